@@ -1,0 +1,17 @@
+//! A verifier for recursive-parallel programs.
+
+mod budget;
+mod id;
+mod int;
+
+mod diagnostic;
+mod source;
+
+mod program;
+
+mod gtrs;
+mod logic;
+
+mod engine;
+
+mod verify;

@@ -1,0 +1,173 @@
+//! Linear expressions over integers, closed under division by a constant.
+
+use std::ops::{Add, Neg, Sub};
+
+use dashu_base::{Gcd, Signed};
+
+use crate::id::define_id;
+use crate::int::{self, Int};
+
+define_id!(
+    /// A variable of a rewrite system, or of a query to the solver.
+    VarId
+);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Unknown {
+    Var(VarId),
+    /// An integer that the enclosing rule or configuration set chooses: its `exists`.
+    Choice(u32),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Term {
+    Unknown(Unknown),
+    /// Rounded down. The divisor is at least 2.
+    Quotient(Box<Linear>, Int),
+}
+
+/// A constant plus multiples of terms, which are sorted and distinct and have no factor 0.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Linear {
+    terms: Vec<(Term, Int)>,
+    pub constant: Int,
+}
+
+impl Linear {
+    pub fn constant(value: impl Into<Int>) -> Self {
+        Linear { terms: Vec::new(), constant: value.into() }
+    }
+
+    pub fn var(var: VarId) -> Self {
+        Self::unknown(Unknown::Var(var))
+    }
+
+    pub fn unknown(unknown: Unknown) -> Self {
+        Linear { terms: vec![(Term::Unknown(unknown), Int::ONE)], constant: Int::ZERO }
+    }
+
+    pub fn from_terms(mut parts: Vec<(Term, Int)>, constant: Int) -> Self {
+        parts.sort_by(|a, b| a.0.cmp(&b.0));
+        let mut terms: Vec<(Term, Int)> = Vec::with_capacity(parts.len());
+        for (term, factor) in parts {
+            match terms.last_mut() {
+                Some((last, sum)) if *last == term => *sum += factor,
+                _ => terms.push((term, factor)),
+            }
+        }
+        terms.retain(|(_, factor)| !factor.is_zero());
+        Linear { terms, constant }
+    }
+
+    pub fn sum(parts: impl IntoIterator<Item = Linear>) -> Self {
+        let (mut terms, mut constant) = (Vec::new(), Int::ZERO);
+        for part in parts {
+            terms.extend(part.terms);
+            constant += part.constant;
+        }
+        Self::from_terms(terms, constant)
+    }
+
+    pub fn terms(&self) -> &[(Term, Int)] {
+        &self.terms
+    }
+
+    pub fn as_constant(&self) -> Option<&Int> {
+        self.terms.is_empty().then_some(&self.constant)
+    }
+
+    /// The variable and its factor, if the expression is `factor * variable + constant`.
+    pub fn as_single(&self) -> Option<(VarId, &Int)> {
+        match self.terms.as_slice() {
+            [(Term::Unknown(Unknown::Var(var)), factor)] => Some((*var, factor)),
+            _ => None,
+        }
+    }
+
+    pub fn without_constant(&self) -> Linear {
+        Linear { terms: self.terms.clone(), constant: Int::ZERO }
+    }
+
+    pub fn scaled(&self, by: &Int) -> Linear {
+        if by.is_zero() {
+            return Linear::default();
+        }
+        let terms = self.terms.iter().map(|(term, factor)| (term.clone(), factor * by)).collect();
+        Linear { terms, constant: &self.constant * by }
+    }
+
+    /// The Euclidean quotient. The divisor is not 0.
+    pub fn quotient(&self, divisor: &Int) -> Linear {
+        if divisor.is_negative() {
+            return -self.quotient(&-divisor);
+        }
+        // Whole multiples of the divisor move out, so `(x + 2) / 2` and `x / 2 + 1` get the same form.
+        let (whole, rest): (Vec<_>, Vec<_>) =
+            self.terms.iter().cloned().partition(|(_, factor)| int::remainder(factor, divisor).is_zero());
+        let mut terms: Vec<(Term, Int)> = whole.into_iter().map(|(term, factor)| (term, factor / divisor)).collect();
+        if !rest.is_empty() {
+            let inner = Linear { terms: rest, constant: int::remainder(&self.constant, divisor) };
+            terms.push((Term::Quotient(Box::new(inner), divisor.clone()), Int::ONE));
+        }
+        Self::from_terms(terms, int::quotient(&self.constant, divisor))
+    }
+
+    /// The Euclidean remainder. The divisor is not 0.
+    pub fn remainder(&self, divisor: &Int) -> Linear {
+        self.clone() - self.quotient(divisor).scaled(divisor)
+    }
+
+    /// The greatest common divisor of the factors; 0 for a constant.
+    pub(super) fn common_factor(&self) -> Int {
+        self.terms.iter().fold(Int::ZERO, |common, (_, factor)| Int::from((&common).gcd(factor)))
+    }
+
+    /// Replaces the unknowns for which `replace` has an answer, all at once.
+    pub fn substitute(&self, replace: &impl Fn(Unknown) -> Option<Linear>) -> Linear {
+        let parts = self.terms.iter().map(|(term, factor)| match term {
+            Term::Unknown(unknown) => replace(*unknown).unwrap_or_else(|| Linear::unknown(*unknown)).scaled(factor),
+            Term::Quotient(inner, divisor) => inner.substitute(replace).quotient(divisor).scaled(factor),
+        });
+        Linear::sum(parts.chain([Linear::constant(self.constant.clone())]))
+    }
+
+    pub fn evaluate(&self, value: &impl Fn(Unknown) -> Int) -> Int {
+        self.terms.iter().fold(self.constant.clone(), |sum, (term, factor)| match term {
+            Term::Unknown(unknown) => sum + value(*unknown) * factor,
+            Term::Quotient(inner, divisor) => sum + int::quotient(&inner.evaluate(value), divisor) * factor,
+        })
+    }
+
+    pub fn visit_unknowns(&self, visit: &mut impl FnMut(Unknown)) {
+        for (term, _) in &self.terms {
+            match term {
+                Term::Unknown(unknown) => visit(*unknown),
+                Term::Quotient(inner, _) => inner.visit_unknowns(visit),
+            }
+        }
+    }
+}
+
+impl Add for Linear {
+    type Output = Linear;
+
+    fn add(self, other: Linear) -> Linear {
+        Linear::sum([self, other])
+    }
+}
+
+impl Sub for Linear {
+    type Output = Linear;
+
+    fn sub(self, other: Linear) -> Linear {
+        Linear::sum([self, -other])
+    }
+}
+
+impl Neg for Linear {
+    type Output = Linear;
+
+    fn neg(self) -> Linear {
+        self.scaled(&Int::NEG_ONE)
+    }
+}

@@ -1,0 +1,262 @@
+//! A checked program as graphs of steps, and its one reference semantics.
+//!
+//! All values are integers: `false` is 0, a variant is its position, and a reference is the number of its
+//! object's first slot. Shared state is a flat list of slots.
+//!
+//! A running program is a set of *frames*, each an activation of a [`Function`]. A call that was not inlined
+//! starts a frame and waits for it at once, so calls and threads are one mechanism.
+
+pub mod flow;
+pub mod trace;
+
+use std::sync::Arc;
+
+use crate::id::define_id;
+use crate::int::Int;
+use crate::source::{Sources, Span};
+
+define_id!(SlotId => Slot);
+define_id!(FunctionId => Function);
+define_id!(CheckId => Check);
+define_id!(NodeId => Node);
+define_id!(LocalId => Local);
+define_id!(GroupId => Group);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Program {
+    pub sources: Sources,
+    pub slots: Vec<Slot>,
+    pub functions: Vec<Function>,
+    /// Runs as one step before anything else, to evaluate the initialisers that are not constant, and each `where`
+    /// as an [`Action::Assume`]. It ends in a fused [`Action::Finish`]. Invariants see only its result.
+    pub setup: Function,
+    pub main: FunctionId,
+    pub invariants: Vec<Invariant>,
+    /// In source order. Inlined copies of a statement share their checks.
+    pub checks: Vec<Check>,
+    /// Present when deadlock is to be checked.
+    pub deadlock: Option<CheckId>,
+}
+
+/// One shared scalar.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Slot {
+    /// As a user would write it: `pool.free`, `flag[0]`. Empty for the slot that gives an empty struct an address.
+    pub name: String,
+    pub domain: Domain,
+    /// The value before [`Program::setup`] runs, within the domain.
+    pub initial: Int,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Domain {
+    Bool,
+    /// The names of the variants.
+    Enum(Arc<[String]>),
+    /// Both ends are included.
+    Range(Int, Int),
+    Int,
+    /// The first slot and the name of every object of one struct type.
+    Reference(Arc<[(SlotId, String)]>),
+}
+
+impl Domain {
+    /// The least and the greatest value, unless this is `int`.
+    pub fn bounds(&self) -> Option<(Int, Int)> {
+        match self {
+            Domain::Bool => Some((Int::ZERO, Int::ONE)),
+            Domain::Enum(variants) => Some((Int::ZERO, Int::from(variants.len()) - Int::ONE)),
+            Domain::Range(low, high) => Some((low.clone(), high.clone())),
+            Domain::Int => None,
+            Domain::Reference(objects) => {
+                Some((Int::ZERO, Int::from(objects.iter().map(|(slot, _)| slot.0).max().unwrap_or(0))))
+            }
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Check {
+    pub kind: CheckKind,
+    /// The statement or item; for a check inside the library, the user's statement.
+    pub span: Span,
+    pub message: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum CheckKind {
+    Assertion,
+    Invariant,
+    Range,
+    Index,
+    Division,
+    Deadlock,
+}
+
+/// Fails when the condition is false or faults; the faults inside it carry the invariant's own check.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Invariant {
+    pub condition: Expr,
+    pub check: CheckId,
+}
+
+/// A source function, or the body of a `spawn` or `par` block, with the calls that could be inlined.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Function {
+    /// For traces: `visit`, `Pool.take`, `block at line 12`.
+    pub name: String,
+    pub span: Span,
+    /// The first locals are the parameters. The others start at 0, and are written before they are read.
+    pub parameters: usize,
+    pub locals: Vec<Local>,
+    pub result: Option<Domain>,
+    pub groups: Vec<Group>,
+    pub nodes: Vec<Node>,
+    pub entry: NodeId,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Local {
+    pub name: String,
+    pub domain: Domain,
+    /// A temporary or a local of the library, which traces do not show.
+    pub hidden: bool,
+}
+
+/// Frames that their parent waits for together: those of one call, one `fork`, or the spawns of one scope.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Group {
+    /// One frame, whose [`Action::Start`] leads straight to its [`Action::Wait`].
+    Call,
+    /// At most one frame at a time.
+    Fork,
+    Scope,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Node {
+    pub action: Action,
+    /// The statement or condition; for code of the library, the user's statement.
+    pub span: Span,
+    /// Whether the node runs in the same step as its predecessor. A step begins at a node that is not fused and
+    /// ends on reaching the next such node. Fused nodes never loop for ever. `Start`, `Wait` and `Finish` are steps
+    /// on their own.
+    pub fused: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Action {
+    /// Does nothing.
+    Skip {
+        next: NodeId,
+    },
+    /// The place is evaluated before the value.
+    Assign {
+        place: Place,
+        value: Expr,
+        next: NodeId,
+    },
+    Branch {
+        condition: Expr,
+        then: NodeId,
+        otherwise: NodeId,
+    },
+    /// Takes any branch, and consumes a choice: its position.
+    Choose {
+        branches: Vec<NodeId>,
+    },
+    Assert {
+        condition: Expr,
+        check: CheckId,
+        next: NodeId,
+    },
+    Await {
+        condition: Expr,
+        next: NodeId,
+    },
+    Assume {
+        condition: Expr,
+        next: NodeId,
+    },
+    /// Starts a frame in a group.
+    Start {
+        function: FunctionId,
+        arguments: Vec<Expr>,
+        group: GroupId,
+        next: NodeId,
+    },
+    /// Waits until the groups are empty. On every path, the frames that it waits for were started after all other
+    /// frames that this one has yet to wait for.
+    Wait {
+        joins: Vec<Join>,
+        next: NodeId,
+    },
+    /// Ends the frame, which has waited for all that it started.
+    Finish {
+        value: Option<Expr>,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Join {
+    pub group: GroupId,
+    /// Receives the result of a call or fork.
+    pub result: Option<LocalId>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Place {
+    Local(LocalId),
+    Slot(SlotId),
+    /// The slot whose number is `address`; unless that faults, it is one of the sorted `candidates`.
+    Computed {
+        address: Box<Expr>,
+        candidates: Arc<[SlotId]>,
+    },
+}
+
+/// Operands are evaluated from left to right. A *fault* fails a check, undoes the step and stops the frame for good.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Expr {
+    Const(Int),
+    Read(Place),
+    /// Any value of the domain; consumes a choice. Only ever a whole value or argument.
+    Any(Domain),
+    Not(Box<Expr>),
+    Binary(Operator, Box<Expr>, Box<Expr>),
+    /// The Euclidean quotient or remainder. There is no check when the divisor cannot be 0.
+    Divide {
+        dividend: Box<Expr>,
+        divisor: Box<Expr>,
+        remainder: bool,
+        check: Option<CheckId>,
+    },
+    /// Evaluates the condition and then one side.
+    If(Box<Expr>, Box<Expr>, Box<Expr>),
+    /// The value; a fault unless it lies in `low..=high`.
+    Within {
+        value: Box<Expr>,
+        low: Int,
+        high: Int,
+        check: CheckId,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Operator {
+    Add,
+    Subtract,
+    Multiply,
+    Min,
+    Max,
+    Equal,
+    NotEqual,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+    /// Skips its right side when the left is false.
+    And,
+    /// Skips its right side when the left is true.
+    Or,
+}

@@ -1,0 +1,46 @@
+//! A run of a program, as engines hand it to the replay: which frame steps next, and what it chooses.
+
+use crate::int::Int;
+
+/// The last step fails the check. For an invariant or a deadlock the last state does, and for a fault in an
+/// initialiser there are no steps.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Trace {
+    /// The choices of the program's set-up.
+    pub initial: Vec<Int>,
+    pub items: Vec<Item>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Item {
+    Step(Step),
+    /// The body, `count` times. Only here may a [`FrameRef`] have a stride.
+    Repeat {
+        count: Int,
+        body: Vec<Step>,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Step {
+    pub frame: FrameRef,
+    /// One value for each `Choose` and `Any` that the step meets, in order. In a step that fails its check, those
+    /// after the failure may be missing.
+    pub choices: Vec<Int>,
+    /// The number for the frame that a `Start` makes, which no live frame has.
+    pub child: Option<FrameRef>,
+}
+
+/// The frame numbered `base + stride * round`, where `round` counts from 0. `main` is frame 0.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct FrameRef {
+    pub base: Int,
+    /// -1, 0 or 1.
+    pub stride: i8,
+}
+
+impl FrameRef {
+    pub fn fixed(number: impl Into<Int>) -> Self {
+        FrameRef { base: number.into(), stride: 0 }
+    }
+}

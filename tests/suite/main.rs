@@ -1,0 +1,1 @@
+//! Tests that drive the `rplc` binary. They share one test executable, so that the crate is linked once.
