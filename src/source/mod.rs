@@ -1,6 +1,13 @@
 //! Source files and places in them.
 
+mod decode;
+mod load;
+
+use std::ops::Range;
 use std::sync::Arc;
+
+pub use decode::{DecodeError, decode, normalize};
+pub use load::{Disk, LoadError, Loader, load, read_limited};
 
 use crate::id::define_id;
 
@@ -15,6 +22,21 @@ pub struct Span {
     pub file: FileId,
     pub start: u32,
     pub end: u32,
+}
+
+impl Span {
+    pub fn new(file: FileId, range: Range<usize>) -> Self {
+        Span { file, start: range.start as u32, end: range.end as u32 }
+    }
+
+    /// From the start of this span to the end of a later one.
+    pub fn to(self, last: Span) -> Span {
+        Span { end: last.end, ..self }
+    }
+
+    pub fn range(self) -> Range<usize> {
+        self.start as usize..self.end as usize
+    }
 }
 
 /// A line and a column in characters, both from 1.
@@ -59,6 +81,6 @@ impl Sources {
     }
 
     pub fn text(&self, span: Span) -> &str {
-        &self.files[span.file].text[span.start as usize..span.end as usize]
+        &self.files[span.file].text[span.range()]
     }
 }
