@@ -11,6 +11,17 @@ pub struct Trace {
     pub items: Vec<Item>,
 }
 
+impl Trace {
+    /// The number of steps, with every repeat unrolled.
+    pub fn length(&self) -> Int {
+        let steps = |item: &Item| match item {
+            Item::Step(_) => Int::ONE,
+            Item::Repeat { count, body } => count * Int::from(body.len()),
+        };
+        self.items.iter().map(steps).sum()
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Item {
     Step(Step),
@@ -42,5 +53,10 @@ pub struct FrameRef {
 impl FrameRef {
     pub fn fixed(number: impl Into<Int>) -> Self {
         FrameRef { base: number.into(), stride: 0 }
+    }
+
+    /// The frame's number in a round.
+    pub fn at(&self, round: &Int) -> Int {
+        &self.base + round * Int::from(self.stride)
     }
 }

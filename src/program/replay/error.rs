@@ -1,0 +1,92 @@
+//! Why a trace was not accepted.
+
+use std::fmt;
+
+use crate::budget::Stop;
+use crate::int::Int;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum ReplayError {
+    /// The trace is no run of the program, or does not fail the check.
+    Invalid(Position, Problem),
+    /// The budget ended. Nothing is known about the trace.
+    Stopped(Stop),
+    /// A long repeat whose values do not move linearly, or a deadlock with too many paths to follow. Nothing is
+    /// known about the trace.
+    TooHard,
+}
+
+/// A place in a trace. Everything counts from 0 here, and from 1 when shown.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Position {
+    Setup,
+    Item(usize),
+    InRepeat { item: usize, round: Int, step: usize },
+    End,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Problem {
+    NoSuchFrame,
+    FrameHasStopped,
+    Blocked,
+    TooFewChoices,
+    TooManyChoices,
+    ChoiceOutOfRange,
+    ChildMissing,
+    ChildUnexpected,
+    ChildIsLive,
+    BadStride,
+    NegativeCount,
+    CheckHolds,
+    AllFinished,
+    DoesNotWait(Int),
+}
+
+impl fmt::Display for ReplayError {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            ReplayError::Invalid(position, problem) => write!(out, "{position}: {problem}"),
+            ReplayError::Stopped(Stop::Time) => out.write_str("time ran out during the replay"),
+            ReplayError::Stopped(Stop::Memory) => out.write_str("memory ran out during the replay"),
+            ReplayError::Stopped(Stop::Cancelled) => out.write_str("the replay was interrupted"),
+            ReplayError::TooHard => out.write_str("the trace is too long and irregular to be replayed"),
+        }
+    }
+}
+
+impl fmt::Display for Position {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Position::Setup => out.write_str("the initial state"),
+            Position::Item(item) => write!(out, "step {}", item + 1),
+            Position::InRepeat { item, round, step } => {
+                write!(out, "step {}.{}, round {}", item + 1, step + 1, round + Int::ONE)
+            }
+            Position::End => out.write_str("the end of the trace"),
+        }
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Problem::NoSuchFrame => "no live frame has that number",
+            Problem::FrameHasStopped => "a fault has stopped that frame",
+            Problem::Blocked => "it is blocked by an `await`, an `assume`, a `where` or an unfinished thread",
+            Problem::TooFewChoices => "a choice is missing",
+            Problem::TooManyChoices => "there are more choices than it makes",
+            Problem::ChoiceOutOfRange => "a choice is not one of the possible values",
+            Problem::ChildMissing => "it starts a frame, but gives no number for it",
+            Problem::ChildUnexpected => "it numbers a new frame, but starts none",
+            Problem::ChildIsLive => "the number of the new frame is in use",
+            Problem::BadStride => "a stride is -1, 0 or 1 in a repeat, and 0 elsewhere",
+            Problem::NegativeCount => "the count of the repeat is negative",
+            Problem::CheckHolds => "the check does not fail there",
+            Problem::AllFinished => "the program has finished, which is no deadlock",
+            Problem::DoesNotWait(number) => {
+                return write!(out, "frame {number} is not waiting, so this is no deadlock");
+            }
+        })
+    }
+}
