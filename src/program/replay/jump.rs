@@ -11,7 +11,6 @@
 use std::collections::BTreeMap;
 
 use dashu_base::Abs;
-use indexmap::IndexMap;
 
 use super::affine::{Affine, Horizon};
 use super::table::Table;
@@ -39,17 +38,19 @@ pub fn jump(
     let horizon = Horizon::new(Some(most));
     let slots: Vec<_> =
         previous.slots.iter().zip(&state.slots).map(|(old, new)| Affine::continuing(old, new)).collect();
-    let mut supposed =
-        State { slots: slots.clone(), frames: Lanes { table: &state.frames, previous, lanes: IndexMap::new() } };
+    let mut supposed = State {
+        slots: slots.clone(),
+        frames: Lanes { table: &state.frames, previous, lanes: BTreeMap::new(), clash: false },
+    };
     play_round(program, &horizon, &mut supposed, body, round).ok()?;
     let next = later(Int::ONE);
-    if !slots.iter().zip(&supposed.slots).all(|(found, left)| found.along(&next) == *left) {
+    if supposed.frames.clash || !slots.iter().zip(&supposed.slots).all(|(found, left)| found.along(&next) == *left) {
         return None;
     }
     let mut lanes: Vec<Lane> = supposed.frames.lanes.into_values().collect();
+    keep_strides_apart(&lanes, &horizon)?;
     // By stride, and within a stride the leader first.
     lanes.sort_by_cached_key(|lane| (lane.number.slope.clone(), -(&lane.number.base * &lane.number.slope)));
-    keep_strides_apart(&lanes, &horizon)?;
     for (at, lane) in lanes.iter().enumerate() {
         if !lane.number.slope.is_zero() {
             let leader = lanes[..at].last().filter(|leader| leader.number.slope == lane.number.slope);
@@ -87,7 +88,10 @@ fn play_round(
 struct Lanes<'a> {
     table: &'a Table,
     previous: &'a Previous,
-    lanes: IndexMap<Affine, Lane>,
+    /// By their number in the first round.
+    lanes: BTreeMap<Int, Lane>,
+    /// Whether two lanes of different strides begin at one frame.
+    clash: bool,
 }
 
 struct Lane {
@@ -99,7 +103,7 @@ struct Lane {
 
 impl Lanes<'_> {
     fn lane(&mut self, number: &Affine) -> &mut Lane {
-        self.lanes.entry(number.clone()).or_insert_with(|| {
+        let lane = self.lanes.entry(number.base.clone()).or_insert_with(|| {
             let earlier = &number.base - &number.slope;
             let before = self.previous.frames.get(&earlier).cloned().unwrap_or_else(|| self.table.member(&earlier));
             let found = self.table.member(&number.base).map(|now| {
@@ -107,7 +111,9 @@ impl Lanes<'_> {
                 now.map(|new| Affine::continuing(old.next().unwrap_or(new), new))
             });
             Lane { number: number.clone(), left: found.clone(), found }
-        })
+        });
+        self.clash |= lane.number != *number;
+        lane
     }
 }
 
@@ -125,17 +131,13 @@ impl Frames for Lanes<'_> {
 
 /// Keeps to the rounds in which no lane enters the numbers swept by a lane of another stride.
 fn keep_strides_apart(lanes: &[Lane], horizon: &Horizon) -> Option<()> {
-    let mut numbers: Vec<&Affine> = lanes.iter().map(|lane| &lane.number).collect();
-    if numbers.iter().any(|number| (&number.slope).abs() > Int::ONE) {
+    if lanes.iter().any(|lane| (&lane.number.slope).abs() > Int::ONE) {
         return None;
     }
-    // If two lanes of different strides meet, then so do two that are neighbours in this order, and no later.
-    numbers.sort_by_key(|number| &number.base);
-    for pair in numbers.windows(2) {
-        let (gap, closing) = (&pair[1].base - &pair[0].base, &pair[0].slope - &pair[1].slope);
-        if gap.is_zero() {
-            return None;
-        }
+    // The lanes are in the order of their numbers, so the first two to meet are neighbours.
+    for pair in lanes.windows(2) {
+        let (lower, upper) = (&pair[0].number, &pair[1].number);
+        let (gap, closing) = (&upper.base - &lower.base, &lower.slope - &upper.slope);
         if closing > Int::ZERO {
             horizon.lower(int::quotient(&(gap - Int::ONE), &closing) + Int::ONE);
         }
