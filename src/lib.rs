@@ -11,6 +11,7 @@ mod program;
 
 mod gtrs;
 mod logic;
+mod smt;
 
 mod engine;
 
