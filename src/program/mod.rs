@@ -6,6 +6,7 @@
 //! A running program is a set of *frames*, each an activation of a [`Function`]. A call that was not inlined
 //! starts a frame and waits for it at once, so calls and threads are one mechanism.
 
+pub mod compress;
 pub mod explore;
 pub mod flow;
 pub mod random;
