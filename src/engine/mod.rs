@@ -1,5 +1,7 @@
 //! The engines, and what they tell the portfolio that runs them.
 
+pub mod explicit;
+
 use crate::int::Int;
 use crate::program::CheckId;
 use crate::program::trace::Trace;

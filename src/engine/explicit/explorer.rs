@@ -1,0 +1,284 @@
+//! The successors of a state, with partial-order reduction.
+//!
+//! Every thread of a stored state gets to move. After each such move, threads *run ahead* for as long as one has a
+//! single possible move that commutes with everything the others can ever do and that no invariant sees. Such a move
+//! can be put first in any run without hiding a failure or a deadlock, and since no stored state is expanded only in
+//! part, no thread is put off around a cycle.
+
+use super::cache::{Cache, Leaf};
+use super::codes::Codes;
+use super::footprint::Footprint;
+use super::moves::{Mover, Moves};
+use super::stacks::{GONE, Next, Role, StackId, Stacks};
+use super::state::State;
+use super::step::Shared;
+use super::window::Window;
+use crate::budget::{Budget, Stop};
+use crate::program::{Action, CheckId, Program, SlotId};
+
+/// The most moves that run ahead between two stored states.
+const MOST_AHEAD: usize = 64;
+/// Threads start ahead of their turn only while there are fewer than this, so that unbounded spawning stays shallow.
+const CROWD: u32 = 32;
+/// A move that has to be computed costs about as much as this many cached ones.
+const MISS_WORK: u64 = 32;
+const WORK_BETWEEN_POLLS: u64 = 1 << 15;
+
+/// Which thread moved, and how.
+#[derive(Clone, Copy, Debug)]
+pub struct Turn {
+    pub thread: u32,
+    pub branch: u32,
+    /// A position in [`Moves::outcomes`].
+    pub outcome: u32,
+}
+
+/// Receives what a state leads to, and the turns that lead there.
+pub trait Sink {
+    fn successor(&mut self, state: &mut State, turns: &[Turn]);
+
+    /// The last turn has no outcome. There are no turns when the state itself fails the check.
+    fn failure(&mut self, check: CheckId, turns: &[Turn]);
+}
+
+pub struct Explorer<'a> {
+    pub mover: Mover<'a>,
+    pub state: State,
+    /// Grows roughly with the time spent, but is the same in every run.
+    pub work: u64,
+    next_poll: u64,
+    cache: Cache,
+    /// What the invariants read.
+    watched: Footprint,
+    turns: Vec<Turn>,
+    /// The stacks from which a write or a spawn has run ahead since the last stored state.
+    passed: Vec<StackId>,
+    branches: Vec<u32>,
+}
+
+impl<'a> Explorer<'a> {
+    /// Starts in the state before the set-up. Without `reduces`, a move is a single source step.
+    pub fn new(program: &'a Program, budget: &'a Budget, window: Window, reduces: bool) -> Self {
+        let (mut codes, mut stacks) = (Codes::new(&program.slots), Stacks::new(program));
+        let setup = stacks.entry(stacks.setup(), Vec::new(), Role::default());
+        let setup = stacks.intern(&setup, &mut codes);
+        let nodes = program.functions.iter().flat_map(|function| &function.nodes);
+        let joins = nodes.map(|node| if let Action::Wait { joins, .. } = &node.action { joins.len() } else { 0 });
+        let conditions = program.invariants.iter().map(|invariant| Footprint::of_condition(&invariant.condition));
+        Explorer {
+            mover: Mover { program, codes, stacks, window, budget, merges: reduces },
+            state: State::new(program.slots.len(), joins.max().unwrap_or(0), setup),
+            work: 0,
+            next_poll: 0,
+            cache: Cache::default(),
+            watched: conditions.fold(Footprint::default(), |all, one| all | one),
+            turns: Vec::new(),
+            passed: Vec::new(),
+            branches: Vec::new(),
+        }
+    }
+
+    /// Tells the sink of the invariants that the state fails.
+    pub fn check_invariants(&mut self, sink: &mut impl Sink) {
+        for (key, invariant) in (0..).zip(&self.mover.program.invariants) {
+            let leaf = self.cache.find(key, &self.state.codes).unwrap_or_else(|| {
+                let mut shared = Shared::new(&self.state.codes);
+                let mut moves = Moves::default();
+                if self.mover.fails(&invariant.condition, &mut shared) {
+                    moves.failures.push((invariant.check, Default::default()));
+                }
+                self.work += MISS_WORK + shared.reads.len() as u64;
+                self.cache.insert(key, &self.state.codes, shared.reads, &moves)
+            });
+            if !leaf.failures.is_empty() {
+                sink.failure(invariant.check, &[]);
+            }
+        }
+    }
+
+    /// Tells the sink of the successors of the state that was last unpacked, of the steps that fail, and of deadlock.
+    pub fn expand(&mut self, sink: &mut impl Sink) -> Result<(), Stop> {
+        self.cache.trim();
+        let mut stuck = self.state.threads[0].stack != GONE;
+        for thread in 0..self.state.threads.len() {
+            let entry = self.state.threads[thread];
+            match &self.mover.stacks[entry.stack].next {
+                _ if entry.twin => {}
+                Next::Finished => {}
+                Next::Step | Next::Spawn => stuck &= self.try_branch(thread, 0, sink)?,
+                Next::Wait { .. } => stuck &= !self.gather_results(thread) || self.try_branch(thread, 0, sink)?,
+                Next::Fan(fan) => {
+                    let mut branches = std::mem::take(&mut self.branches);
+                    branches.clone_from(&fan.always);
+                    self.state.for_changed_slots(|slot| {
+                        branches.extend(fan.needing.get(&SlotId::new(slot)).into_iter().flatten());
+                    });
+                    for &branch in &branches {
+                        stuck &= self.try_branch(thread, branch, sink)?;
+                    }
+                    self.branches = branches;
+                }
+            }
+        }
+        if stuck && let Some(check) = self.mover.program.deadlock {
+            sink.failure(check, &[]);
+        }
+        Ok(())
+    }
+
+    /// Follows every outcome, and tells whether the branch is blocked.
+    #[inline]
+    fn try_branch(&mut self, thread: usize, branch: u32, sink: &mut impl Sink) -> Result<bool, Stop> {
+        let leaf = self.leaf(thread, branch)?;
+        self.turns.clear();
+        self.report_failures(&leaf, thread, branch, sink);
+        for outcome in 0..leaf.outcomes.len() as u32 {
+            self.turns.clear();
+            self.take(Turn { thread: thread as u32, branch, outcome }, &leaf);
+            if self.mover.merges {
+                self.run_ahead(sink)?;
+            }
+            sink.successor(&mut self.state, &self.turns);
+            self.state.restore();
+            if self.work >= self.next_poll {
+                self.next_poll = self.work + WORK_BETWEEN_POLLS;
+                self.mover.budget.check()?;
+            }
+        }
+        Ok(leaf.blocked)
+    }
+
+    #[inline]
+    fn report_failures(&mut self, leaf: &Leaf, thread: usize, branch: u32, sink: &mut impl Sink) {
+        for failure in leaf.failures.clone() {
+            self.turns.push(Turn { thread: thread as u32, branch, outcome: 0 });
+            sink.failure(self.cache.failure(failure), &self.turns);
+            self.turns.pop();
+        }
+    }
+
+    fn run_ahead(&mut self, sink: &mut impl Sink) -> Result<(), Stop> {
+        self.passed.clear();
+        for _ in 0..MOST_AHEAD {
+            let Some((thread, leaf)) = self.independent_move()? else { break };
+            self.report_failures(&leaf, thread, 0, sink);
+            self.take(Turn { thread: thread as u32, branch: 0, outcome: 0 }, &leaf);
+        }
+        Ok(())
+    }
+
+    fn independent_move(&mut self) -> Result<Option<(usize, Leaf)>, Stop> {
+        // What at least one thread may still touch, and what at least two may.
+        let (mut once, mut twice) = (Footprint::default(), self.watched);
+        let mut population = 0;
+        let stacks = &self.mover.stacks;
+        let main = &stacks[self.state.threads[0].stack];
+        // While `main` waits for all the others, nothing that it will do can come before their moves.
+        let mut main_is_last = true;
+        for entry in self.state.threads[1..].iter().filter(|entry| entry.count > 0) {
+            let stack = &stacks[entry.stack];
+            twice |= if entry.count > 1 { stack.outlook.future } else { once.common(stack.outlook.future) };
+            once |= stack.outlook.future;
+            population += entry.count;
+            main_is_last &= entry.parent != 0 || main.next.join_of(stack.role).is_some();
+        }
+        if !main_is_last || population == 0 {
+            twice |= once.common(main.outlook.future);
+            once |= main.outlook.future;
+        }
+
+        for thread in 0..self.state.threads.len() {
+            let entry = self.state.threads[thread];
+            let stack = &self.mover.stacks[entry.stack];
+            if entry.count == 0 || stack.outlook.step.conflicts_with(twice | once.without(stack.outlook.future)) {
+                continue;
+            }
+            // A loop that writes or spawns would otherwise use up the allowance after every move of the others.
+            let repeats = stack.outlook.step.writes != 0 || matches!(stack.next, Next::Spawn);
+            let may_move = match stack.next {
+                Next::Step => true,
+                Next::Spawn => population < CROWD,
+                Next::Wait { .. } => self.gather_results(thread),
+                Next::Fan(_) | Next::Finished => false,
+            };
+            if may_move && !self.passed.contains(&entry.stack) {
+                let leaf = self.leaf(thread, 0)?;
+                if leaf.outcomes.len() == 1 {
+                    self.passed.extend(repeats.then_some(entry.stack));
+                    return Ok(Some((thread, leaf)));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// Whether the threads that a `Wait` joins have all finished. If so, they are in the result slots.
+    #[inline]
+    fn gather_results(&mut self, thread: usize) -> bool {
+        let stacks = &self.mover.stacks;
+        let next = &stacks[self.state.threads[thread].stack].next;
+        let children = self.state.threads[thread + 1..].iter();
+        let joined = children.filter(|child| child.parent == thread as u32 && child.count > 0);
+        let joined = joined.filter_map(|child| Some((next.join_of(stacks[child.stack].role)?, child.stack)));
+        if !joined.clone().all(|(_, child)| matches!(stacks[child].next, Next::Finished)) {
+            return false;
+        }
+        self.state.codes[self.mover.result_slot(0).index()..].fill(GONE.0);
+        for (join, child) in joined {
+            self.state.codes[self.mover.result_slot(join).index()] = child.0;
+        }
+        true
+    }
+
+    #[inline]
+    fn leaf(&mut self, thread: usize, branch: u32) -> Result<Leaf, Stop> {
+        self.work += 1;
+        let key = self.mover.stacks[self.state.threads[thread].stack].key + branch;
+        match self.cache.find(key, &self.state.codes) {
+            Some(leaf) => Ok(leaf),
+            None => self.learn(thread, branch, key),
+        }
+    }
+
+    #[cold]
+    fn learn(&mut self, thread: usize, branch: u32, key: u32) -> Result<Leaf, Stop> {
+        let mut shared = Shared::new(&self.state.codes);
+        let moves = self.mover.moves(self.state.threads[thread].stack, branch, &mut shared)?;
+        self.work += MISS_WORK + 8 * moves.steps.len() as u64;
+        Ok(self.cache.insert(key, &self.state.codes, shared.reads, &moves))
+    }
+
+    /// Gives the position of the thread after its turn.
+    #[inline]
+    fn take(&mut self, turn: Turn, leaf: &Leaf) -> usize {
+        self.turns.push(turn);
+        self.work += 2 + self.state.threads.len() as u64 / 4;
+        let thread = turn.thread as usize;
+        let stacks = &self.mover.stacks;
+        if let next @ Next::Wait { .. } = &stacks[self.state.threads[thread].stack].next {
+            for child in self.state.threads[thread + 1..].iter_mut().filter(|child| child.parent == turn.thread) {
+                if next.join_of(stacks[child.stack].role).is_some() {
+                    child.count = 0;
+                }
+            }
+        }
+        let change = self.cache.change(leaf.outcomes.start + turn.outcome);
+        for &(slot, code) in self.cache.writes(change) {
+            self.state.write(slot, code);
+        }
+        self.state.advance(thread, change.stack, change.child)
+    }
+
+    /// The moves among which a turn chose, with their source steps.
+    pub fn moves_of(&mut self, turn: Turn) -> Result<Moves, Stop> {
+        let stack = self.state.threads[turn.thread as usize].stack;
+        self.gather_results(turn.thread as usize);
+        self.mover.moves(stack, turn.branch, &mut Shared::new(&self.state.codes))
+    }
+
+    /// Takes a turn again, after [`Self::moves_of`]. Gives the position of the thread after it.
+    pub fn retake(&mut self, turn: Turn) -> Result<usize, Stop> {
+        let leaf = self.leaf(turn.thread as usize, turn.branch)?;
+        Ok(self.take(turn, &leaf))
+    }
+}

@@ -1,0 +1,220 @@
+//! Numbers the local states of threads. A local state is a call stack, hash-consed frame by frame, without its
+//! dead locals.
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::codes::Codes;
+use super::fan::Fan;
+use super::footprint::{Footprint, Outlook, Outlooks};
+use super::store::{Offset, Store, put, take};
+use crate::id::define_id;
+use crate::int::Int;
+use crate::program::flow::live_locals;
+use crate::program::{Action, Function, FunctionId, Group, GroupId, Join, LocalId, NodeId, Program};
+
+define_id!(StackId);
+
+/// A thread that has ended and leaves no result.
+pub const GONE: StackId = StackId(0);
+
+/// Bounds the work on exact footprints to some tens of milliseconds.
+const FOOTPRINT_ALLOWANCE: usize = 4_000_000;
+
+/// Who waits for a thread: a group of the frame at some depth of its parent's stack.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Role {
+    pub depth: u32,
+    pub group: GroupId,
+    pub keeps_result: bool,
+}
+
+/// The top of a stack.
+#[derive(Clone)]
+pub struct Frame {
+    /// The set-up counts as the function after the last.
+    pub function: FunctionId,
+    pub node: NodeId,
+    pub locals: Vec<Int>,
+    /// The rest of the stack, whose top stands at the call's `Wait`.
+    pub caller: Option<StackId>,
+    pub depth: u32,
+    pub role: Role,
+}
+
+/// What the search needs to know of a stack without decoding it.
+pub struct Stack<'a> {
+    pub next: Next<'a>,
+    pub outlook: Outlook,
+    pub role: Role,
+    /// The cache's key for the stack's step. The branches of a fan take the following keys.
+    pub key: u32,
+    offset: Offset,
+}
+
+pub enum Next<'a> {
+    Step,
+    Spawn,
+    Fan(Rc<Fan>),
+    Wait { depth: u32, joins: &'a [Join] },
+    Finished,
+}
+
+impl Next<'_> {
+    /// The position of the join that waits for a child in this role.
+    #[inline]
+    pub fn join_of(&self, role: Role) -> Option<usize> {
+        match self {
+            Next::Wait { depth, joins } if *depth == role.depth => {
+                joins.iter().position(|join| join.group == role.group)
+            }
+            _ => None,
+        }
+    }
+}
+
+pub struct Stacks<'a> {
+    program: &'a Program,
+    functions: Vec<&'a Function>,
+    live: Vec<Vec<Vec<LocalId>>>,
+    outlooks: Outlooks,
+    fans: FxHashMap<(FunctionId, NodeId), Option<Rc<Fan>>>,
+    store: Store,
+    stacks: Vec<Stack<'a>>,
+    next_key: u32,
+    scratch: Vec<u8>,
+}
+
+impl<'a> std::ops::Index<StackId> for Stacks<'a> {
+    type Output = Stack<'a>;
+
+    #[inline]
+    fn index(&self, id: StackId) -> &Stack<'a> {
+        &self.stacks[id.index()]
+    }
+}
+
+impl<'a> Stacks<'a> {
+    pub fn new(program: &'a Program) -> Self {
+        let functions: Vec<_> = program.functions.iter().chain([&program.setup]).collect();
+        let live = |function: &&Function| live_locals(function).into_iter().map(Vec::from_iter).collect();
+        let has_threads = functions.iter().flat_map(|function| &function.groups).any(|group| *group != Group::Call);
+        let gone =
+            Stack { next: Next::Finished, outlook: Outlook::default(), role: Role::default(), key: 0, offset: 0 };
+        Stacks {
+            program,
+            live: functions.iter().map(live).collect(),
+            outlooks: Outlooks::new(&functions, if has_threads { FOOTPRINT_ALLOWANCE } else { 0 }),
+            functions,
+            fans: FxHashMap::default(),
+            store: Store::new(),
+            stacks: vec![gone],
+            next_key: program.invariants.len() as u32,
+            scratch: Vec::new(),
+        }
+    }
+
+    pub fn function(&self, id: FunctionId) -> &'a Function {
+        self.functions[id.index()]
+    }
+
+    pub fn setup(&self) -> FunctionId {
+        FunctionId::new(self.program.functions.len())
+    }
+
+    /// The bottom frame of a new stack.
+    pub fn entry(&self, function: FunctionId, mut locals: Vec<Int>, role: Role) -> Frame {
+        let code = self.function(function);
+        locals.resize(code.locals.len(), Int::ZERO);
+        Frame { function, node: code.entry, locals, caller: None, depth: 0, role }
+    }
+
+    pub fn intern(&mut self, frame: &Frame, codes: &mut Codes) -> StackId {
+        let caller = frame.caller.unwrap_or(GONE).0;
+        let live = &self.live[frame.function.index()][frame.node.index()];
+        let values = live.iter().map(|local| codes.encode(&frame.locals[local.index()]));
+        let numbers = [frame.function.0 + 1, frame.node.0, caller, frame.depth].into_iter().chain(values);
+        let offset = match insert(&mut self.store, &mut self.scratch, frame.role, numbers, self.stacks.len()) {
+            Ok(offset) => offset,
+            Err(known) => return known,
+        };
+
+        let function = self.function(frame.function);
+        let next = match &function.nodes[frame.node].action {
+            Action::Wait { joins, .. } => Next::Wait { depth: frame.depth, joins },
+            Action::Start { group, .. } if function.groups[*group] != Group::Call => Next::Spawn,
+            _ => {
+                let fan = self.fans.entry((frame.function, frame.node));
+                let fan = fan.or_insert_with(|| Fan::new(self.program, function, frame.node).map(Rc::new));
+                fan.clone().map_or(Next::Step, Next::Fan)
+            }
+        };
+        let exact = self.outlooks.given_locals(function, frame.node, &frame.locals);
+        let mut outlook = exact.unwrap_or_else(|| self.outlooks.general(frame.function.index(), frame.node));
+        outlook.future |= frame.caller.map_or(Footprint::default(), |caller| self[caller].outlook.future);
+        let key = self.next_key;
+        self.next_key += if let Next::Fan(fan) = &next { fan.branches } else { 1 };
+        self.push(Stack { next, outlook, role: frame.role, key, offset })
+    }
+
+    /// A thread that has ended, and whose result waits to be joined.
+    pub fn finished(&mut self, role: Role, result: Option<Int>, codes: &mut Codes) -> StackId {
+        let Some(result) = result.filter(|_| role.keeps_result) else { return GONE };
+        match insert(&mut self.store, &mut self.scratch, role, [0, codes.encode(&result)], self.stacks.len()) {
+            Ok(offset) => self.push(Stack { next: Next::Finished, outlook: Outlook::default(), role, key: 0, offset }),
+            Err(known) => known,
+        }
+    }
+
+    fn push(&mut self, stack: Stack<'a>) -> StackId {
+        self.stacks.push(stack);
+        StackId::new(self.stacks.len() - 1)
+    }
+
+    pub fn frame(&self, id: StackId, codes: &Codes) -> Frame {
+        let mut next = self.numbers(id);
+        let (function, node, caller, depth) = (FunctionId(next() - 1), NodeId(next()), StackId(next()), next());
+        let mut locals = vec![Int::ZERO; self.function(function).locals.len()];
+        for local in &self.live[function.index()][node.index()] {
+            locals[local.index()] = codes.decode(next());
+        }
+        Frame { function, node, locals, caller: (caller != GONE).then_some(caller), depth, role: self[id].role }
+    }
+
+    pub fn result(&self, id: StackId, codes: &Codes) -> Int {
+        let mut next = self.numbers(id);
+        next();
+        codes.decode(next())
+    }
+
+    /// Reads the numbers that follow the role.
+    fn numbers(&self, id: StackId) -> impl FnMut() -> u32 {
+        let mut bytes = self.store.get(self[id].offset);
+        take(&mut bytes);
+        take(&mut bytes);
+        move || take(&mut bytes) as u32
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.store.bytes() + size_of_val(&self.stacks[..]) + self.next_key as usize * size_of::<u32>()
+    }
+}
+
+/// Gives the offset of a new stack, which is noted under the number `fresh`, or else the number that it has.
+fn insert(
+    store: &mut Store,
+    bytes: &mut Vec<u8>,
+    role: Role,
+    numbers: impl IntoIterator<Item = u32>,
+    fresh: usize,
+) -> Result<Offset, StackId> {
+    bytes.clear();
+    put(bytes, role.depth.into());
+    put(bytes, u64::from(role.group.0) << 1 | u64::from(role.keeps_result));
+    numbers.into_iter().for_each(|number| put(bytes, number.into()));
+    match store.insert(Store::hash(bytes), bytes, StackId::new(fresh).0) {
+        (offset, true) => Ok(offset),
+        (offset, false) => Err(StackId(store.note(offset))),
+    }
+}

@@ -1,0 +1,242 @@
+//! One state of the program: unpacked for changing, and packed into a canonical string for storing.
+//!
+//! The string lists the slots that differ from their initial values, then `main`'s stack and its children. Children
+//! are sorted and equal ones counted, so that states which differ only by a swap of siblings are one state. A child
+//! that has children of its own is hash-consed in the same form.
+
+use super::codes::Code;
+use super::stacks::{GONE, StackId};
+use super::store::{Offset, Store, put, take};
+use crate::program::SlotId;
+
+/// Names a thread with all its descendants: twice its stack if it has none, else twice an offset plus 1.
+pub type Tree = u64;
+
+const STALE: Tree = Tree::MAX;
+const NONE: u32 = u32::MAX;
+/// A gap between slots shares a byte with the code, unless it is this wide or wider.
+const WIDE_GAP: u64 = 3;
+
+/// One thread, or several equal siblings without children.
+#[derive(Clone, Copy)]
+pub struct Thread {
+    pub stack: StackId,
+    /// An earlier position in [`State::threads`].
+    pub parent: u32,
+    /// 0 once the thread is gone.
+    pub count: u32,
+    /// Whether an earlier entry has the same moves, up to a swap of siblings.
+    pub twin: bool,
+    /// Up to date after unpacking and packing.
+    pub tree: Tree,
+}
+
+pub struct State {
+    /// The slots, followed by those in which joins find their results.
+    pub codes: Vec<Code>,
+    /// A bit for each slot whose code is not 0.
+    changed: Vec<u64>,
+    /// `main` comes first. Entries keep their positions until the next unpacking.
+    pub threads: Vec<Thread>,
+    /// The threads at the last unpacking, and the slots overwritten since.
+    unpacked: Vec<Thread>,
+    overwritten: Vec<(SlotId, Code)>,
+    trees: Store,
+    /// For each thread its first child and its next sibling, while packing.
+    family: Vec<(u32, u32)>,
+    siblings: Vec<(Tree, u32)>,
+    scratch: Vec<u8>,
+}
+
+impl State {
+    pub fn new(slots: usize, result_slots: usize, main: StackId) -> Self {
+        State {
+            codes: vec![0; slots + result_slots],
+            changed: vec![0; slots.div_ceil(64)],
+            threads: vec![Thread { stack: main, parent: NONE, count: 1, twin: false, tree: STALE }],
+            unpacked: Vec::new(),
+            overwritten: Vec::new(),
+            trees: Store::new(),
+            family: Vec::new(),
+            siblings: Vec::new(),
+            scratch: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn write(&mut self, slot: SlotId, code: Code) {
+        self.overwritten.push((slot, self.codes[slot.index()]));
+        self.set(slot, code);
+    }
+
+    #[inline]
+    fn set(&mut self, slot: SlotId, code: Code) {
+        self.codes[slot.index()] = code;
+        let (word, bit) = (&mut self.changed[slot.index() / 64], slot.0 % 64);
+        *word = *word & !(1 << bit) | u64::from(code != 0) << bit;
+    }
+
+    /// Visits the slots that do not have their initial values, in order.
+    #[inline]
+    pub fn for_changed_slots(&self, visit: impl FnMut(usize)) {
+        for_bits(&self.changed, visit);
+    }
+
+    /// Moves one thread of an entry to another stack, and adds its new child. Gives the thread's position, which is
+    /// a new one if it leaves equal siblings behind.
+    #[inline]
+    pub fn advance(&mut self, mut thread: usize, stack: StackId, child: StackId) -> usize {
+        let entry = self.threads[thread];
+        if entry.count > 1 {
+            self.threads[thread].count -= 1;
+            thread = self.threads.len();
+            self.threads.push(entry);
+        }
+        self.threads[thread] = Thread { stack, count: u32::from(stack != GONE), tree: STALE, ..entry };
+        let mut ancestor = entry.parent;
+        while let Some(entry) = self.threads.get_mut(ancestor as usize).filter(|entry| entry.tree != STALE) {
+            entry.tree = STALE;
+            ancestor = entry.parent;
+        }
+        if child != GONE {
+            self.threads.push(Thread { stack: child, parent: thread as u32, count: 1, twin: false, tree: STALE });
+        }
+        thread
+    }
+
+    /// Goes back to the state that was last unpacked.
+    #[inline]
+    pub fn restore(&mut self) {
+        while let Some((slot, code)) = self.overwritten.pop() {
+            self.set(slot, code);
+        }
+        self.threads.clear();
+        self.threads.extend_from_slice(&self.unpacked);
+    }
+
+    /// Appends the canonical string.
+    pub fn pack(&mut self, bytes: &mut Vec<u8>) {
+        let mut expected = 0;
+        for_bits(&self.changed, |slot| {
+            let gap = (slot - expected) as u64;
+            put(bytes, u64::from(self.codes[slot]) << 2 | gap.min(WIDE_GAP));
+            if gap >= WIDE_GAP {
+                put(bytes, gap);
+            }
+            expected = slot + 1;
+        });
+        bytes.push(0);
+
+        self.siblings.clear();
+        if self.threads[1..].iter().all(|thread| thread.parent == 0) {
+            for thread in self.threads[1..].iter_mut().filter(|thread| thread.count > 0) {
+                thread.tree = Tree::from(thread.stack.0) << 1;
+                self.siblings.push((thread.tree, thread.count));
+            }
+        } else {
+            self.name_trees();
+        }
+        put_family(bytes, self.threads[0].stack, &mut self.siblings);
+    }
+
+    /// Brings every [`Thread::tree`] up to date, from the leaves upwards, and leaves `main`'s children in `siblings`.
+    fn name_trees(&mut self) {
+        self.family.clear();
+        self.family.resize(self.threads.len(), (NONE, NONE));
+        for at in (1..self.threads.len()).rev() {
+            let thread = self.threads[at];
+            if thread.count == 0 {
+                continue;
+            }
+            if thread.tree == STALE {
+                self.gather_children(at);
+                self.threads[at].tree = if self.siblings.is_empty() {
+                    Tree::from(thread.stack.0) << 1
+                } else {
+                    self.scratch.clear();
+                    put_family(&mut self.scratch, thread.stack, &mut self.siblings);
+                    Tree::from(self.trees.insert(Store::hash(&self.scratch), &self.scratch, 0).0) << 1 | 1
+                };
+            }
+            self.family[at].1 = std::mem::replace(&mut self.family[thread.parent as usize].0, at as u32);
+        }
+        self.gather_children(0);
+    }
+
+    fn gather_children(&mut self, parent: usize) {
+        self.siblings.clear();
+        let mut child = self.family[parent].0;
+        while let Some(thread) = self.threads.get(child as usize) {
+            self.siblings.push((thread.tree, thread.count));
+            child = self.family[child as usize].1;
+        }
+    }
+
+    pub fn unpack(&mut self, mut bytes: &[u8]) {
+        for_bits(&self.changed, |slot| self.codes[slot] = 0);
+        self.changed.fill(0);
+        self.overwritten.clear();
+        let mut expected = 0;
+        while let number @ 1.. = take(&mut bytes) {
+            let gap = if number & 3 == WIDE_GAP { take(&mut bytes) } else { number & 3 };
+            let slot = expected + gap as u32;
+            self.set(SlotId(slot), (number >> 2) as Code);
+            expected = slot + 1;
+        }
+
+        self.threads.clear();
+        self.threads.push(Thread { stack: GONE, parent: NONE, count: 1, twin: false, tree: STALE });
+        take_family(bytes, 0, &mut self.threads);
+        let mut at = 1;
+        while let Some(thread) = self.threads.get(at) {
+            if thread.tree % 2 == 1 {
+                take_family(self.trees.get((thread.tree >> 1) as Offset), at, &mut self.threads);
+            }
+            at += 1;
+        }
+        self.unpacked.clone_from(&self.threads);
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.trees.bytes()
+    }
+}
+
+#[inline]
+fn for_bits(words: &[u64], mut visit: impl FnMut(usize)) {
+    for (position, mut word) in words.iter().copied().enumerate() {
+        while word != 0 {
+            visit(position * 64 + word.trailing_zeros() as usize);
+            word &= word - 1;
+        }
+    }
+}
+
+#[inline]
+fn put_family(bytes: &mut Vec<u8>, parent: StackId, children: &mut [(Tree, u32)]) {
+    put(bytes, parent.0.into());
+    children.sort_unstable_by_key(|&(tree, _)| tree);
+    for equal in children.chunk_by(|left, right| left.0 == right.0) {
+        let count: u32 = equal.iter().map(|&(_, count)| count).sum();
+        put(bytes, equal[0].0 << 1 | u64::from(count > 1));
+        if count > 1 {
+            put(bytes, count.into());
+        }
+    }
+}
+
+/// Sets the parent's stack and appends its children. Those with children of their own get an entry each.
+fn take_family(mut bytes: &[u8], parent: usize, threads: &mut Vec<Thread>) {
+    threads[parent].stack = StackId(take(&mut bytes) as u32);
+    let twin = threads[parent].twin;
+    while !bytes.is_empty() {
+        let number = take(&mut bytes);
+        let (tree, count) = (number >> 1, if number % 2 == 1 { take(&mut bytes) as u32 } else { 1 });
+        let child = Thread { stack: StackId((tree >> 1) as u32), parent: parent as u32, count, twin, tree };
+        if tree % 2 == 0 {
+            threads.push(child);
+        } else {
+            threads.extend((0..count).map(|copy| Thread { count: 1, twin: twin || copy > 0, ..child }));
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! An append-only set of byte strings, and the variable-length numbers that they are made of.
+
+use std::hash::Hasher;
+
+use rustc_hash::FxHasher;
+
+/// Where a string lies in its store. Later strings have greater offsets.
+pub type Offset = u32;
+
+/// Keeps every string in full, each with a 32-bit note, so that equal hashes never hide a string.
+pub struct Store {
+    /// For each string: its note, its length and its bytes.
+    records: Vec<u8>,
+    /// Open addressing. An entry is the hash above the offset plus one, or 0 when free.
+    table: Vec<u64>,
+    count: usize,
+}
+
+const NOTE_BYTES: usize = size_of::<u32>();
+
+impl Store {
+    /// Offsets have 32 bits. The search stops well before they run out.
+    pub const MOST_BYTES: usize = 3 << 30;
+
+    pub fn new() -> Self {
+        Store { records: Vec::new(), table: vec![0; 256], count: 0 }
+    }
+
+    pub fn hash(string: &[u8]) -> u32 {
+        let mut hasher = FxHasher::default();
+        hasher.write(string);
+        hasher.finish() as u32
+    }
+
+    /// Adds the string with the note, unless it is there already. Also tells whether it is new.
+    pub fn insert(&mut self, hash: u32, string: &[u8], note: u32) -> (Offset, bool) {
+        let mask = self.table.len() - 1;
+        let mut at = hash as usize & mask;
+        while self.table[at] != 0 {
+            let entry = self.table[at];
+            let offset = entry as u32 - 1;
+            if (entry >> 32) as u32 == hash && self.get(offset) == string {
+                return (offset, false);
+            }
+            at = (at + 1) & mask;
+        }
+        let offset = self.end();
+        self.records.extend_from_slice(&note.to_le_bytes());
+        put(&mut self.records, string.len() as u64);
+        self.records.extend_from_slice(string);
+        self.table[at] = u64::from(hash) << 32 | u64::from(offset + 1);
+        self.count += 1;
+        if self.count * 3 > self.table.len() * 2 {
+            self.grow();
+        }
+        (offset, true)
+    }
+
+    /// Reads the entries that the hashes will probe. The reads do not depend on each other, so their cache misses
+    /// overlap.
+    pub fn prefetch(&self, hashes: impl Iterator<Item = u32>) {
+        let mask = self.table.len() - 1;
+        std::hint::black_box(hashes.fold(0, |sum, hash| sum ^ self.table[hash as usize & mask]));
+    }
+
+    fn grow(&mut self) {
+        let mut table = vec![0; self.table.len() * 2];
+        let mask = table.len() - 1;
+        for &entry in self.table.iter().filter(|&&entry| entry != 0) {
+            let mut at = (entry >> 32) as usize & mask;
+            while table[at] != 0 {
+                at = (at + 1) & mask;
+            }
+            table[at] = entry;
+        }
+        self.table = table;
+    }
+
+    #[inline]
+    pub fn get(&self, offset: Offset) -> &[u8] {
+        self.get_and_next(offset).0
+    }
+
+    /// The string, and the offset of the one added after it.
+    #[inline]
+    pub fn get_and_next(&self, offset: Offset) -> (&[u8], Offset) {
+        let mut rest = &self.records[offset as usize + NOTE_BYTES..];
+        let length = take(&mut rest) as usize;
+        (&rest[..length], (self.records.len() - rest.len() + length) as Offset)
+    }
+
+    pub fn note(&self, offset: Offset) -> u32 {
+        u32::from_le_bytes(*self.records[offset as usize..].first_chunk().expect("a record starts with its note"))
+    }
+
+    /// The offset that the next new string will get.
+    pub fn end(&self) -> Offset {
+        Offset::try_from(self.records.len()).expect("the search stops at `MOST_BYTES`")
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.records.len() + size_of_val(&self.table[..])
+    }
+}
+
+/// Appends a number, seven bits to a byte.
+#[inline]
+pub fn put(bytes: &mut Vec<u8>, mut number: u64) {
+    while number >= 0x80 {
+        bytes.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    bytes.push(number as u8);
+}
+
+/// Removes the number that [`put`] wrote from the front.
+#[inline]
+pub fn take(bytes: &mut &[u8]) -> u64 {
+    let (mut number, mut shift) = (0, 0);
+    loop {
+        let byte = bytes[0];
+        *bytes = &bytes[1..];
+        number |= u64::from(byte & 0x7f) << shift;
+        if byte < 0x80 {
+            return number;
+        }
+        shift += 7;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn strings_with_one_hash_stay_apart() {
+        let mut store = Store::new();
+        let string = |number: u32| {
+            let mut bytes = Vec::new();
+            put(&mut bytes, u64::from(number) << 20);
+            bytes
+        };
+        let offsets: Vec<_> = (0..500).map(|number| store.insert(7, &string(number), number).0).collect();
+        assert_eq!(store.count(), 500);
+        for (number, offset) in (0..).zip(offsets) {
+            assert_eq!(store.insert(7, &string(number), 0), (offset, false));
+            assert_eq!((take(&mut store.get(offset)), store.note(offset)), (u64::from(number) << 20, number));
+        }
+    }
+}

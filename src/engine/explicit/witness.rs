@@ -1,0 +1,221 @@
+//! Turns a path of stored states back into source steps of numbered frames.
+//!
+//! Stored states know neither how they were reached nor which thread is which. So each state on the path is expanded
+//! again to find the turns to the next, and a name follows each thread through the sorting of siblings.
+
+use rustc_hash::FxHashMap;
+
+use super::breadth::{Failure, ORIGIN, Search};
+use super::explorer::{Explorer, Sink, Turn};
+use super::moves::{Effect, Moves, Route, SourceStep};
+use super::stacks::GONE;
+use super::state::{State, Thread, Tree};
+use crate::budget::Stop;
+use crate::int::Int;
+use crate::program::compress::compress_at;
+use crate::program::trace::{FrameRef, Item, Step, Trace};
+use crate::program::{CheckId, FunctionId, NodeId};
+
+type Place = (FunctionId, NodeId);
+
+/// A run that fails a check, step by step.
+pub struct Witness {
+    initial: Vec<Int>,
+    steps: Vec<Taken>,
+    threads: Vec<Named>,
+    /// How many frames have been started. They are numbered from 1.
+    started: usize,
+}
+
+struct Taken {
+    thread: usize,
+    frame: usize,
+    child: Option<usize>,
+    place: Place,
+    choices: Vec<Int>,
+    effect: Effect,
+    /// Whether the step was the search's own decision, rather than merged or run ahead.
+    decided: bool,
+}
+
+struct Named {
+    parent: usize,
+    first_frame: usize,
+    frames: Vec<usize>,
+}
+
+impl Witness {
+    pub fn of(search: &mut Search, failure: &Failure) -> Result<Witness, Stop> {
+        let (explorer, states) = search.parts();
+        let earlier = |&state: &_| (state != ORIGIN).then(|| states.note(state));
+        let mut path: Vec<_> = std::iter::successors(Some(failure.state), earlier).collect();
+        path.reverse();
+
+        let main = Named { parent: 0, first_frame: 0, frames: vec![0] };
+        let mut witness = Witness { initial: Vec::new(), steps: Vec::new(), threads: vec![main], started: 0 };
+        // For each entry of the explorer's state, the threads that it stands for.
+        let mut names = vec![vec![0]];
+        explorer.state.unpack(states.get(ORIGIN));
+        for (count, &next) in path[1..].iter().enumerate() {
+            if count % 256 == 255 {
+                explorer.mover.budget.check_memory(size_of_val(&witness.steps[..]))?;
+            }
+            let mut seeker = Seeker { target: states.get(next), packed: Vec::new(), turns: None };
+            explorer.expand(&mut seeker)?;
+            witness.retrace(explorer, &seeker.turns.expect("a state's note leads to it"), &mut names)?;
+            explorer.state.pack(&mut seeker.packed);
+            let unsorted = explorer.state.threads.clone();
+            explorer.state.unpack(states.get(next));
+            names = rename(&unsorted, names, &explorer.state.threads);
+        }
+        if let Some((&last, turns)) = failure.turns.split_last() {
+            witness.retrace(explorer, turns, &mut names)?;
+            let moves = explorer.moves_of(last)?;
+            let route = moves.failures.iter().find(|(check, _)| *check == failure.check).expect("it failed before").1;
+            let thread = *names[last.thread as usize].last().expect("the entry stands for a thread");
+            witness.append(thread, &moves, route, turns.is_empty());
+            witness.steps.last_mut().into_iter().for_each(|step| step.decided = true);
+        }
+        if explorer.mover.program.deadlock != Some(failure.check) {
+            witness.drop_idle_steps();
+        }
+        Ok(witness)
+    }
+
+    pub fn length(&self) -> usize {
+        self.steps.len()
+    }
+
+    fn retrace(&mut self, explorer: &mut Explorer, turns: &[Turn], names: &mut Vec<Vec<usize>>) -> Result<(), Stop> {
+        for (position, &turn) in turns.iter().enumerate() {
+            let moves = explorer.moves_of(turn)?;
+            let outcome = &moves.outcomes[turn.outcome as usize];
+            let entry = turn.thread as usize;
+            let thread = *names[entry].last().expect("the entry stands for a thread");
+            self.append(thread, &moves, outcome.route, position == 0);
+            if explorer.retake(turn)? != entry {
+                names[entry].pop();
+                names.push(vec![thread]);
+            }
+            if outcome.child != GONE {
+                names.push(vec![self.threads.len() - 1]);
+            }
+        }
+        Ok(())
+    }
+
+    fn append(&mut self, thread: usize, moves: &Moves, route: Route, decided: bool) {
+        for (position, step) in moves.steps_to(route.own).into_iter().enumerate() {
+            self.push(thread, step, decided && position == 0);
+        }
+        for step in moves.steps_to(route.child) {
+            self.push(self.threads.len() - 1, step, false);
+        }
+    }
+
+    fn push(&mut self, thread: usize, step: &SourceStep, decided: bool) {
+        let SourceStep { place, effect, .. } = *step;
+        let frame = *self.threads[thread].frames.last().expect("a thread that steps has a frame");
+        let child = matches!(effect, Effect::Call | Effect::Spawn).then(|| {
+            self.started += 1;
+            self.started
+        });
+        match effect {
+            Effect::SetUp => return self.initial.clone_from(&step.choices),
+            Effect::Call => self.threads[thread].frames.push(self.started),
+            Effect::Spawn => {
+                self.threads.push(Named { parent: thread, first_frame: self.started, frames: vec![self.started] });
+            }
+            Effect::Finish => drop(self.threads[thread].frames.pop()),
+            Effect::None | Effect::Join => {}
+        }
+        self.steps.push(Taken { thread, frame, child, place, choices: step.choices.clone(), effect, decided });
+    }
+
+    /// Drops the steps that were merged or ran ahead and that nothing later builds on. They commute with all that
+    /// other threads do, so only a thread's own later steps, its children and a join can need them.
+    fn drop_idle_steps(&mut self) {
+        let thread_of: FxHashMap<_, _> =
+            self.threads.iter().zip(0..).map(|(named, at)| (named.first_frame, at)).collect();
+        let mut needed = vec![false; self.threads.len()];
+        let mut joins = vec![false; self.threads.len()];
+        self.steps.reverse();
+        self.steps.retain(|step| {
+            let named = &self.threads[step.thread];
+            needed[step.thread] |= step.decided
+                || match (step.effect, step.child) {
+                    (Effect::Spawn, Some(child)) => needed[thread_of[&child]],
+                    (Effect::Finish, _) => step.frame == named.first_frame && joins[named.parent],
+                    _ => false,
+                };
+            joins[step.thread] |= needed[step.thread] && step.effect == Effect::Join;
+            needed[step.thread]
+        });
+        self.steps.reverse();
+    }
+
+    pub fn into_trace(self) -> Trace {
+        let places: Vec<_> = self.steps.iter().map(|step| step.place).collect();
+        let mut starts: Vec<_> = self.steps.iter().filter_map(|step| Some((step.place, step.child?))).collect();
+        let in_order = starts.clone();
+        // Frames from one statement get consecutive numbers, so that a loop's rounds differ by a stride of 1.
+        starts.sort();
+        let folded = compress_at(self.numbered(&starts), &places);
+        if folded.items.len() < places.len() { folded } else { self.numbered(&in_order) }
+    }
+
+    fn numbered(&self, starts: &[(Place, usize)]) -> Trace {
+        let mut numbers = vec![0; self.started + 1];
+        (1usize..).zip(starts).for_each(|(number, &(_, frame))| numbers[frame] = number);
+        let number = |frame: usize| FrameRef::fixed(numbers[frame]);
+        let step = |step: &Taken| {
+            Item::Step(Step { frame: number(step.frame), choices: step.choices.clone(), child: step.child.map(number) })
+        };
+        Trace { initial: self.initial.clone(), items: self.steps.iter().map(step).collect() }
+    }
+}
+
+/// Carries names from the entries of a state to those of the same state, packed and unpacked.
+fn rename(before: &[Thread], mut names: Vec<Vec<usize>>, after: &[Thread]) -> Vec<Vec<usize>> {
+    let mut unmatched = FxHashMap::<(u32, Tree), Vec<usize>>::default();
+    for (at, entry) in before.iter().enumerate().skip(1).filter(|(_, entry)| entry.count > 0) {
+        unmatched.entry((entry.parent, entry.tree)).or_default().push(at);
+    }
+    let mut origins = vec![0];
+    let mut renamed = vec![std::mem::take(&mut names[0])];
+    for entry in &after[1..] {
+        let equal = unmatched.entry((origins[entry.parent as usize], entry.tree)).or_default();
+        let (mut merged, mut origin) = (Vec::new(), 0);
+        while merged.len() < entry.count as usize {
+            origin = equal.pop().expect("packing keeps every thread");
+            // Appending the shorter list keeps a run with many equal threads linear.
+            let mut more = std::mem::take(&mut names[origin]);
+            if more.len() >= merged.len() {
+                std::mem::swap(&mut more, &mut merged);
+            }
+            merged.extend(more);
+        }
+        origins.push(origin as u32);
+        renamed.push(merged);
+    }
+    renamed
+}
+
+/// Looks for the turns that lead to one successor.
+struct Seeker<'a> {
+    target: &'a [u8],
+    packed: Vec<u8>,
+    turns: Option<Vec<Turn>>,
+}
+
+impl Sink for Seeker<'_> {
+    fn successor(&mut self, state: &mut State, turns: &[Turn]) {
+        if self.turns.is_none() {
+            self.packed.clear();
+            state.pack(&mut self.packed);
+            self.turns = (self.packed == self.target).then(|| turns.to_vec());
+        }
+    }
+
+    fn failure(&mut self, _: CheckId, _: &[Turn]) {}
+}
