@@ -3,7 +3,21 @@
 //! This is the model of Hague and Lin, with three extensions that compiled programs need: finite variables beside
 //! the named control state, linear guards, and assignments. The module knows nothing of RPL.
 
+mod forest;
+mod matcher;
+pub mod rewriter;
 pub mod run;
+pub mod search;
+mod show;
+mod store;
+mod text;
+
+#[cfg(test)]
+pub mod random;
+
+#[cfg(test)]
+pub use text::parse_for_tests;
+pub use text::{Names, Parsed, comment, parse, print};
 
 use crate::id::define_id;
 use crate::int::Int;
@@ -108,6 +122,27 @@ pub struct ConfigSet {
     pub formula: Formula,
     /// Printed as a comment.
     pub note: Option<String>,
+}
+
+impl System {
+    /// What `init` means without `where`: counters are 0, and finite variables have their least value.
+    pub fn default_start(&self) -> Formula {
+        Formula::and(self.variables.iter().enumerate().map(|(index, variable)| {
+            let start = variable.range.as_ref().map_or(Int::ZERO, |(low, _)| low.clone());
+            Formula::equal(Linear::var(VarId::new(index)), Linear::constant(start))
+        }))
+    }
+}
+
+impl Variable {
+    pub fn admits(&self, value: &Int) -> bool {
+        self.range.as_ref().is_none_or(|(low, high)| low <= value && value <= high)
+    }
+
+    /// The condition that the variable can hold the value.
+    pub fn holds(&self, value: &Linear) -> Formula {
+        self.range.as_ref().map_or(Formula::TRUE, |(low, high)| Formula::within(value, low, high))
+    }
 }
 
 impl TreeSet {

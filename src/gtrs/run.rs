@@ -91,3 +91,59 @@ pub enum Tree {
     },
     Hole,
 }
+
+impl Item {
+    /// The firings of one round.
+    pub fn firings(&self) -> &[Firing] {
+        match self {
+            Item::Fire(firing) => std::slice::from_ref(firing),
+            Item::Repeat(repeat) => &repeat.body,
+        }
+    }
+
+    /// The number of firings in all rounds.
+    pub fn length(&self) -> Int {
+        match self {
+            Item::Fire(_) => Int::ONE,
+            Item::Repeat(repeat) => &repeat.count * repeat.body.len(),
+        }
+    }
+}
+
+impl Repeat {
+    /// The firings of a round, with their positions counted from the root.
+    pub fn round(&self, round: &Int) -> impl Iterator<Item = Firing> {
+        let strides = if self.upwards { &self.count - Int::ONE - round } else { round.clone() };
+        self.body.iter().map(move |firing| {
+            let pieces = [&self.at.0[..], &[(self.stride.clone(), strides.clone())], &firing.position.0].concat();
+            Firing { position: Position(pieces), ..firing.clone() }
+        })
+    }
+}
+
+impl Position {
+    /// The position at the end of a path, with each stretch of equal child numbers as one piece.
+    pub fn of(path: &[u32]) -> Position {
+        Position(path.chunk_by(|a, b| a == b).map(|equal| (vec![equal[0]], equal.len().into())).collect())
+    }
+
+    /// The child numbers one by one. There may be too many to collect.
+    pub fn steps(&self) -> impl Iterator<Item = u32> {
+        self.0.iter().filter(|(path, count)| !path.is_empty() && *count > Int::ZERO).flat_map(|(path, count)| {
+            std::iter::repeat_n(path, usize::try_from(count).unwrap_or(usize::MAX)).flatten().copied()
+        })
+    }
+}
+
+impl Tree {
+    /// The child numbers that lead to the first hole outside any tower.
+    pub fn path_to_hole(&self) -> Option<Vec<u32>> {
+        match self {
+            Tree::Hole => Some(Vec::new()),
+            Tree::Tower { .. } => None,
+            Tree::Node(_, children) => {
+                (0..).zip(children).find_map(|(index, child)| Some([vec![index], child.path_to_hole()?].concat()))
+            }
+        }
+    }
+}

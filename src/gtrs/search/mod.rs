@@ -1,0 +1,421 @@
+//! Breadth-first rewriting, straight from the definitions: ages, reversals and all.
+//!
+//! A configuration can have infinitely many successors, and a system infinitely many initial configurations. Those
+//! come in instalments: a task that could not list everything joins the queue again with a higher *grade*. So every
+//! run is found in the end, and an empty queue means that nothing was left out.
+
+mod members;
+mod values;
+mod witness;
+
+#[cfg(test)]
+mod tests;
+
+use std::collections::VecDeque;
+use std::ops::ControlFlow;
+
+use indexmap::IndexSet;
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use super::forest::{Forest, Frame, Node, TreeId};
+use super::matcher::Matcher;
+use super::run::{Membership, Run};
+use super::store::Store;
+use super::{RuleId, StateId, SymbolId, System, TreeSet};
+use crate::budget::{Budget, Stop};
+use crate::int::Int;
+use crate::logic::{Formula, Linear, Unknown, VarId};
+use members::Members;
+
+/// A set of at most this many trees is listed at once.
+const FEW_TREES: usize = 128;
+
+/// Looks for a run to a target. Among systems that branch finitely, it finds a shortest one.
+pub fn search(system: &System, limits: Limits, budget: &Budget) -> Searched {
+    let mut search = Search::new(system, limits, budget);
+    let end = search.run();
+    let configurations = search.fewest_switches.len() as u64;
+    match end {
+        Ok(()) => {
+            let beyond_switches = search.fewest_switches.values().any(|&switches| search.is_beyond(switches));
+            Searched::Exhausted { configurations, beyond_switches }
+        }
+        Err(Halt::Found(visit, end)) => Searched::Found(search.witness(visit, end)),
+        Err(Halt::Stopped(stop)) => {
+            Searched::Stopped { stop, configurations, steps: search.depth.min(search.first_gap).checked_sub(1) }
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Limits {
+    /// Only runs with at most this many changes of control count.
+    pub switches: Option<u32>,
+    /// Storing more configurations than this counts as running out of memory.
+    pub configurations: Option<usize>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Searched {
+    Found(Run),
+    /// No run within the limit on switches reaches a target. Unless `beyond_switches`, no run at all does.
+    Exhausted {
+        configurations: u64,
+        beyond_switches: bool,
+    },
+    /// No run of at most `steps` steps, within the limit on switches, reaches a target.
+    Stopped {
+        stop: Stop,
+        configurations: u64,
+        steps: Option<u64>,
+    },
+}
+
+enum Halt {
+    Found(usize, Membership),
+    Stopped(Stop),
+}
+
+impl From<Stop> for Halt {
+    fn from(stop: Stop) -> Self {
+        Halt::Stopped(stop)
+    }
+}
+
+/// A store by its number, and a tree whose stamps say how many more changes of control would end each node's life.
+type Configuration = (usize, TreeId);
+
+/// A configuration, and one way to it.
+struct Visit {
+    configuration: Configuration,
+    steps: u64,
+    switches: u32,
+    origin: Origin,
+}
+
+enum Origin {
+    Initial(Membership),
+    /// The rule rewrote the node with this number, in the order of [`Search::nodes`].
+    Step {
+        from: usize,
+        rule: RuleId,
+        node: usize,
+        written: TreeId,
+        choices: Vec<Int>,
+    },
+}
+
+#[derive(Clone, Copy)]
+enum Task {
+    Start,
+    Test(usize),
+    Expand(usize),
+}
+
+/// A node of a tree, with the number of its parent and its own number among the children.
+struct Occurrence {
+    tree: TreeId,
+    parent: Option<(usize, u32)>,
+}
+
+/// A way for a rule to change the store.
+struct Move {
+    choices: Vec<Int>,
+    store: usize,
+    switched: bool,
+}
+
+struct Search<'a> {
+    system: &'a System,
+    limits: Limits,
+    budget: &'a Budget,
+    /// Rules by their state and the root of their left side, if it has a fixed one.
+    rules: FxHashMap<(StateId, Option<SymbolId>), Vec<RuleId>>,
+    forest: Forest,
+    matcher: Matcher<'a>,
+    /// The members of a set, and how many were asked for.
+    members: FxHashMap<&'a TreeSet, (Members, usize)>,
+    aged: FxHashMap<TreeId, TreeId>,
+    stores: IndexSet<Store, FxBuildHasher>,
+    visits: Vec<Visit>,
+    /// Switches are counted only under a limit. A configuration is visited again when it is reached with fewer.
+    fewest_switches: FxHashMap<Configuration, u32>,
+    queue: VecDeque<(Task, usize)>,
+    /// Whether the present task has listed everything so far.
+    is_complete: bool,
+    /// The length of the runs that the present task adds.
+    depth: u64,
+    /// The length of the shortest run that a task has left for later.
+    first_gap: u64,
+    work: u64,
+}
+
+impl<'a> Search<'a> {
+    fn new(system: &'a System, limits: Limits, budget: &'a Budget) -> Self {
+        let mut rules: FxHashMap<_, Vec<_>> = FxHashMap::default();
+        for (index, rule) in system.rules.iter().enumerate() {
+            let root = if let TreeSet::Node(symbol, _) = rule.left { Some(symbol) } else { None };
+            rules.entry((rule.from, root)).or_default().push(RuleId::new(index));
+        }
+        Search {
+            system,
+            limits,
+            budget,
+            rules,
+            forest: Forest::default(),
+            matcher: Matcher::new(system, budget),
+            members: FxHashMap::default(),
+            aged: FxHashMap::default(),
+            stores: IndexSet::default(),
+            visits: Vec::new(),
+            fewest_switches: FxHashMap::default(),
+            queue: VecDeque::from([(Task::Start, 0)]),
+            is_complete: true,
+            depth: 0,
+            first_gap: u64::MAX,
+            work: 0,
+        }
+    }
+
+    fn run(&mut self) -> Result<(), Halt> {
+        while let Some((task, grade)) = self.queue.pop_front() {
+            self.depth = match task {
+                Task::Start => 0,
+                Task::Test(visit) => self.visits[visit].steps,
+                Task::Expand(visit) => self.visits[visit].steps + 1,
+            };
+            self.spend(1)?;
+            self.is_complete = true;
+            match task {
+                Task::Start => self.start(grade)?,
+                Task::Test(visit) => self.test(visit, grade)?,
+                Task::Expand(visit) => self.expand(visit, grade)?,
+            }
+            if !self.is_complete {
+                self.defer(task, grade);
+            }
+        }
+        Ok(())
+    }
+
+    fn defer(&mut self, task: Task, grade: usize) {
+        self.first_gap = self.first_gap.min(self.depth);
+        self.queue.push_back((task, grade + 1));
+    }
+
+    fn start(&mut self, grade: usize) -> Result<(), Halt> {
+        let system = self.system;
+        let variables = (0..system.variables.len()).map(VarId::new);
+        for (index, set) in system.initial.iter().enumerate() {
+            let ranges = variables.clone().map(|var| system.variables[var.index()].holds(&Linear::var(var)));
+            let formula = Formula::and(ranges.chain([set.formula.clone()]));
+            let unknowns: Vec<_> =
+                variables.clone().map(Unknown::Var).chain((0..set.choices).map(Unknown::Choice)).collect();
+            let Some(state) = set.state else { continue };
+            let Some((solutions, trees)) = self.options(&formula, &unknowns, &set.trees, grade)? else { continue };
+            for mut values in solutions {
+                let choices = values.split_off(system.variables.len());
+                let store = self.stores.insert_full(Store::new(system, state, values)).0;
+                for &tree in &trees {
+                    let origin = Origin::Initial(Membership { set: index, choices: choices.clone() });
+                    self.arrive(Visit { configuration: (store, tree), steps: 0, switches: 0, origin })?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn expand(&mut self, from: usize, grade: usize) -> Result<(), Halt> {
+        let Visit { configuration: (store, tree), steps, switches, .. } = self.visits[from];
+        let state = self.stores[store].state;
+        let nodes = self.nodes(tree);
+        self.spend(nodes.len())?;
+        let mut options = FxHashMap::default();
+        for (node, occurrence) in nodes.iter().enumerate() {
+            if self.forest.least_stamp(occurrence.tree) == 0 {
+                continue;
+            }
+            let roots = [Some(self.forest.root(occurrence.tree).symbol), None];
+            let rules: Vec<RuleId> =
+                roots.iter().filter_map(|root| self.rules.get(&(state, *root))).flatten().copied().collect();
+            for rule in rules {
+                if !self.matcher.contains(&mut self.forest, &self.system.rules[rule].left, occurrence.tree)? {
+                    continue;
+                }
+                let (moves, trees) = match options.entry(rule) {
+                    std::collections::hash_map::Entry::Occupied(known) => known.into_mut(),
+                    std::collections::hash_map::Entry::Vacant(entry) => entry.insert(self.moves(store, rule, grade)?),
+                };
+                for &written in trees.iter() {
+                    let rewritten = self.replace(&nodes, node, written)?;
+                    for Move { choices, store, switched } in moves.iter() {
+                        let tree = if *switched { self.age(rewritten) } else { rewritten };
+                        let switches = switches.saturating_add((*switched && self.limits.switches.is_some()).into());
+                        let origin = Origin::Step { from, rule, node, written, choices: choices.clone() };
+                        self.arrive(Visit { configuration: (*store, tree), steps: steps + 1, switches, origin })?;
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// What the rule can make of the store, and the trees that it can write.
+    fn moves(&mut self, store: usize, rule: RuleId, grade: usize) -> Result<(Vec<Move>, Vec<TreeId>), Stop> {
+        let system = self.system;
+        let rule = &system.rules[rule];
+        let ranges = rule.updates.iter().map(|(var, value)| system.variables[var.index()].holds(value));
+        let formula = self.given(store, &Formula::and(ranges.chain([rule.guard.clone()])));
+        let unknowns: Vec<_> = (0..rule.choices).map(Unknown::Choice).collect();
+        let (solutions, trees) = self.options(&formula, &unknowns, &rule.right, grade)?.unwrap_or_default();
+        let mut moves = Vec::new();
+        for choices in solutions {
+            let mut next = self.stores[store].clone();
+            self.spend(next.values.len())?;
+            if let Ok(switched) = next.fire(system, rule, &choices) {
+                moves.push(Move { choices, store: self.stores.insert_full(next).0, switched });
+            }
+        }
+        let trees = if moves.is_empty() { Vec::new() } else { trees };
+        Ok((moves, trees))
+    }
+
+    /// This grade's solutions of a formula and members of a set; `None` if either has none at any grade.
+    fn options(
+        &mut self,
+        formula: &Formula,
+        unknowns: &[Unknown],
+        set: &'a TreeSet,
+        grade: usize,
+    ) -> Result<Option<(Vec<Vec<Int>>, Vec<TreeId>)>, Stop> {
+        let mut solutions = Vec::new();
+        let has_all_solutions = values::solutions(formula, unknowns, allowance(grade), self.budget, |solution| {
+            solutions.push(solution.into_values().collect());
+            ControlFlow::Continue(())
+        })?;
+        if solutions.is_empty() && has_all_solutions {
+            return Ok(None);
+        }
+        let wanted = allowance(grade).saturating_mul(grade + 1);
+        if self.members.get(set).is_none_or(|(members, asked)| !members.is_complete && *asked < wanted) {
+            let asked = wanted.saturating_mul(2).max(FEW_TREES);
+            let stamp = self.system.lifespan.map_or(0, u64::from) + 1;
+            let members = members::members(self.system, &mut self.forest, set, stamp, asked, self.budget)?;
+            self.members.insert(set, (members, asked));
+        }
+        let Members { trees, is_complete } = &self.members[set].0;
+        if trees.is_empty() && *is_complete {
+            return Ok(None);
+        }
+        self.is_complete &= has_all_solutions && *is_complete;
+        Ok(Some((solutions, trees.iter().copied().take(if *is_complete { usize::MAX } else { wanted }).collect())))
+    }
+
+    fn arrive(&mut self, visit: Visit) -> Result<(), Halt> {
+        self.spend(1)?;
+        if self.fewest_switches.get(&visit.configuration).is_some_and(|&fewest| fewest <= visit.switches) {
+            return Ok(());
+        }
+        if self.limits.configurations.is_some_and(|most| self.fewest_switches.len() >= most) {
+            return Err(Stop::Memory.into());
+        }
+        self.fewest_switches.insert(visit.configuration, visit.switches);
+        if self.is_beyond(visit.switches) {
+            return Ok(());
+        }
+        let index = self.visits.len();
+        self.visits.push(visit);
+        self.queue.push_back((Task::Expand(index), 0));
+        let was_complete = std::mem::replace(&mut self.is_complete, true);
+        self.test(index, 0)?;
+        if !std::mem::replace(&mut self.is_complete, was_complete) {
+            self.defer(Task::Test(index), 0);
+        }
+        Ok(())
+    }
+
+    /// Ends the search if the visit is to a target.
+    fn test(&mut self, visit: usize, grade: usize) -> Result<(), Halt> {
+        let (store, tree) = self.visits[visit].configuration;
+        for (index, set) in self.system.targets.iter().enumerate() {
+            if set.state.is_some_and(|state| state != self.stores[store].state)
+                || !self.matcher.contains(&mut self.forest, &set.trees, tree)?
+            {
+                continue;
+            }
+            let unknowns: Vec<_> = (0..set.choices).map(Unknown::Choice).collect();
+            let mut found = None;
+            let formula = self.given(store, &set.formula);
+            self.is_complete &= values::solutions(&formula, &unknowns, allowance(grade), self.budget, |solution| {
+                found = Some(solution.into_values().collect());
+                ControlFlow::Break(())
+            })?;
+            if let Some(choices) = found {
+                return Err(Halt::Found(visit, Membership { set: index, choices }));
+            }
+        }
+        Ok(())
+    }
+
+    /// The formula with the store's values put in.
+    fn given(&self, store: usize, formula: &Formula) -> Formula {
+        formula.substitute(&|unknown| match unknown {
+            Unknown::Var(var) => Some(Linear::constant(self.stores[store].values[var.index()].clone())),
+            Unknown::Choice(_) => None,
+        })
+    }
+
+    fn is_beyond(&self, switches: u32) -> bool {
+        self.limits.switches.is_some_and(|most| switches > most)
+    }
+
+    /// The nodes of a tree, level by level.
+    fn nodes(&self, tree: TreeId) -> Vec<Occurrence> {
+        let mut nodes = vec![Occurrence { tree, parent: None }];
+        let mut next = 0;
+        while let Some(children) = nodes.get(next).map(|node| self.forest.parts(node.tree)) {
+            nodes.extend((0..).zip(children).map(|(hole, tree)| Occurrence { tree, parent: Some((next, hole)) }));
+            next += 1;
+        }
+        nodes
+    }
+
+    fn replace(&mut self, nodes: &[Occurrence], mut node: usize, mut tree: TreeId) -> Result<TreeId, Stop> {
+        while let Some((parent, hole)) = nodes[node].parent {
+            self.spend(1)?;
+            let (frame, _) = Frame::open(self.forest.root(nodes[parent].tree), hole).expect("the node is its child");
+            tree = self.forest.plug(&[frame], tree);
+            node = parent;
+        }
+        Ok(tree)
+    }
+
+    /// The tree after a change of control.
+    fn age(&mut self, tree: TreeId) -> TreeId {
+        if self.system.lifespan.is_none() {
+            return tree;
+        }
+        for part in self.forest.bottom_up(tree, |part| self.aged.contains_key(&part)) {
+            let Node { symbol, stamp, children } = self.forest.root(part);
+            let children = children.iter().map(|child| self.aged[child]).collect();
+            let aged = self.forest.node(Node { symbol, stamp: stamp.saturating_sub(1), children });
+            self.aged.insert(part, aged);
+        }
+        self.aged[&tree]
+    }
+
+    /// Counts work, and polls the budget now and then.
+    fn spend(&mut self, work: usize) -> Result<(), Stop> {
+        let before = self.work;
+        self.work += work as u64;
+        if before > 0 && before / 2048 == self.work / 2048 {
+            return Ok(());
+        }
+        // The tables double when they are full.
+        self.budget.check_memory(self.visits.len() * size_of::<Visit>())
+    }
+}
+
+fn allowance(grade: usize) -> usize {
+    2 * (grade + 1)
+}
