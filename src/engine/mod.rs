@@ -1,8 +1,14 @@
 //! The engines, and what they tell the portfolio that runs them.
 
+mod effect;
 pub mod explicit;
+pub mod presburger;
+pub mod prover;
+mod trees;
 
+use crate::gtrs::run::Run;
 use crate::int::Int;
+use crate::logic::Formula;
 use crate::program::CheckId;
 use crate::program::trace::Trace;
 
@@ -28,6 +34,28 @@ pub enum Finding {
     Proved(Proof),
     /// No run within the bounds fails the check. Replaces the engine's earlier bounds.
     Covered(Bounds),
+}
+
+/// The same as a [`Board`], for an engine that works on the targets of a rewrite system.
+pub trait TargetBoard: Sync {
+    fn is_open(&self, target: usize) -> bool;
+
+    fn report(&self, target: usize, finding: TargetFinding);
+}
+
+#[derive(Clone, Debug)]
+pub enum TargetFinding {
+    Reached(Run),
+    Unreachable(Argument),
+    Covered(Bounds),
+}
+
+/// A [`Proof`] before its facts are put into words.
+#[derive(Clone, Debug)]
+pub struct Argument {
+    pub method: String,
+    /// Over the system's variables, then the control state, then the number of nodes with each symbol.
+    pub facts: Vec<Formula>,
 }
 
 /// Why a check holds.

@@ -18,10 +18,6 @@ pub struct Script {
 }
 
 impl Script {
-    pub fn comment(&mut self, text: &'static str) {
-        let _ = writeln!(self.body, "; {text}");
-    }
-
     pub fn assert(&mut self, formula: &Formula) {
         for part in formula.conjuncts() {
             let text = self.formula(part);

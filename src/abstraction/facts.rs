@@ -1,0 +1,93 @@
+//! What the compilation needs to know of a function's graph.
+
+use std::collections::BTreeSet;
+
+use petgraph::graph::{DiGraph, NodeIndex};
+use petgraph::visit::{DfsEvent, depth_first_search};
+
+use super::variables::{Variables, slots_of, variable_of};
+use crate::program::flow::live_locals;
+use crate::program::{Action, Expr, Function, LocalId, NodeId, Operator, Place};
+
+pub struct Facts {
+    pub live: Vec<BTreeSet<LocalId>>,
+    /// Every cycle of steps passes through one of these.
+    pub loop_head: Vec<bool>,
+    /// Whether the step at a node touches nothing that another frame can change or see, and can neither block
+    /// nor fail.
+    pub silent: Vec<bool>,
+    /// The locals that serve as arguments, addresses, factors or divisors, where knowing the value is worth much.
+    pub selective: BTreeSet<LocalId>,
+    /// For each group, the local that receives its result.
+    pub receivers: Vec<Option<LocalId>>,
+}
+
+impl Facts {
+    pub fn new(function: &Function, variables: &Variables) -> Facts {
+        let nodes = &function.nodes;
+        let mut graph: DiGraph<(), ()> = DiGraph::new();
+        let mut silent = vec![true; nodes.len()];
+        nodes.iter().for_each(|_| _ = graph.add_node(()));
+        for (start, _) in nodes.iter().enumerate().filter(|(_, node)| !node.fused) {
+            let (mut pending, mut seen) = (vec![NodeId::new(start)], BTreeSet::new());
+            while let Some(node) = pending.pop() {
+                silent[start] &= is_silent(&nodes[node].action, variables);
+                for next in nodes[node].action.successors().into_iter().filter(|next| seen.insert(*next)) {
+                    match nodes[next].fused {
+                        true => pending.push(next),
+                        false => _ = graph.add_edge(NodeIndex::new(start), NodeIndex::new(next.index()), ()),
+                    }
+                }
+            }
+        }
+        let mut loop_head = vec![false; nodes.len()];
+        depth_first_search(&graph, [NodeIndex::new(function.entry.index())], |event| {
+            if let DfsEvent::BackEdge(_, head) = event {
+                loop_head[head.index()] = true;
+            }
+        });
+        let mut receivers = vec![None; function.groups.len()];
+        for node in nodes {
+            if let Action::Wait { joins, .. } = &node.action {
+                joins.iter().filter(|join| join.result.is_some()).for_each(|join| receivers[join.group.index()] = join.result);
+            }
+        }
+        Facts { receivers, live: live_locals(function), loop_head, silent, selective: selective_locals(function) }
+    }
+}
+
+fn is_silent(action: &Action, variables: &Variables) -> bool {
+    let private = |place: &Place| slots_of(place).iter().all(|slot| variables.is_parameter(variable_of(*slot)));
+    let mut silent = match action {
+        Action::Await { .. } | Action::Assume { .. } => false,
+        Action::Assign { place, .. } => matches!(place, Place::Local(_)),
+        _ => true,
+    };
+    action.walk(&mut |expr| silent &= !matches!(expr, Expr::Read(place) if !private(place)));
+    silent && action.checks().is_empty()
+}
+
+fn selective_locals(function: &Function) -> BTreeSet<LocalId> {
+    let mut selectors: Vec<&Expr> = Vec::new();
+    for node in &function.nodes {
+        match &node.action {
+            Action::Start { arguments, .. } => selectors.extend(arguments),
+            Action::Assign { place: Place::Computed { address, .. }, .. } => selectors.push(address),
+            _ => {}
+        }
+        node.action.walk(&mut |expr| match expr {
+            Expr::Read(Place::Computed { address: selector, .. }) | Expr::Divide { divisor: selector, .. } => selectors.push(selector),
+            Expr::Binary(Operator::Multiply, left, right) => selectors.extend([&**left, &**right]),
+            _ => {}
+        });
+    }
+    let mut locals = BTreeSet::new();
+    for selector in selectors {
+        selector.walk(&mut |expr| {
+            if let Expr::Read(Place::Local(local)) = expr {
+                locals.insert(*local);
+            }
+        });
+    }
+    locals
+}

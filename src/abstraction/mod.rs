@@ -1,0 +1,176 @@
+//! Compiles a program to a rewrite system, and keeps the map from its rules back to source steps.
+//!
+//! A leaf is a frame, and an inner node has a frame and one that it started beneath it. Finite shared state is the
+//! control, and shared integers are counters. `docs/reduction.md` describes the whole translation.
+
+mod accelerate;
+mod assemble;
+mod change;
+mod evaluate;
+mod execute;
+mod explore;
+mod facts;
+mod guard;
+mod labels;
+mod lift;
+mod moves;
+mod roles;
+mod setup;
+mod turns;
+mod variables;
+
+use std::fmt;
+
+use rustc_hash::FxHashSet;
+
+use accelerate::Accelerator;
+use assemble::Assembler;
+use evaluate::{Evaluator, MOST_PATHS};
+use explore::Explorer;
+use facts::Facts;
+use lift::Origin;
+use roles::RoleId;
+use variables::Variables;
+
+use crate::budget::{Budget, Stop};
+use crate::gtrs::System;
+use crate::logic::Linear;
+use crate::program::{CheckId, LocalId, Program};
+use crate::source::Span;
+
+const MOST_LABELS: usize = 50_000;
+const MOST_RULES: usize = 200_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Options {
+    /// Keeps to the paper's translation, so that switches and reversals are those of the program: every finite
+    /// variable is control, and every join is a rule.
+    pub paper: bool,
+    pub precision: Precision,
+    /// How many frames of one function may keep locals in registers at once.
+    pub banks: u8,
+    pub acceleration: Acceleration,
+}
+
+/// Which way to err where a rewrite system cannot hold the program exactly.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Precision {
+    /// Leave runs out: every run of the system is one of the program.
+    Under,
+    /// Forget values: every run of the program is one of the system.
+    Over,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Acceleration {
+    None,
+    /// Macros for critical sections and loop bodies.
+    Macros,
+    /// Also macros in which several frames take turns.
+    Turns,
+}
+
+pub struct Abstraction {
+    pub system: System,
+    /// The check that each target stands for.
+    pub checks: Vec<CheckId>,
+    /// Empty if the system is exact. Otherwise what it leaves out or blurs, each as a phrase that can follow "only
+    /// runs in which".
+    pub cuts: Vec<String>,
+    /// What each symbol stands for.
+    pub places: Vec<Place>,
+    origins: Vec<Origin>,
+    /// For each initial set, the choices of the program's set-up.
+    initial_choices: Vec<Vec<Linear>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Place {
+    /// A frame of the named function that is about to run a line.
+    Line(String, u32),
+    /// Anything else, as a plural noun.
+    Inner(String),
+}
+
+/// Why there is no system.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Refusal {
+    pub limit: Limit,
+    pub span: Option<Span>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Limit {
+    Stopped(Stop),
+    Paths,
+    Size,
+    /// A local has too many values to spell out, so the compilation starts again with it in a register.
+    Values(RoleId, LocalId),
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Options { paper: false, precision: Precision::Under, banks: 1, acceleration: Acceleration::Macros }
+    }
+}
+
+impl Options {
+    pub fn paper() -> Self {
+        Options { paper: true, acceleration: Acceleration::None, ..Options::default() }
+    }
+}
+
+pub fn compile(program: &Program, options: &Options, budget: &Budget) -> Result<Abstraction, Refusal> {
+    let variables = Variables::new(program, options.paper);
+    let facts: Vec<Facts> = program.functions.iter().map(|function| Facts::new(function, &variables)).collect();
+    let mut promoted = FxHashSet::default();
+    loop {
+        let (failures, cuts) = Default::default();
+        let evaluator = Evaluator { variables: variables.clone(), precision: options.precision, budget, failures, cuts, paths: 0, blurred: false };
+        let mut explorer = Explorer::new(program, &facts, options, evaluator, &promoted);
+        match explorer.run().and_then(|()| finish(program, &facts, options, &mut explorer)) {
+            Err(Limit::Values(role, local)) => _ = promoted.insert((role, local)),
+            result => return result.map_err(|limit| Refusal { limit, span: explorer.current }),
+        }
+    }
+}
+
+fn finish(program: &Program, facts: &[Facts], options: &Options, explorer: &mut Explorer<'_>) -> Result<Abstraction, Limit> {
+    let Explorer { roles, evaluator, moves, current, .. } = explorer;
+    *current = None;
+    if options.acceleration != Acceleration::None {
+        let is_head = |label: &labels::Label| label.node.is_some_and(|node| facts[roles.get(label.role).function.index()].loop_head[node.index()]);
+        let heads: Vec<bool> = moves.labels.iter().map(is_head).collect();
+        let mut accelerator = Accelerator::new(moves, &mut evaluator.variables);
+        if options.acceleration == Acceleration::Turns {
+            accelerator.add_transient_threads();
+        }
+        accelerator.add_macros(|label| heads[label.index()]);
+        if options.acceleration == Acceleration::Turns {
+            turns::add_turn_taking(&mut accelerator);
+        }
+    }
+    let broken = setup::broken_invariants(program, evaluator)?;
+    let starts = setup::starts(program, evaluator)?;
+    let cuts = evaluator.cuts.iter().cloned().collect();
+    Ok(Assembler::new(program, moves, roles, &evaluator.variables).assemble(starts, broken, cuts))
+}
+
+impl From<Stop> for Limit {
+    fn from(stop: Stop) -> Self {
+        Limit::Stopped(stop)
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.limit {
+            Limit::Stopped(Stop::Memory) => write!(out, "memory ran out while the program was compiled to a rewrite system"),
+            Limit::Stopped(_) => write!(out, "time ran out while the program was compiled to a rewrite system"),
+            Limit::Paths => write!(out, "one step has more than {MOST_PATHS} symbolic paths, which is the limit"),
+            Limit::Size | Limit::Values(..) => {
+                write!(out, "the compiled system is over the limit of {MOST_LABELS} leaf symbols or {MOST_RULES} rules")
+            }
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! Deepens the unfolding, and shares the time among the targets so that a hard one cannot starve the rest.
+
+use std::time::{Duration, Instant};
+
+use super::bound::{Complete, complete_bound};
+use super::encoding::encode;
+use super::slice::Slice;
+use super::solve::Attempt;
+use super::{Layout, Problem, Refusal};
+use crate::engine::{Argument, Bounds, TargetBoard, TargetFinding};
+use crate::logic::Formula;
+use crate::smt::{Session, Undecided};
+
+/// The time that a query gets at first.
+const FIRST_SLICE: Duration = Duration::from_millis(400);
+
+pub struct Search<'a> {
+    problem: Problem<'a>,
+    most_phases: u32,
+    jobs: Vec<Job>,
+    /// Why some target was given up, if one was.
+    pub refusal: Option<Refusal>,
+}
+
+/// Targets that are asked about together, until that proves too slow.
+#[derive(Clone)]
+struct Job {
+    targets: Vec<usize>,
+    /// No run of this many phases reaches them.
+    refuted: u32,
+    /// The depth to try next. Refuting is the costly side, so after a time-out a deeper one is tried, where a run
+    /// may be easy to find, before coming back with more time.
+    depth: u32,
+    slice: Duration,
+    spent: Duration,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(problem: Problem<'a>, most_phases: Option<u32>) -> Self {
+        let targets = (0..problem.system.targets.len()).collect();
+        let job = Job { targets, refuted: 0, depth: 1, slice: FIRST_SLICE, spent: Duration::ZERO };
+        Search { problem, most_phases: most_phases.unwrap_or(u32::MAX), jobs: vec![job], refusal: None }
+    }
+
+    /// Makes one query, for the targets that have had the least time. Says whether there was one to make.
+    pub fn step(&mut self, session: &Session, board: &dyn TargetBoard) -> bool {
+        self.jobs.iter_mut().for_each(|job| job.targets.retain(|target| board.is_open(*target)));
+        self.jobs.retain(|job| !job.targets.is_empty() && job.refuted < self.most_phases);
+        let Some(next) = (0..self.jobs.len()).min_by_key(|&at| self.jobs[at].spent) else { return false };
+        let (job, began, before) = (self.jobs.swap_remove(next), Instant::now(), self.jobs.len());
+        if let Err(refusal) = self.advance(job, session, board) {
+            self.refusal = Some(refusal);
+        }
+        self.jobs[before..].iter_mut().for_each(|job| job.spent += began.elapsed());
+        session.budget.check().is_ok()
+    }
+
+    /// Makes the job's next query, and queues what remains of the job.
+    fn advance(&mut self, mut job: Job, session: &Session, board: &dyn TargetBoard) -> Result<(), Refusal> {
+        let slice = Slice::new(&self.problem, &job.targets);
+        let complete = complete_bound(&self.problem, &slice);
+        let deepest = complete.as_ref().map_or(u32::MAX, |bound| bound.phases).min(self.most_phases);
+        let depth = job.depth.min(deepest);
+        let encoding = match encode(&self.problem, &slice, Layout::Exact(depth), &session.budget) {
+            Err(Refusal::TooLarge) if depth > job.refuted + 1 => {
+                self.jobs.push(Job { depth: job.refuted + 1, slice: job.slice * 3, ..job });
+                return Ok(());
+            }
+            encoding => encoding?,
+        };
+        let t0 = Instant::now(); let size = (encoding.query.variables, encoding.query.constraints.len());
+        let mut attempt = Attempt::new(session, encoding, Some(job.slice));
+        let answer = attempt.solve(&Formula::TRUE);
+        if std::env::var_os("DBG").is_some() { eprintln!("rules {} targets {:?} depth {depth}/{deepest} size {size:?} {:?} {:?}", self.problem.system.rules.len(), job.targets, answer.as_ref().map(|m| m.is_some()), t0.elapsed()); }
+        match answer {
+            Ok(Some(model)) => {
+                let model = attempt.shrink(model);
+                if std::env::var_os("DBG").is_some() { eprintln!("shrunk {:?}", t0.elapsed()); }
+                let target = job.targets.remove(attempt.target(&model));
+                self.jobs.push(job);
+                let run = attempt.run(&self.problem, &slice, &model).ok_or(Refusal::NoShortWitness)?;
+                board.report(target, TargetFinding::Reached(run));
+            }
+            Ok(None) => {
+                match complete.filter(|bound| depth >= bound.phases || self.ends_early(&slice, bound, depth, &job, session)) {
+                    Some(bound) => job.targets.iter().for_each(|target| board.report(*target, self.conclusion(&bound, depth))),
+                    None => {
+                        let bounds = Bounds { phases: Some(depth), ..Bounds::default() };
+                        job.targets.iter().for_each(|target| board.report(*target, TargetFinding::Covered(bounds.clone())));
+                        self.jobs.push(Job { refuted: depth, depth: deeper(depth), ..job });
+                    }
+                }
+            }
+            Err(Undecided) if job.targets.len() > 1 => {
+                let half = job.targets.split_off(job.targets.len() / 2);
+                self.jobs.extend([Job { targets: half, ..job.clone() }, job]);
+            }
+            Err(Undecided) if depth < deepest && depth < 2 * (job.refuted + 1) => {
+                self.jobs.push(Job { depth: depth + depth.div_ceil(2), ..job });
+            }
+            Err(Undecided) => self.jobs.push(Job { depth: job.refuted + 1, slice: job.slice * 3, ..job }),
+        }
+        Ok(())
+    }
+
+    /// Whether the runs that need more than `refuted` phases can be ruled out all at once, long before the
+    /// complete bound.
+    fn ends_early(&self, slice: &Slice, bound: &Complete, refuted: u32, job: &Job, session: &Session) -> bool {
+        bound.assumptions.is_empty()
+            && encode(&self.problem, slice, Layout::Relaxed(refuted - 1), &session.budget).is_ok_and(|encoding| {
+                matches!(Attempt::new(session, encoding, Some(job.slice)).solve(&Formula::TRUE), Ok(None))
+            })
+    }
+
+    fn conclusion(&self, bound: &Complete, phases: u32) -> TargetFinding {
+        if bound.limits_switches || !bound.assumptions.is_empty() {
+            let (switches, reversals) = (self.problem.switches, self.problem.system.reversals);
+            let cuts = bound.assumptions.clone();
+            return TargetFinding::Covered(Bounds { phases: Some(phases), switches, reversals, cuts, ..Bounds::default() });
+        }
+        let method = format!("unfolding the weak control completely, in {phases} phases");
+        TargetFinding::Unreachable(Argument { method, facts: Vec::new() })
+    }
+}
+
+fn deeper(depth: u32) -> u32 {
+    depth.saturating_add(1 + depth / 5)
+}

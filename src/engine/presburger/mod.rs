@@ -1,0 +1,153 @@
+//! Reachability through existential Presburger arithmetic, after Hague and Lin.
+//!
+//! A run is cut into *phases*. Within one the control is fixed and rules fire any number of times; between two, at
+//! most one *boundary* rule fires. The runs of a fixed number of phases are the derivations of a grammar, whose
+//! Parikh image, joined with conditions on the counters, goes to the solver. `docs/reduction.md` has the details.
+
+mod bound;
+mod deepen;
+mod derivation;
+mod encoding;
+mod grammar;
+mod parikh;
+mod phase;
+mod phased;
+mod query;
+mod reversals;
+mod schedule;
+mod slice;
+mod solve;
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::Duration;
+
+pub use deepen::Search;
+use encoding::Encoding;
+use grammar::{Grammar, MOST_PRODUCTIONS, PairId};
+use slice::Slice;
+
+use super::effect::Effect;
+use super::trees::Pool;
+use crate::budget::{Budget, Stop};
+use crate::gtrs::System;
+use crate::logic::Formula;
+use crate::smt::{Script, Session};
+
+/// The depth of an emitted formula when none is asked for and none is complete.
+const DEFAULT_PHASES: u32 = 8;
+
+/// A system, prepared for any number of queries.
+pub struct Problem<'a> {
+    system: &'a System,
+    /// The most changes of control that a run may make.
+    switches: Option<u32>,
+    pool: Pool,
+    grammar: Grammar,
+    effects: Vec<Effect>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Layout {
+    /// This many phases. Every solution is a run.
+    Exact(u32),
+    /// This many phases, each ended by a step that no phase could hold; then one in which anything goes as long as
+    /// the totals agree; then a last step into a dead end. Every run that needs so many phases is a solution.
+    Relaxed(u32),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    Stopped(Stop),
+    TooLarge,
+    NoShortWitness,
+}
+
+impl<'a> Problem<'a> {
+    pub fn new(system: &'a System, switches: Option<u32>, budget: &Budget) -> Result<Self, Refusal> {
+        let pool = Pool::new(system);
+        let grammar = Grammar::new(&pool, budget)?;
+        let effects = system.rules.iter().map(|rule| Effect::of(system, rule)).collect();
+        Ok(Problem { system, switches, pool, grammar, effects })
+    }
+
+    /// Whether the Parikh image alone rules the target out: whether no derivation has totals that agree with it,
+    /// even with each guard taken at its most favourable.
+    pub fn totals_exclude(&self, target: usize, session: &Session, time: Duration) -> bool {
+        let encoding = encoding::encode(self, &Slice::new(self, &[target]), Layout::Relaxed(0), &session.budget);
+        encoding.is_ok_and(|encoding| matches!(solve::Attempt::new(session, encoding, Some(time)).solve(&Formula::TRUE), Ok(None)))
+    }
+
+    /// Each initial set with each group of targets that have the same trees, and their pair.
+    fn roots(&self, targets: &[usize]) -> impl Iterator<Item = (usize, Vec<usize>, PairId)> {
+        let mut groups: BTreeMap<_, Vec<usize>> = BTreeMap::new();
+        targets.iter().for_each(|&target| groups.entry(self.pool.targets[target]).or_default().push(target));
+        let roots = self.pool.initial.iter().enumerate().flat_map(|(initial, from)| {
+            groups.iter().map(move |(goal, group)| (initial, group.clone(), self.grammar.find(*from, *goal)))
+        });
+        roots.collect::<Vec<_>>().into_iter()
+    }
+
+    /// The formula for all targets, connectivity included.
+    fn whole_formula(&self, phases: u32, budget: &Budget) -> Result<Encoding, Refusal> {
+        let mut encoding = encoding::encode(self, &self.whole_slice(), Layout::Exact(phases.max(1)), budget)?;
+        encoding.image.connect(&encoding.grammar, &mut encoding.query);
+        Ok(encoding)
+    }
+
+    fn whole_slice(&self) -> Slice {
+        Slice::new(self, &(0..self.system.targets.len()).collect::<Vec<_>>())
+    }
+}
+
+/// An SMT-LIB script that is satisfiable exactly when a run of so many phases reaches a target. Without `phases`,
+/// the complete bound is taken if there is one.
+pub fn smt_lib(system: &System, phases: Option<u32>, switches: Option<u32>, budget: &Budget) -> Result<String, Refusal> {
+    let problem = Problem::new(system, switches, budget)?;
+    let complete = bound::complete_bound(&problem, &problem.whole_slice()).filter(|bound| bound.assumptions.is_empty());
+    let phases = phases.or(complete.as_ref().map(|bound| bound.phases)).unwrap_or(DEFAULT_PHASES);
+    let mut script = Script::default();
+    for constraint in &problem.whole_formula(phases, budget)?.query.constraints {
+        budget.check()?;
+        script.assert(constraint);
+    }
+    let unsat = match complete.filter(|bound| phases >= bound.phases) {
+        Some(bound) if bound.limits_switches => "no run within the bounds on switches and reversals does",
+        Some(_) => "no run does, as this many phases are enough for all",
+        None => "no such run does, though a longer one may",
+    };
+    Ok(format!("; sat: a run of at most {phases} phases reaches a target.\n; unsat: {unsat}.\n{}", script.finish()))
+}
+
+impl Layout {
+    fn phases(self) -> u32 {
+        match self {
+            Layout::Exact(phases) => phases,
+            Layout::Relaxed(exact) => exact + 2,
+        }
+    }
+
+    fn relaxed_phase(self) -> Option<u32> {
+        match self {
+            Layout::Exact(_) => None,
+            Layout::Relaxed(exact) => Some(exact),
+        }
+    }
+}
+
+impl From<Stop> for Refusal {
+    fn from(stop: Stop) -> Self {
+        Refusal::Stopped(stop)
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Refusal::Stopped(Stop::Memory) => write!(out, "memory ran out while the formula was built"),
+            Refusal::Stopped(_) => write!(out, "time ran out while the formula was built"),
+            Refusal::TooLarge => write!(out, "the grammar of its runs is over the limit of {MOST_PRODUCTIONS} productions"),
+            Refusal::NoShortWitness => write!(out, "a run was found, but it has no description short enough to check"),
+        }
+    }
+}
