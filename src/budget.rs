@@ -44,6 +44,11 @@ impl Budget {
         Budget { memory: Some(self.memory.map_or(bytes, |limit| limit.min(bytes))), ..self.child() }
     }
 
+    /// A child that ends at three quarters of the memory limit, which leaves the rest to its siblings.
+    pub fn with_memory_to_spare(&self) -> Self {
+        Budget { memory: self.memory.map(|limit| limit / 4 * 3), ..self.child() }
+    }
+
     /// Ends this budget, its clones and its children.
     pub fn cancel(&self) {
         if let Some(flag) = self.flags.last() {

@@ -13,6 +13,7 @@ mod gtrs;
 mod logic;
 mod smt;
 
+mod abstraction;
 mod engine;
 
 mod verify;

@@ -272,6 +272,7 @@ impl<'a> Explorer<'a> {
     /// Passes a `Wait` whose groups are counted, or have been joined.
     fn wait(&mut self, role: RoleId, mut progress: Progress, joins: &[Join]) -> Option<Progress> {
         for join in joins {
+            assert!(progress.open.iter().all(|(group, _)| *group != join.group), "threads nest");
             if !self.roles.counts(role, join.group) {
                 continue;
             }
@@ -287,6 +288,7 @@ impl<'a> Explorer<'a> {
 
     fn finish(&mut self, origin: &Origin, mut progress: Progress, value: &[Expr]) -> Result<(), Limit> {
         let Label { role, context, .. } = origin.label;
+        assert!(progress.open.is_empty(), "a frame waits for its threads before it finishes");
         for (mut path, mut values) in self.evaluator.arguments(std::mem::take(&mut progress.path), value)? {
             if let Some((parent, group)) = self.roles.get(role).counted_in {
                 path.change.add(self.pending(parent, group), -1);

@@ -84,6 +84,16 @@ impl Linear {
         }
     }
 
+    /// The factor of a variable, outside quotients.
+    pub fn factor(&self, var: VarId) -> Int {
+        let term = Term::Unknown(Unknown::Var(var));
+        self.terms.binary_search_by(|(other, _)| other.cmp(&term)).map_or(Int::ZERO, |at| self.terms[at].1.clone())
+    }
+
+    pub fn has_quotient(&self) -> bool {
+        matches!(self.terms.last(), Some((Term::Quotient(..), _)))
+    }
+
     pub fn without_constant(&self) -> Linear {
         Linear { terms: self.terms.clone(), constant: Int::ZERO }
     }

@@ -2,8 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use z3::SatResult;
+use z3::ast::Bool;
 
 use super::Session;
 use super::terms::{Terms, value_of};
@@ -62,6 +63,40 @@ impl<'a> Solver<'a> {
     }
 
     pub fn check(&mut self) -> Answer {
+        self.check_assuming(&[])
+    }
+
+    /// Whether the assertions rule the formula out.
+    pub fn is_unsat(&mut self, formula: &Formula) -> Result<bool, Undecided> {
+        if formula.is_false() {
+            return Ok(true);
+        }
+        let answer = self.scoped(|solver| {
+            solver.add(formula);
+            solver.check()
+        });
+        if answer == Answer::Unknown { Err(Undecided) } else { Ok(answer == Answer::Unsat) }
+    }
+
+    /// The positions of some of the formulas that together contradict the assertions, if all of them do.
+    pub fn refuting(&mut self, formulas: &[Formula]) -> Result<Option<Vec<usize>>, Undecided> {
+        self.scoped(|solver| {
+            let flags: Vec<Bool> = formulas.iter().map(|_| Bool::fresh_const("use")).collect();
+            for (flag, formula) in flags.iter().zip(formulas) {
+                solver.solver.assert(flag.implies(solver.terms.formula(formula)));
+            }
+            match solver.check_assuming(&flags) {
+                Answer::Unknown => Err(Undecided),
+                Answer::Sat => Ok(None),
+                Answer::Unsat => {
+                    let core: FxHashSet<Bool> = solver.solver.get_unsat_core().into_iter().collect();
+                    Ok(Some((0..flags.len()).filter(|&at| core.contains(&flags[at])).collect()))
+                }
+            }
+        })
+    }
+
+    fn check_assuming(&mut self, flags: &[Bool]) -> Answer {
         if self.session.budget.check().is_err() {
             return Answer::Unknown;
         }
@@ -72,7 +107,7 @@ impl<'a> Solver<'a> {
             }
             self.solver.set_params(&time_limit(left));
         }
-        match self.solver.check() {
+        match self.solver.check_assumptions(flags) {
             _ if self.session.budget.check().is_err() => Answer::Unknown,
             SatResult::Sat => Answer::Sat,
             SatResult::Unsat => Answer::Unsat,

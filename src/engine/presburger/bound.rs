@@ -14,7 +14,7 @@ use super::slice::Slice;
 use crate::engine::effect::{Effect, range_of, state_variable};
 use crate::gtrs::System;
 use crate::int::Int;
-use crate::logic::{Formula, Linear, Term, Unknown};
+use crate::logic::{Formula, Linear, Unknown};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Complete {
@@ -60,8 +60,7 @@ pub fn complete_bound(problem: &Problem<'_>, slice: &Slice) -> Option<Complete> 
         let limit = system.reversals?;
         assumptions.push(format!("each combination of counters that a guard compares reverses at most {limit} times"));
     }
-    let divides = |form: &Linear| form.terms().iter().any(|(term, _)| matches!(term, Term::Quotient(..)));
-    if thresholds(system, slice).iter().any(divides) {
+    if thresholds(system, slice).iter().any(Linear::has_quotient) {
         // A step that changes a quotient by no fixed amount needs a boundary of its own each time.
         return None;
     }

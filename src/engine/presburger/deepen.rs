@@ -85,7 +85,8 @@ impl<'a> Search<'a> {
                 match complete.filter(|bound| depth >= bound.phases || self.ends_early(&slice, bound, depth, &job, session)) {
                     Some(bound) => job.targets.iter().for_each(|target| board.report(*target, self.conclusion(&bound, depth))),
                     None => {
-                        let bounds = Bounds { phases: Some(depth), ..Bounds::default() };
+                        let cuts = self.problem.switches.map(|most| format!("the control changes at most {most} times")).into_iter().collect();
+                        let bounds = Bounds { phases: Some(depth), cuts, ..Bounds::default() };
                         job.targets.iter().for_each(|target| board.report(*target, TargetFinding::Covered(bounds.clone())));
                         self.jobs.push(Job { refuted: depth, depth: deeper(depth), ..job });
                     }
@@ -116,7 +117,7 @@ impl<'a> Search<'a> {
         if bound.limits_switches || !bound.assumptions.is_empty() {
             let (switches, reversals) = (self.problem.switches, self.problem.system.reversals);
             let cuts = bound.assumptions.clone();
-            return TargetFinding::Covered(Bounds { phases: Some(phases), switches, reversals, cuts, ..Bounds::default() });
+            return TargetFinding::Covered(Bounds { switches, reversals, cuts, ..Bounds::default() });
         }
         let method = format!("unfolding the weak control completely, in {phases} phases");
         TargetFinding::Unreachable(Argument { method, facts: Vec::new() })

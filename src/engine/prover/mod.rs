@@ -1,0 +1,131 @@
+//! Proofs for every number of threads, on a rewrite system.
+//!
+//! The methods take turns, with more time in each round, so that neither a slow method nor a hard target starves
+//! the others. Whatever invariant they find counts only once [`certificate`] has checked it.
+
+mod backward;
+mod certificate;
+mod concretise;
+mod cuts;
+mod mine;
+mod net;
+mod petri;
+mod samples;
+
+use std::cell::OnceCell;
+use std::time::Duration;
+
+use backward::{Backward, Found};
+use mine::Miner;
+use net::Net;
+use petri::Petri;
+use samples::Samples;
+
+use super::presburger::Problem;
+use super::{Argument, TargetBoard, TargetFinding};
+use crate::gtrs::{System, rewriter};
+use crate::logic::Formula;
+use crate::smt::{Session, Undecided};
+
+/// The time that each method gets for each target in the first round.
+const FIRST_SLICE: Duration = Duration::from_millis(250);
+/// The most atoms in a mined clause.
+const WIDEST: usize = 4;
+/// Beyond this many atoms, mining waits for the second round.
+const MANY_ATOMS: usize = 150;
+const MOST_ATOMS: usize = 3_000;
+
+/// Works on the open targets until they are settled, no method is left, or the session's budget ends.
+pub fn prove(system: &System, session: &Session, board: &dyn TargetBoard) {
+    let open = || (0..system.targets.len()).filter(|target| board.is_open(*target));
+    let net = Net::new(system);
+    let atoms = samples::atoms(&net);
+    let (petri, samples) = (OnceCell::new(), OnceCell::new());
+    let prover = Prover { system, session, board, net: &net, atoms: &atoms, petri: &petri, samples: &samples };
+    if let Ok(problem) = Problem::new(system, None, &session.budget) {
+        for target in open().filter(|target| problem.totals_exclude(*target, session, FIRST_SLICE)) {
+            let method = "the Parikh image: no totals of rule firings lead to a failure".into();
+            board.report(target, TargetFinding::Unreachable(Argument { method, facts: Vec::new() }));
+        }
+    }
+    let mining = open().filter(|_| atoms.len() <= MOST_ATOMS).map(|target| (target, Method::Mine(2, None)));
+    let mut tasks: Vec<(usize, Method<'_>)> = mining.chain(open().map(|target| (target, Method::Backward(None)))).collect();
+    let mut slice = FIRST_SLICE;
+    while !tasks.is_empty() && session.budget.check().is_ok() {
+        tasks.retain_mut(|(target, method)| {
+            let waits = matches!(method, Method::Mine(..)) && slice == FIRST_SLICE && atoms.len() > MANY_ATOMS;
+            let t0 = std::time::Instant::now();
+            let keep = board.is_open(*target) && (waits || prover.work(*target, method, slice).is_err());
+            if std::env::var_os("DBG").is_some() { eprintln!("prover atoms {} target {target} {} keep {keep} open {} {:?}", atoms.len(), match method { Method::Mine(w, _) => format!("mine{w}"), _ => "backward".into() }, board.is_open(*target), t0.elapsed()); }
+            keep
+        });
+        slice *= 2;
+    }
+}
+
+/// A method at work on one target, with its state once it has begun.
+enum Method<'a> {
+    Mine(usize, Option<Box<Miner<'a>>>),
+    Backward(Option<Box<Backward<'a>>>),
+}
+
+struct Prover<'a> {
+    system: &'a System,
+    session: &'a Session,
+    board: &'a dyn TargetBoard,
+    net: &'a Net,
+    atoms: &'a [Formula],
+    petri: &'a OnceCell<Petri>,
+    samples: &'a OnceCell<Result<Samples<'a>, Undecided>>,
+}
+
+impl<'a> Prover<'a> {
+    /// Succeeds when the method has nothing more to give.
+    fn work(&self, target: usize, method: &mut Method<'a>, time: Duration) -> Result<(), Undecided> {
+        match method {
+            Method::Mine(width, miner) => self.mine(target, width, miner, time),
+            Method::Backward(search) => {
+                let petri = self.petri.get_or_init(|| Petri::new(self.net));
+                let search = match search {
+                    Some(search) => search,
+                    None => search.insert(Box::new(Backward::new(self.net, petri, target, self.session)?)),
+                };
+                match search.run(time)? {
+                    Found::Invariant(facts) => self.conclude(facts, "weights, traps and backward search"),
+                    Found::Path(start, rules) => {
+                        let run = concretise::concretise(self.system, self.net, target, &start, &rules, self.session);
+                        // The Petri net ignores some guards, and bounds such as those on reversals.
+                        if let Some(run) = run.filter(|run| rewriter::check(self.system, run, &self.session.budget).is_ok()) {
+                            self.board.report(target, TargetFinding::Reached(run));
+                        }
+                        Ok(())
+                    }
+                }
+            }
+        }
+    }
+
+    fn mine(&self, target: usize, width: &mut usize, miner: &mut Option<Box<Miner<'a>>>, time: Duration) -> Result<(), Undecided> {
+        let Ok(samples) = self.samples.get_or_init(|| mine::sample(self.net, self.atoms, self.session)) else { return Ok(()) };
+        while *width <= WIDEST {
+            let current = miner.get_or_insert_with(|| Box::new(Miner::new(self.net, samples.clone(), *width, self.session)));
+            if let Some(facts) = current.exclude(target, time)? {
+                return self.conclude(facts, "an inductive invariant");
+            }
+            (*width, *miner) = (*width + 1, None);
+        }
+        Ok(())
+    }
+
+    /// Reports every open target that the invariant excludes.
+    fn conclude(&self, facts: Vec<Formula>, method: &str) -> Result<(), Undecided> {
+        let open: Vec<usize> = (0..self.net.targets.len()).filter(|target| self.board.is_open(*target)).collect();
+        let t0 = std::time::Instant::now(); let n = facts.len();
+        let excluded = certificate::certify(self.net, facts, &open, self.session)?;
+        if std::env::var_os("DBG").is_some() { eprintln!("certify {n} facts: {} {:?}", excluded.len(), t0.elapsed()); }
+        for (target, facts) in excluded {
+            self.board.report(target, TargetFinding::Unreachable(Argument { method: method.into(), facts }));
+        }
+        Ok(())
+    }
+}
