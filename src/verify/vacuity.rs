@@ -1,0 +1,179 @@
+//! Finds the checks that hold only because nothing reaches them, and what stands in the way.
+//!
+//! Whether a place can be reached is itself a check: an `assert false` put there. A few random runs spare most
+//! places the question, and a warning is given only where that assertion is proved.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use super::portfolio::{self, Policy};
+use super::{CheckVerdict, InternalError, Options, Verdict, checks};
+use crate::budget::Budget;
+use crate::diagnostic::Diagnostic;
+use crate::int::Int;
+use crate::program::{Action, Check, CheckId, CheckKind, Expr, Function, FunctionId, Node, NodeId, Program, random};
+use crate::source::Span;
+
+const RANDOM_RUNS: u64 = 6;
+const RANDOM_STEPS: usize = 250;
+const RANDOM_TIME: Duration = Duration::from_millis(10);
+/// The time for each of the two rounds of questions.
+const PROBE_TIME: Duration = Duration::from_millis(400);
+
+/// A node of a function, or of the set-up.
+type Site = (Option<FunctionId>, NodeId);
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Probe {
+    Before(Site),
+    /// Just past an `await` or `assume`.
+    After(Site),
+}
+
+pub fn warnings(program: &Program, verdicts: &[CheckVerdict], options: &Options, budget: &Budget) -> Result<Vec<Diagnostic>, InternalError> {
+    let proved = |check: &CheckId| matches!(verdicts[check.index()], Verdict::Proved(..));
+    let entry = (Some(program.main), program.functions[program.main].entry);
+    // The sites of each statement or item whose checks are all proved.
+    let mut statements: BTreeMap<Span, Vec<Site>> = program.checks.iter().map(|check| (check.span, Vec::new())).collect();
+    for site in sites(program) {
+        for check in node(program, site).action.checks() {
+            statements.entry(program.checks[check].span).or_default().push(site);
+        }
+    }
+    for (id, check) in program.checks.iter().enumerate() {
+        if !proved(&CheckId::new(id)) {
+            statements.remove(&check.span);
+        } else if matches!(check.kind, CheckKind::Invariant | CheckKind::Deadlock) {
+            statements.entry(check.span).and_modify(|sites| sites.push(entry));
+        }
+    }
+    let filters = program.setup.nodes.iter().any(|node| matches!(node.action, Action::Assume { .. }));
+    let mut visited = random_visits(program, budget);
+    if !filters || verdicts.iter().any(|verdict| matches!(verdict, Verdict::Violated(_, trace) if !trace.items.is_empty())) {
+        visited.insert(entry);
+    }
+    statements.retain(|_, sites| !sites.iter().any(|site| visited.contains(site) || site.0.is_none()));
+
+    let mut questions: Vec<Vec<Probe>> = statements.values().map(|sites| sites.iter().copied().map(Probe::Before).collect()).collect();
+    questions.extend((!visited.contains(&entry)).then(|| vec![Probe::Before(entry)]));
+    let mut reached = ask(program, &questions, options, budget)?.into_iter();
+    statements.retain(|_, _| reached.next() == Some(Some(false)));
+    let never_starts = reached.next() == Some(Some(false));
+    if statements.is_empty() && !never_starts {
+        return Ok(Vec::new());
+    }
+
+    let blockers = blockers(program, never_starts, options, budget)?;
+    let mut warnings = Vec::new();
+    if let Some(&site) = blockers.iter().find(|site| site.0.is_none()) {
+        let warning = Diagnostic::warning("W0101", "no initial state satisfies this `where`");
+        let hint = "the program never starts, so every check holds; loosen the condition or the initialisers above it";
+        warnings.push(warning.label(node(program, site).span, "never true").hint(hint));
+    }
+    for (span, sites) in statements {
+        let mut warning = Diagnostic::warning("W0100", "this check holds only because no run reaches it").label(span, "never reached");
+        if let Some(&blocker) = blockers.iter().find(|blocker| blocker.0.is_none() || leads_to(program, **blocker, &sites)) {
+            warning = warning.label(node(program, blocker).span, "no run gets past this");
+        }
+        warnings.push(warning.hint("if that is not intended, look at the conditions on the way here"));
+    }
+    Ok(warnings)
+}
+
+fn random_visits(program: &Program, budget: &Budget) -> BTreeSet<Site> {
+    let budget = budget.within(RANDOM_TIME);
+    let run = |seed| random::run(program, random::Options { seed, max_steps: RANDOM_STEPS, stop_at_failure: false }, &budget);
+    (0..RANDOM_RUNS).flat_map(|seed| run(seed).visited).map(|(function, node)| (Some(function), node)).collect()
+}
+
+/// The waits that some run reaches and none gets past; if the program never starts, those of the set-up.
+fn blockers(program: &Program, never_starts: bool, options: &Options, budget: &Budget) -> Result<Vec<Site>, InternalError> {
+    let waits = |site: &Site| matches!(node(program, *site).action, Action::Await { .. } | Action::Assume { .. });
+    let waits: Vec<Site> = sites(program).filter(|site| site.0.is_none() == never_starts).filter(waits).collect();
+    let questions: Vec<Vec<Probe>> = waits.iter().flat_map(|site| [vec![Probe::Before(*site)], vec![Probe::After(*site)]]).collect();
+    let reached = ask(program, &questions, options, budget)?;
+    let blocks = waits.into_iter().zip(reached.chunks(2)).filter(|(_, reached)| reached[0] != Some(false) && reached[1] == Some(false));
+    Ok(blocks.map(|(site, _)| site).collect())
+}
+
+/// For each group of probes, whether some run reaches one of them, if that is found out in time.
+fn ask(program: &Program, questions: &[Vec<Probe>], options: &Options, budget: &Budget) -> Result<Vec<Option<bool>>, InternalError> {
+    if questions.iter().all(Vec::is_empty) {
+        return Ok(vec![Some(false); questions.len()]);
+    }
+    let mut probed = Program { invariants: Vec::new(), deadlock: None, ..program.clone() };
+    let mut wanted = vec![false; program.checks.len()];
+    // A probe after a node goes in first, since one before it moves the node.
+    let mut probes: Vec<(Probe, CheckId)> = Vec::new();
+    for group in questions {
+        probes.extend(group.iter().map(|probe| (*probe, CheckId::new(wanted.len()))));
+        probed.checks.push(Check { kind: CheckKind::Assertion, span: program.functions[program.main].span, message: None });
+        wanted.push(true);
+    }
+    probes.sort_unstable();
+    probes.dedup();
+    probes.into_iter().rev().for_each(|(probe, check)| insert(&mut probed, probe, check));
+    let workers = checks::workers(&probed, &Options { engine: options.engine, ..Options::default() });
+    let verdicts = portfolio::run(workers, &wanted, Policy::default(), &budget.within(PROBE_TIME), &mut |_| {})?;
+    let reached = |verdict: &CheckVerdict| match verdict {
+        Verdict::Proved(..) => Some(false),
+        Verdict::Violated(..) => Some(true),
+        _ => None,
+    };
+    Ok(verdicts[program.checks.len()..].iter().map(reached).collect())
+}
+
+fn insert(program: &mut Program, probe: Probe, check: CheckId) {
+    let (Probe::Before((function, at)) | Probe::After((function, at))) = probe;
+    let nodes = match function {
+        Some(function) => &mut program.functions[function].nodes,
+        None => &mut program.setup.nodes,
+    };
+    let (added, mut moved) = (NodeId::new(nodes.len()), nodes[at].clone());
+    let assertion = |next| Action::Assert { condition: Expr::Const(Int::ZERO), check, next };
+    match (probe, &mut nodes[at].action) {
+        (Probe::After(_), Action::Await { next, .. } | Action::Assume { next, .. }) => {
+            (moved.action, moved.fused) = (assertion(std::mem::replace(next, added)), true);
+        }
+        (_, action) => {
+            *action = assertion(added);
+            moved.fused |= function.is_none();
+        }
+    }
+    nodes.push(moved);
+}
+
+/// Whether some path of the control flow, into threads and calls too, leads from the site to one of the goals.
+fn leads_to(program: &Program, from: Site, goals: &[Site]) -> bool {
+    let (mut pending, mut seen) = (vec![from], BTreeSet::new());
+    while let Some(site) = pending.pop() {
+        let action = &node(program, site).action;
+        let started = match action {
+            Action::Start { function, .. } => Some((Some(*function), program.functions[*function].entry)),
+            _ => None,
+        };
+        let mut next: Vec<Site> = action.successors().into_iter().map(|next| (site.0, next)).chain(started).collect();
+        if let Action::Finish { .. } = action {
+            // What waits for a frame is held up by whatever holds that frame up.
+            let starts = |action: &Action| matches!(action, Action::Start { function, .. } if Some(*function) == site.0);
+            for starter in sites(program).filter(|other| starts(&node(program, *other).action)) {
+                next.extend(node(program, starter).action.successors().into_iter().map(|next| (starter.0, next)));
+            }
+        }
+        pending.extend(next.into_iter().filter(|next| seen.insert(*next)));
+    }
+    goals.iter().any(|goal| seen.contains(goal))
+}
+
+fn sites(program: &Program) -> impl Iterator<Item = Site> {
+    let functions = [None].into_iter().chain((0..program.functions.len()).map(|at| Some(FunctionId::new(at))));
+    functions.flat_map(|id| (0..function(program, id).nodes.len()).map(move |at| (id, NodeId::new(at))))
+}
+
+fn function(program: &Program, id: Option<FunctionId>) -> &Function {
+    id.map_or(&program.setup, |id| &program.functions[id])
+}
+
+fn node(program: &Program, (id, at): Site) -> &Node {
+    &function(program, id).nodes[at]
+}
