@@ -55,7 +55,9 @@ enum Goal {
 impl<'a> Accelerator<'a> {
     pub fn new(moves: &'a mut Moves, variables: &'a mut Variables) -> Self {
         let mut parts = vec![Vec::new(); moves.labels.len()];
-        for (at, each) in moves.list.iter().enumerate().filter(|(_, each)| each.joins.is_none() && each.change.choices == 0) {
+        for (at, each) in
+            moves.list.iter().enumerate().filter(|(_, each)| each.joins.is_none() && each.change.choices == 0)
+        {
             parts[each.from.index()].push(at);
         }
         let known = moves.list.iter().filter(|each| each.joins.is_none()).map(key).collect();
@@ -87,7 +89,11 @@ impl<'a> Accelerator<'a> {
             let start = Move { from: entry, joins: None, to: entry, child: None, change: Default::default() };
             for life in self.search(&start, Goal::Finish) {
                 let life = life.change.recast(Actor::Own, Actor::Transient);
-                let Some(change) = spawn.change.clone().recast(Actor::Child, Actor::Transient).then(&life, self.variables) else { continue };
+                let Some(change) =
+                    spawn.change.clone().recast(Actor::Child, Actor::Transient).then(&life, self.variables)
+                else {
+                    continue;
+                };
                 let mut whole = Move { child: None, change, ..spawn.clone() };
                 self.drop_dead_registers(&mut whole);
                 if self.add(whole) {
@@ -107,7 +113,8 @@ impl<'a> Accelerator<'a> {
 
     /// The shortest runs that begin with `first` and meet the goal.
     fn search(&mut self, first: &Move, goal: Goal) -> Vec<Move> {
-        let mut queue = VecDeque::from([Draft { whole: first.clone(), visited: vec![first.to], laps: 0, restored: false }]);
+        let mut queue =
+            VecDeque::from([Draft { whole: first.clone(), visited: vec![first.to], laps: 0, restored: false }]);
         let (mut found, mut effort) = (Vec::new(), EFFORT_PER_START.min(self.effort));
         while let Some(draft) = queue.pop_front() {
             for next in self.parts[draft.whole.to.index()].iter().map(|&at| &self.moves.list[at]) {

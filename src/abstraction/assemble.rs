@@ -11,7 +11,9 @@ use super::roles::Roles;
 use super::setup::Start;
 use super::variables::{Purpose, Variables};
 use super::{Abstraction, Place};
-use crate::gtrs::{Automaton, AutomatonId, ConfigSet, Rule, State, StateId, Symbol, SymbolId, System, Transition, TreeSet};
+use crate::gtrs::{
+    Automaton, AutomatonId, ConfigSet, Rule, State, StateId, Symbol, SymbolId, System, Transition, TreeSet,
+};
 use crate::logic::{Formula, Linear};
 use crate::program::{CheckId, Program};
 use crate::source::Span;
@@ -39,19 +41,34 @@ pub struct Assembler<'a> {
 
 impl<'a> Assembler<'a> {
     pub fn new(program: &'a Program, moves: &'a Moves, roles: &'a Roles<'a>, variables: &'a Variables) -> Self {
-        let system = System { states: vec![State { name: "running".into() }], variables: variables.list.clone(), ..System::default() };
+        let system = System {
+            states: vec![State { name: "running".into() }],
+            variables: variables.list.clone(),
+            ..System::default()
+        };
         Assembler { program, moves, roles, variables, nodes: IndexSet::default(), system, origins: Vec::new() }
     }
 
     /// `broken` gives, for each invariant, when it fails.
-    pub fn assemble(mut self, starts: Vec<Start>, broken: Vec<(CheckId, Formula, u32)>, cuts: Vec<String>) -> Abstraction {
+    pub fn assemble(
+        mut self,
+        starts: Vec<Start>,
+        broken: Vec<(CheckId, Formula, u32)>,
+        cuts: Vec<String>,
+    ) -> Abstraction {
         let main = self.leaf(Node::Frame(LabelId(0)));
         // Each check has a state that its failing step enters.
         for (at, check) in self.program.checks.iter().enumerate() {
             let (kind, position) = (format!("{:?}", check.kind).to_lowercase(), self.position(check.span));
             self.system.states.push(State { name: format!("{kind}_{at}") });
             let (state, note) = (Some(failed(CheckId::new(at))), Some(format!("{kind} at {position}")));
-            self.system.targets.push(ConfigSet { state, trees: TreeSet::Any, choices: 0, formula: Formula::TRUE, note });
+            self.system.targets.push(ConfigSet {
+                state,
+                trees: TreeSet::Any,
+                choices: 0,
+                formula: Formula::TRUE,
+                note,
+            });
         }
         for (check, formula, choices) in broken {
             let target = &mut self.system.targets[check.index()];
@@ -77,12 +94,24 @@ impl<'a> Assembler<'a> {
     fn add_moves(&mut self) {
         for each in &self.moves.list {
             let (left, right) = (self.tree(each.from, each.joins), self.tree(each.to, each.child));
-            let name = if each.joins.is_some() { "join" } else if each.child.is_some() { "start" } else { "step" };
+            let name = if each.joins.is_some() {
+                "join"
+            } else if each.child.is_some() {
+                "start"
+            } else {
+                "step"
+            };
             self.add_rule(name, each.from, (RUNNING, left), (RUNNING, right), &each.change);
         }
         for failure in &self.moves.failures {
             let leaf = self.tree(failure.from, None);
-            self.add_rule("fail", failure.from, (RUNNING, leaf.clone()), (failed(failure.check), leaf), &failure.change);
+            self.add_rule(
+                "fail",
+                failure.from,
+                (RUNNING, leaf.clone()),
+                (failed(failure.check), leaf),
+                &failure.change,
+            );
         }
     }
 
@@ -91,7 +120,8 @@ impl<'a> Assembler<'a> {
             let Some(flag) = self.variables.find(Purpose::Parked(label)) else { continue };
             let (free, parked) = (self.tree(label, None), self.leaf(Node::Parked(label)));
             for (name, left, right, before) in [("park", &free, &parked, 0), ("unpark", &parked, &free, 1)] {
-                let rule = self.add_rule(name, label, (RUNNING, left.clone()), (RUNNING, right.clone()), &Change::default());
+                let rule =
+                    self.add_rule(name, label, (RUNNING, left.clone()), (RUNNING, right.clone()), &Change::default());
                 rule.guard = Formula::equal(Linear::var(flag), Linear::constant(before));
                 rule.updates = vec![(flag, Linear::constant(1 - before))];
                 self.origins.last_mut().into_iter().for_each(|origin| origin.parks = Some(label));
@@ -109,7 +139,14 @@ impl<'a> Assembler<'a> {
         for (label, condition) in &self.moves.blocked {
             let (left, right) = (self.tree(*label, None), self.leaf(Node::Stuck(*label)));
             for from in [RUNNING, failed(check)] {
-                self.add_rule("wait", *label, (from, left.clone()), (failed(check), right.clone()), &Change::default()).guard = condition.clone();
+                self.add_rule(
+                    "wait",
+                    *label,
+                    (from, left.clone()),
+                    (failed(check), right.clone()),
+                    &Change::default(),
+                )
+                .guard = condition.clone();
             }
         }
         transitions.extend(self.moves.joining.iter().map(|label| (Node::Frame(*label), Vec::new(), JOINING)));
@@ -128,18 +165,38 @@ impl<'a> Assembler<'a> {
             let pairs = pairs.iter().chain(&[(STUCK, FINISHED, STUCK), (STUCK, STUCK, STUCK)]);
             transitions.extend(pairs.map(|&(own, child, whole)| (node, vec![own, child], whole)));
         }
-        let transitions = transitions.into_iter().map(|(node, children, target)| Transition { symbol: self.symbol(node), children, target }).collect();
+        let transitions = transitions
+            .into_iter()
+            .map(|(node, children, target)| Transition { symbol: self.symbol(node), children, target })
+            .collect();
         let states = ["finished", "stuck", "joining"].map(String::from).to_vec();
         self.system.automata.push(Automaton { name: "Deadlocked".into(), states, transitions, accepting: vec![STUCK] });
         self.system.targets[check.index()].trees = TreeSet::Automaton(AutomatonId(0));
     }
 
-    fn add_rule(&mut self, name: &str, label: LabelId, (from, left): (StateId, TreeSet), (to, right): (StateId, TreeSet), change: &Change) -> &mut Rule {
+    fn add_rule(
+        &mut self,
+        name: &str,
+        label: LabelId,
+        (from, left): (StateId, TreeSet),
+        (to, right): (StateId, TreeSet),
+        change: &Change,
+    ) -> &mut Rule {
         let steps: Vec<SourceStep> = change.steps.clone();
         let note = Some(self.position(self.span(label)));
         let (guard, updates) = (change.guard.formula(), change.writes.clone().into_iter().collect());
         self.origins.push(Origin { steps, parks: None });
-        self.system.rules.push(Rule { name: name.into(), from, left, choices: change.choices, guard, to, right, updates, note });
+        self.system.rules.push(Rule {
+            name: name.into(),
+            from,
+            left,
+            choices: change.choices,
+            guard,
+            to,
+            right,
+            updates,
+            note,
+        });
         let last = self.system.rules.len() - 1;
         &mut self.system.rules[last]
     }
@@ -147,7 +204,9 @@ impl<'a> Assembler<'a> {
     fn tree(&mut self, label: LabelId, beside: Option<(Parent, LabelId)>) -> TreeSet {
         let own = self.leaf(Node::Frame(label));
         match beside {
-            Some((parent, child)) => TreeSet::Node(self.symbol(Node::Parent(parent)), vec![own, self.leaf(Node::Frame(child))]),
+            Some((parent, child)) => {
+                TreeSet::Node(self.symbol(Node::Parent(parent)), vec![own, self.leaf(Node::Frame(child))])
+            }
             None => own,
         }
     }
@@ -174,10 +233,15 @@ impl<'a> Assembler<'a> {
     fn describe(&self, number: usize, node: Node) -> (Symbol, Place) {
         let id = match node {
             Node::Frame(label) | Node::Stuck(label) | Node::Parked(label) => label,
-            Node::Parent(Parent::Counted) => return (Symbol { name: "par".into(), rank: 2, note: None }, Place::Inner("threads started".into())),
+            Node::Parent(Parent::Counted) => {
+                return (Symbol { name: "par".into(), rank: 2, note: None }, Place::Inner("threads started".into()));
+            }
             Node::Parent(Parent::First(role, _) | Parent::Further(role, _)) => {
                 let name = &self.roles.function(role).name;
-                return (Symbol { name: format!("par_{number}"), rank: 2, note: Some(format!("`{name}` and a child")) }, Place::Inner(format!("unjoined children of `{name}`")));
+                return (
+                    Symbol { name: format!("par_{number}"), rank: 2, note: Some(format!("`{name}` and a child")) },
+                    Place::Inner(format!("unjoined children of `{name}`")),
+                );
             }
         };
         let label = self.moves.label(id);

@@ -91,16 +91,22 @@ impl Evaluator<'_> {
 
     pub fn truth(&mut self, path: Path, expr: &Expr) -> Ways<Formula> {
         match expr {
-            Expr::Not(operand) => Ok(self.truth(path, operand)?.into_iter().map(|(path, value)| (path, !value)).collect()),
+            Expr::Not(operand) => {
+                Ok(self.truth(path, operand)?.into_iter().map(|(path, value)| (path, !value)).collect())
+            }
             Expr::Binary(operator @ (Operator::And | Operator::Or), left, right) => {
                 let lefts = self.truth(path, left)?;
                 self.each(lefts, |this, path, left| this.connect(path, *operator == Operator::And, left, right))
             }
-            Expr::Binary(operator, left, right) if compare(*operator, Linear::default(), Linear::default()).is_some() => {
+            Expr::Binary(operator, left, right)
+                if compare(*operator, Linear::default(), Linear::default()).is_some() =>
+            {
                 let compared = |(path, (left, right))| Some((path, compare(*operator, left, right)?));
                 Ok(self.pair(path, left, right)?.into_iter().filter_map(compared).collect())
             }
-            _ => Ok(self.number(path, expr)?.into_iter().map(|(path, value)| (path, Formula::positive(value))).collect()),
+            _ => {
+                Ok(self.number(path, expr)?.into_iter().map(|(path, value)| (path, Formula::positive(value))).collect())
+            }
         }
     }
 
@@ -114,14 +120,21 @@ impl Evaluator<'_> {
             }
             Expr::Read(place) => {
                 let slots = self.slot(path, place)?.into_iter();
-                Ok(slots.map(|(path, slot)| (self.read(&path, slot), path)).map(|(value, path)| (path, value)).collect())
+                Ok(slots
+                    .map(|(path, slot)| (self.read(&path, slot), path))
+                    .map(|(value, path)| (path, value))
+                    .collect())
             }
             Expr::Any(domain) => {
                 let value = self.choose(&mut path, domain);
                 path.change.steps.last_mut().into_iter().for_each(|step| step.choices.push(value.clone()));
                 Ok(vec![(path, value)])
             }
-            Expr::Binary(operator @ (Operator::Add | Operator::Subtract | Operator::Multiply | Operator::Min | Operator::Max), left, right) => {
+            Expr::Binary(
+                operator @ (Operator::Add | Operator::Subtract | Operator::Multiply | Operator::Min | Operator::Max),
+                left,
+                right,
+            ) => {
                 let pairs = self.pair(path, left, right)?;
                 self.each(pairs, |this, path, (left, right)| this.arithmetic(path, *operator, left, right))
             }
@@ -139,7 +152,11 @@ impl Evaluator<'_> {
             Expr::Within { value, low, high, check } => {
                 let values = self.stored(path, value)?;
                 self.each(values, |this, path, value| {
-                    Ok(this.demand(path, &Formula::within(&value, low, high), *check).map(|path| (path, value)).into_iter().collect())
+                    Ok(this
+                        .demand(path, &Formula::within(&value, low, high), *check)
+                        .map(|path| (path, value))
+                        .into_iter()
+                        .collect())
                 })
             }
         }
@@ -166,12 +183,17 @@ impl Evaluator<'_> {
             Some(number) => Ok(vec![(path, number.clone())]),
             None => this.cases(&path, &address, candidates.iter().map(|slot| Int::from(slot.0))),
         })?;
-        let slot = |number: &Int| u32::try_from(number).ok().map(SlotId).filter(|slot| candidates.binary_search(slot).is_ok());
+        let slot =
+            |number: &Int| u32::try_from(number).ok().map(SlotId).filter(|slot| candidates.binary_search(slot).is_ok());
         Ok(numbers.into_iter().filter_map(|(path, number)| Some((path, slot(&number)?))).collect())
     }
 
     /// Continues each way, and gathers the results.
-    pub fn each<A, B>(&mut self, ways: Vec<(Path, A)>, mut go_on: impl FnMut(&mut Self, Path, A) -> Ways<B>) -> Ways<B> {
+    pub fn each<A, B>(
+        &mut self,
+        ways: Vec<(Path, A)>,
+        mut go_on: impl FnMut(&mut Self, Path, A) -> Ways<B>,
+    ) -> Ways<B> {
         let mut results = Vec::new();
         for (path, value) in ways {
             results.extend(go_on(self, path, value)?);
@@ -212,11 +234,17 @@ impl Evaluator<'_> {
         let mut plain = true;
         right.walk(&mut |part| plain &= stays_whole(part, &path));
         if plain {
-            let join = |right| if and { Formula::and([left.clone(), right]) } else { Formula::or([left.clone(), right]) };
+            let join =
+                |right| if and { Formula::and([left.clone(), right]) } else { Formula::or([left.clone(), right]) };
             return Ok(self.truth(path, right)?.into_iter().map(|(path, right)| (path, join(right))).collect());
         }
         let sides = self.split(path, &left)?;
-        self.each(sides, |this, path, side| if side == and { this.truth(path, right) } else { Ok(vec![(path, Formula::constant(side))]) })
+        self.each(
+            sides,
+            |this, path, side| {
+                if side == and { this.truth(path, right) } else { Ok(vec![(path, Formula::constant(side))]) }
+            },
+        )
     }
 
     fn arithmetic(&mut self, path: Path, operator: Operator, left: Linear, right: Linear) -> Ways<Linear> {
@@ -224,20 +252,29 @@ impl Evaluator<'_> {
             Operator::Add => Ok(vec![(path, left + right)]),
             Operator::Subtract => Ok(vec![(path, left - right)]),
             Operator::Multiply => {
-                let size = |value| path.change.guard.range(value, &self.variables).members(MOST_FACTORS).map_or(usize::MAX, |all| all.len());
+                let size = |value| {
+                    path.change
+                        .guard
+                        .range(value, &self.variables)
+                        .members(MOST_FACTORS)
+                        .map_or(usize::MAX, |all| all.len())
+                };
                 let (factor, other) = if size(&left) <= size(&right) { (left, right) } else { (right, left) };
                 self.with_constant(path, &factor, |_, path, factor| Ok(vec![(path, other.scaled(&factor))]))
             }
             _ => {
                 let sides = self.split(path, &Formula::at_most(left.clone(), right.clone()))?;
-                let pick = |smaller: bool| if smaller == (operator == Operator::Min) { left.clone() } else { right.clone() };
+                let pick =
+                    |smaller: bool| if smaller == (operator == Operator::Min) { left.clone() } else { right.clone() };
                 Ok(sides.into_iter().map(|(path, smaller)| (path, pick(smaller))).collect())
             }
         }
     }
 
     fn divide(&mut self, path: Path, expr: &Expr, split_wrap: bool) -> Ways<Linear> {
-        let Expr::Divide { dividend, divisor, remainder, check } = expr else { unreachable!("only divisions come here") };
+        let Expr::Divide { dividend, divisor, remainder, check } = expr else {
+            unreachable!("only divisions come here")
+        };
         let pairs = self.pair(path, dividend, divisor)?;
         self.each(pairs, |this, path, (dividend, divisor)| {
             let non_zero = !Formula::zero(divisor.clone());
@@ -262,7 +299,12 @@ impl Evaluator<'_> {
 
     /// Goes on with each value of a factor or divisor. If it has too many, only some are tried, or the result may be
     /// anything.
-    fn with_constant(&mut self, mut path: Path, value: &Linear, go_on: impl FnMut(&mut Self, Path, Int) -> Ways<Linear>) -> Ways<Linear> {
+    fn with_constant(
+        &mut self,
+        mut path: Path,
+        value: &Linear,
+        go_on: impl FnMut(&mut Self, Path, Int) -> Ways<Linear>,
+    ) -> Ways<Linear> {
         if let Some(constant) = value.as_constant() {
             return self.each(vec![(path, constant.clone())], go_on);
         }

@@ -16,7 +16,13 @@ impl Path {
 impl Evaluator<'_> {
     /// Runs the step that begins at `node`, to the next node that is not fused or that finishes the function.
     /// The paths that end at a false `assume` go to `halted`, if it is given.
-    pub fn step(&mut self, function: &Function, node: NodeId, path: Path, mut halted: Option<&mut Vec<Path>>) -> Ways<NodeId> {
+    pub fn step(
+        &mut self,
+        function: &Function,
+        node: NodeId,
+        path: Path,
+        mut halted: Option<&mut Vec<Path>>,
+    ) -> Ways<NodeId> {
         let (mut pending, mut ends) = (vec![(path, node)], Vec::new());
         let mut first = true;
         while let Some((path, node)) = pending.pop() {
@@ -44,7 +50,9 @@ impl Evaluator<'_> {
     fn act(&mut self, action: &Action, path: Path, mut halted: Option<&mut Vec<Path>>) -> Ways<NodeId> {
         match action {
             Action::Skip { next } => Ok(vec![(path, *next)]),
-            Action::Assign { place, value, next } => Ok(self.assign(path, place, value)?.into_iter().map(|path| (path, *next)).collect()),
+            Action::Assign { place, value, next } => {
+                Ok(self.assign(path, place, value)?.into_iter().map(|path| (path, *next)).collect())
+            }
             Action::Branch { condition, then, otherwise } => {
                 let truths = self.truth(path, condition)?;
                 let sides = self.each(truths, |this, path, truth| this.split(path, &truth))?;
@@ -54,7 +62,11 @@ impl Evaluator<'_> {
                 let take = |(position, branch): (usize, &NodeId)| {
                     self.count_path()?;
                     let mut path = path.clone();
-                    path.change.steps.last_mut().into_iter().for_each(|step| step.choices.push(Linear::constant(position)));
+                    path.change
+                        .steps
+                        .last_mut()
+                        .into_iter()
+                        .for_each(|step| step.choices.push(Linear::constant(position)));
                     Ok((path, *branch))
                 };
                 branches.iter().enumerate().map(take).collect()
@@ -65,7 +77,11 @@ impl Evaluator<'_> {
                 let truths = self.truth(path, condition)?;
                 let whole = !truths.is_empty() && self.failures.len() == failures;
                 truths.iter().for_each(|(path, truth)| self.observe(path, truth, *check, false));
-                Ok(if whole && !self.blurred { vec![(before, *next)] } else { truths.into_iter().map(|(path, _)| (path, *next)).collect() })
+                Ok(if whole && !self.blurred {
+                    vec![(before, *next)]
+                } else {
+                    truths.into_iter().map(|(path, _)| (path, *next)).collect()
+                })
             }
             Action::Await { condition, next } | Action::Assume { condition, next } => {
                 let mut ways = Vec::new();
@@ -77,7 +93,9 @@ impl Evaluator<'_> {
                 }
                 Ok(ways)
             }
-            Action::Start { .. } | Action::Wait { .. } | Action::Finish { .. } => unreachable!("these are steps on their own"),
+            Action::Start { .. } | Action::Wait { .. } | Action::Finish { .. } => {
+                unreachable!("these are steps on their own")
+            }
         }
     }
 

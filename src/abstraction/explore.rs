@@ -61,7 +61,13 @@ struct Origin {
 }
 
 impl<'a> Explorer<'a> {
-    pub fn new(program: &'a Program, facts: &'a [Facts], options: &Options, evaluator: Evaluator<'a>, promoted: &'a FxHashSet<(RoleId, LocalId)>) -> Self {
+    pub fn new(
+        program: &'a Program,
+        facts: &'a [Facts],
+        options: &Options,
+        evaluator: Evaluator<'a>,
+        promoted: &'a FxHashSet<(RoleId, LocalId)>,
+    ) -> Self {
         let (moves, contexts, members, finished, joined) = Default::default();
         let roles = Roles::new(program, !options.paper);
         let keeper = Keeper { banks: options.banks, promoted, seen: FxHashMap::default() };
@@ -125,7 +131,8 @@ impl<'a> Explorer<'a> {
             let label = self.moves.label(waiting);
             let Some(&(group, context)) = label.open.last() else { continue };
             let roles = self.members.get(&(label.role, group, context)).into_iter().flatten();
-            let finished: Vec<LabelId> = roles.filter_map(|role| self.finished.get(&(*role, context))).flatten().copied().collect();
+            let finished: Vec<LabelId> =
+                roles.filter_map(|role| self.finished.get(&(*role, context))).flatten().copied().collect();
             for finished in finished {
                 if self.joined.insert((waiting, finished)) {
                     self.join(waiting, finished, group)?;
@@ -185,26 +192,39 @@ impl<'a> Explorer<'a> {
                     started.iter_mut().for_each(|progress| progress.node = *next);
                     started
                 }
-                Action::Wait { joins, next } => self.wait(role, Progress { node: *next, ..progress }, joins).into_iter().collect(),
+                Action::Wait { joins, next } => {
+                    self.wait(role, Progress { node: *next, ..progress }, joins).into_iter().collect()
+                }
                 Action::Finish { value } => {
                     self.finish(origin, progress, value.as_slice())?;
                     Vec::new()
                 }
                 _ => {
                     let path = std::mem::take(&mut progress.path);
-                    let ways = self.evaluator.step(function, node, path, self.program.deadlock.and(Some(&mut halted)))?;
+                    let ways =
+                        self.evaluator.step(function, node, path, self.program.deadlock.and(Some(&mut halted)))?;
                     ways.into_iter().map(|(path, node)| Progress { path, node, ..progress.clone() }).collect()
                 }
             };
             let failures = std::mem::take(&mut self.evaluator.failures);
-            if self.program.deadlock.is_some() && !silent && !matches!(action, Action::Start { .. } | Action::Finish { .. }) {
+            if self.program.deadlock.is_some()
+                && !silent
+                && !matches!(action, Action::Start { .. } | Action::Finish { .. })
+            {
                 let faults = failures.iter().filter(|(.., stops)| *stops).map(|(_, path, _)| path);
-                self.record_blocking(origin.id, reached.iter().map(|progress| &progress.path).chain(&halted).chain(faults));
+                self.record_blocking(
+                    origin.id,
+                    reached.iter().map(|progress| &progress.path).chain(&halted).chain(faults),
+                );
             }
             for (check, path, _) in failures {
                 let mut change = path.change;
                 change.writes.clear();
-                self.moves.failures.push(Failure { from: origin.id, check, change: change.tidy(&self.evaluator.variables) });
+                self.moves.failures.push(Failure {
+                    from: origin.id,
+                    check,
+                    change: change.tidy(&self.evaluator.variables),
+                });
             }
             pending.extend(reached.into_iter().rev());
         }
@@ -234,7 +254,14 @@ impl<'a> Explorer<'a> {
         }
     }
 
-    fn start(&mut self, role: RoleId, mut progress: Progress, function: FunctionId, arguments: &[Expr], group: GroupId) -> Result<Vec<Progress>, Limit> {
+    fn start(
+        &mut self,
+        role: RoleId,
+        mut progress: Progress,
+        function: FunctionId,
+        arguments: &[Expr],
+        group: GroupId,
+    ) -> Result<Vec<Progress>, Limit> {
         let child_role = self.roles.child(role, progress.node, function, group);
         let (callee, facts) = (&self.program.functions[function], self.facts_of(child_role));
         let mut path = std::mem::take(&mut progress.path);
@@ -245,7 +272,12 @@ impl<'a> Explorer<'a> {
                 path.change.add(self.pending(role, group), 1);
             }
             let locals = (0..).map(LocalId).zip(values).collect();
-            let frame = Frame { role: child_role, locals: &locals, live: &facts.live[callee.entry.index()], before: &Store::default() };
+            let frame = Frame {
+                role: child_role,
+                locals: &locals,
+                live: &facts.live[callee.entry.index()],
+                before: &Store::default(),
+            };
             for (path, store) in self.keeper.store(path, &frame, &self.roles, facts, &mut self.evaluator)? {
                 let (mut open, mut context) = (progress.open.clone(), 0);
                 let parent = if self.roles.counts(role, group) {
@@ -262,8 +294,20 @@ impl<'a> Explorer<'a> {
                         Parent::First(role, group)
                     }
                 };
-                let child = self.intern(Label { role: child_role, node: Some(callee.entry), store, open: Vec::new(), context })?;
-                started.push(Progress { path, node: progress.node, open, child: Some((parent, child)), observable: true });
+                let child = self.intern(Label {
+                    role: child_role,
+                    node: Some(callee.entry),
+                    store,
+                    open: Vec::new(),
+                    context,
+                })?;
+                started.push(Progress {
+                    path,
+                    node: progress.node,
+                    open,
+                    child: Some((parent, child)),
+                    observable: true,
+                });
             }
         }
         Ok(started)
@@ -296,7 +340,12 @@ impl<'a> Explorer<'a> {
                     path.change.writes.extend(values.pop().map(|value| (self.result(parent, group), value)));
                 }
             }
-            path.locals = values.pop().filter(|_| context != 0).map(|value| (result_local(self.roles.function(role)), value)).into_iter().collect();
+            path.locals = values
+                .pop()
+                .filter(|_| context != 0)
+                .map(|value| (result_local(self.roles.function(role)), value))
+                .into_iter()
+                .collect();
             let live = path.locals.keys().copied().collect();
             self.record(origin, Progress { path, ..progress.clone() }, None, &live)?;
         }
@@ -309,18 +358,32 @@ impl<'a> Explorer<'a> {
         let mut live = self.facts_of(role).live[node.index()].clone();
         if let Action::Wait { joins, next } = &self.roles.function(role).nodes[node].action {
             // The results of the groups that have been joined are kept until the whole `Wait` is passed.
-            let is_open = |join: &&Join| self.roles.counts(role, join.group) || progress.open.iter().any(|(group, _)| *group == join.group);
+            let is_open = |join: &&Join| {
+                self.roles.counts(role, join.group) || progress.open.iter().any(|(group, _)| *group == join.group)
+            };
             let results = joins.iter().filter(|join| !is_open(join)).filter_map(|join| join.result);
             live.extend(results.filter(|local| self.facts_of(role).live[next.index()].contains(local)));
         }
         self.record(origin, progress, Some(node), &live)
     }
 
-    fn record(&mut self, origin: &Origin, progress: Progress, node: Option<NodeId>, live: &BTreeSet<LocalId>) -> Result<(), Limit> {
+    fn record(
+        &mut self,
+        origin: &Origin,
+        progress: Progress,
+        node: Option<NodeId>,
+        live: &BTreeSet<LocalId>,
+    ) -> Result<(), Limit> {
         let Progress { mut path, open, child, .. } = progress;
         let Label { role, context, store: ref before, .. } = origin.label;
         let (locals, facts) = (std::mem::take(&mut path.locals), self.facts_of(role));
-        for (path, store) in self.keeper.store(path, &Frame { role, locals: &locals, live, before }, &self.roles, facts, &mut self.evaluator)? {
+        for (path, store) in self.keeper.store(
+            path,
+            &Frame { role, locals: &locals, live, before },
+            &self.roles,
+            facts,
+            &mut self.evaluator,
+        )? {
             let to = self.intern(Label { role, node, store, open: open.clone(), context })?;
             let change = path.change.tidy(&self.evaluator.variables);
             self.moves.list.push(Move { from: origin.id, joins: origin.joins, to, child, change });
@@ -349,6 +412,8 @@ impl<'a> Explorer<'a> {
     fn result(&mut self, role: RoleId, group: GroupId) -> VarId {
         let function = self.roles.function(role);
         let domain = self.receiver(role, group).map_or(&Domain::Int, |local| &function.locals[local].domain);
-        self.evaluator.variables.get(Purpose::Result(role, group), domain, || format!("{}.result{}", function.name, group.0))
+        self.evaluator
+            .variables
+            .get(Purpose::Result(role, group), domain, || format!("{}.result{}", function.name, group.0))
     }
 }

@@ -49,7 +49,10 @@ impl Facts {
         let mut receivers = vec![None; function.groups.len()];
         for node in nodes {
             if let Action::Wait { joins, .. } = &node.action {
-                joins.iter().filter(|join| join.result.is_some()).for_each(|join| receivers[join.group.index()] = join.result);
+                joins
+                    .iter()
+                    .filter(|join| join.result.is_some())
+                    .for_each(|join| receivers[join.group.index()] = join.result);
             }
         }
         Facts { receivers, live: live_locals(function), loop_head, silent, selective: selective_locals(function) }
@@ -76,7 +79,9 @@ fn selective_locals(function: &Function) -> BTreeSet<LocalId> {
             _ => {}
         }
         node.action.walk(&mut |expr| match expr {
-            Expr::Read(Place::Computed { address: selector, .. }) | Expr::Divide { divisor: selector, .. } => selectors.push(selector),
+            Expr::Read(Place::Computed { address: selector, .. }) | Expr::Divide { divisor: selector, .. } => {
+                selectors.push(selector)
+            }
             Expr::Binary(Operator::Multiply, left, right) => selectors.extend([&**left, &**right]),
             _ => {}
         });

@@ -116,7 +116,8 @@ impl Guard {
                 return atom.clone();
             };
             let range = self.range(value, variables);
-            let (above, below) = (range.low > Some(Int::ZERO), range.high.as_ref().is_some_and(|high| *high < Int::ZERO));
+            let (above, below) =
+                (range.low > Some(Int::ZERO), range.high.as_ref().is_some_and(|high| *high < Int::ZERO));
             match atom {
                 Formula::NonNegative(_) if below => Formula::FALSE,
                 Formula::NonNegative(_) if range.low >= Some(Int::ZERO) => Formula::TRUE,

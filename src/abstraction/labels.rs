@@ -103,7 +103,14 @@ pub struct Frame<'a> {
 
 impl Keeper<'_> {
     /// The ways to keep a frame's live locals in a label.
-    pub fn store(&mut self, path: Path, frame: &Frame<'_>, roles: &Roles<'_>, facts: &Facts, evaluator: &mut Evaluator<'_>) -> Ways<Store> {
+    pub fn store(
+        &mut self,
+        path: Path,
+        frame: &Frame<'_>,
+        roles: &Roles<'_>,
+        facts: &Facts,
+        evaluator: &mut Evaluator<'_>,
+    ) -> Ways<Store> {
         let (role, function) = (frame.role, roles.function(frame.role));
         // Each local with its value, and whether that is to be spelt out.
         let mut ways: Vec<(Path, Vec<(LocalId, Linear, bool)>)> = vec![(path, Vec::new())];
@@ -115,7 +122,11 @@ impl Keeper<'_> {
                 let few = path.change.guard.range(&value, &evaluator.variables).meet(domain).members(SMALL_RANGE);
                 let spelt = !self.promoted.contains(&(role, local));
                 let cases = match few.filter(|_| spelt && value.as_constant().is_none()) {
-                    Some(few) => evaluator.cases(&path, &value, few)?.into_iter().map(|(path, each)| (path, Linear::constant(each))).collect(),
+                    Some(few) => evaluator
+                        .cases(&path, &value, few)?
+                        .into_iter()
+                        .map(|(path, each)| (path, Linear::constant(each)))
+                        .collect(),
                     None => vec![(path, value)],
                 };
                 let keep = |(path, value): (Path, Linear)| {
@@ -135,7 +146,14 @@ impl Keeper<'_> {
         evaluator.each(ways, |evaluator, path, kept| Ok(self.place(path, &kept, frame, roles, evaluator)))
     }
 
-    fn place(&self, mut path: Path, kept: &[(LocalId, Linear, bool)], frame: &Frame<'_>, roles: &Roles<'_>, evaluator: &mut Evaluator<'_>) -> Vec<(Path, Store)> {
+    fn place(
+        &self,
+        mut path: Path,
+        kept: &[(LocalId, Linear, bool)],
+        frame: &Frame<'_>,
+        roles: &Roles<'_>,
+        evaluator: &mut Evaluator<'_>,
+    ) -> Vec<(Path, Store)> {
         let (role, function) = (frame.role, roles.function(frame.role));
         let banks = if kept.iter().all(|(.., spelt)| *spelt) {
             frame.before.release(role, &mut path, evaluator);
@@ -150,7 +168,8 @@ impl Keeper<'_> {
                 _ if *spelt => (*local, Value::Known(value.clone())),
                 None => (*local, Value::Unknown),
                 Some(bank) => {
-                    let name = || format!("{}.{}{}", function.name, describe(function, *local).0, "'".repeat(bank.into()));
+                    let name =
+                        || format!("{}.{}{}", function.name, describe(function, *local).0, "'".repeat(bank.into()));
                     let register = evaluator.variables.get(Purpose::Register(role, bank, *local), &Domain::Int, name);
                     path.change.writes.insert(register, value.clone());
                     (*local, Value::Held(register))
@@ -162,15 +181,24 @@ impl Keeper<'_> {
         banks.into_iter().map(fill).collect()
     }
 
-    fn take_bank(&self, path: Path, role: RoleId, function: &Function, evaluator: &mut Evaluator<'_>) -> Vec<(Path, Option<u8>)> {
+    fn take_bank(
+        &self,
+        path: Path,
+        role: RoleId,
+        function: &Function,
+        evaluator: &mut Evaluator<'_>,
+    ) -> Vec<(Path, Option<u8>)> {
         let (banks, name) = (self.banks, &function.name);
         let frames = if banks == 1 { "1 frame".to_owned() } else { format!("{banks} frames") };
-        evaluator.cuts.insert(format!("at most {frames} of `{name}` at a time can hold an integer local with many values"));
+        evaluator
+            .cuts
+            .insert(format!("at most {frames} of `{name}` at a time can hold an integer local with many values"));
         if evaluator.precision == Precision::Over {
             return vec![(path, None)];
         }
         let take = |bank: u8| {
-            let owner = evaluator.variables.get(Purpose::Owner(role, bank), &Domain::Bool, || format!("{name}.bank{bank}"));
+            let owner =
+                evaluator.variables.get(Purpose::Owner(role, bank), &Domain::Bool, || format!("{name}.bank{bank}"));
             let mut path = evaluator.assume(path.clone(), &Formula::zero(path.change.read(owner)))?;
             path.change.writes.insert(owner, Linear::constant(1));
             Some((path, Some(bank)))

@@ -31,7 +31,8 @@ impl Abstraction {
             match item {
                 run::Item::Fire(firing) => items.extend(lifter.steps(firing)?.into_iter().map(Item::Step)),
                 run::Item::Repeat(repeat) => {
-                    let body = repeat.body.iter().map(|firing| lifter.steps(firing)).collect::<Option<Vec<_>>>()?.concat();
+                    let body =
+                        repeat.body.iter().map(|firing| lifter.steps(firing)).collect::<Option<Vec<_>>>()?.concat();
                     items.extend((!body.is_empty()).then(|| Item::Repeat { count: repeat.count.clone(), body }));
                 }
             }
@@ -64,7 +65,11 @@ impl Lifter<'_> {
         };
         let step = |step: &SourceStep| {
             let child = step.starts.map(actor).map_or(Some(None), |child| child.map(Some))?;
-            Some(Step { frame: actor(step.actor)?, choices: step.choices.iter().map(|value| value.evaluate(&chosen)).collect(), child })
+            Some(Step {
+                frame: actor(step.actor)?,
+                choices: step.choices.iter().map(|value| value.evaluate(&chosen)).collect(),
+                child,
+            })
         };
         origin.steps.iter().map(step).collect()
     }

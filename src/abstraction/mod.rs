@@ -126,7 +126,15 @@ pub fn compile(program: &Program, options: &Options, budget: &Budget) -> Result<
     let mut promoted = FxHashSet::default();
     loop {
         let (failures, cuts) = Default::default();
-        let evaluator = Evaluator { variables: variables.clone(), precision: options.precision, budget, failures, cuts, paths: 0, blurred: false };
+        let evaluator = Evaluator {
+            variables: variables.clone(),
+            precision: options.precision,
+            budget,
+            failures,
+            cuts,
+            paths: 0,
+            blurred: false,
+        };
         let mut explorer = Explorer::new(program, &facts, options, evaluator, &promoted);
         match explorer.run().and_then(|()| finish(program, &facts, options, &mut explorer)) {
             Err(Limit::Values(role, local)) => _ = promoted.insert((role, local)),
@@ -135,11 +143,18 @@ pub fn compile(program: &Program, options: &Options, budget: &Budget) -> Result<
     }
 }
 
-fn finish(program: &Program, facts: &[Facts], options: &Options, explorer: &mut Explorer<'_>) -> Result<Abstraction, Limit> {
+fn finish(
+    program: &Program,
+    facts: &[Facts],
+    options: &Options,
+    explorer: &mut Explorer<'_>,
+) -> Result<Abstraction, Limit> {
     let Explorer { roles, evaluator, moves, current, .. } = explorer;
     *current = None;
     if options.acceleration != Acceleration::None {
-        let is_head = |label: &labels::Label| label.node.is_some_and(|node| facts[roles.get(label.role).function.index()].loop_head[node.index()]);
+        let is_head = |label: &labels::Label| {
+            label.node.is_some_and(|node| facts[roles.get(label.role).function.index()].loop_head[node.index()])
+        };
         let heads: Vec<bool> = moves.labels.iter().map(is_head).collect();
         let mut accelerator = Accelerator::new(moves, &mut evaluator.variables);
         if options.acceleration == Acceleration::Turns {
@@ -165,7 +180,9 @@ impl From<Stop> for Limit {
 impl fmt::Display for Refusal {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.limit {
-            Limit::Stopped(Stop::Memory) => write!(out, "memory ran out while the program was compiled to a rewrite system"),
+            Limit::Stopped(Stop::Memory) => {
+                write!(out, "memory ran out while the program was compiled to a rewrite system")
+            }
             Limit::Stopped(_) => write!(out, "time ran out while the program was compiled to a rewrite system"),
             Limit::Paths => write!(out, "one step has more than {MOST_PATHS} symbolic paths, which is the limit"),
             Limit::Size | Limit::Values(..) => {

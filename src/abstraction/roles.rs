@@ -55,7 +55,8 @@ impl<'a> Roles<'a> {
         let graph: DiGraph<(), ()> = DiGraph::from_edges(starts);
         let mut recursive = vec![false; program.functions.len()];
         for set in kosaraju_scc(&graph) {
-            set.iter().for_each(|member| recursive[member.index()] = set.len() > 1 || graph.contains_edge(*member, *member));
+            set.iter()
+                .for_each(|member| recursive[member.index()] = set.len() > 1 || graph.contains_edge(*member, *member));
         }
         let root = Role { function: program.main, site: None, counted_in: None, is_root: true };
         Roles { program, roles: IndexSet::from([root]), recursive, counts_joins }

@@ -23,10 +23,12 @@ pub struct Start {
 pub fn starts(program: &Program, evaluator: &mut Evaluator<'_>) -> Result<Vec<Start>, Limit> {
     let mut path = Path::default();
     let slots = program.slots.iter().enumerate();
-    path.change.writes = slots.map(|(at, slot)| (variable_of(SlotId::new(at)), Linear::constant(slot.initial.clone()))).collect();
+    path.change.writes =
+        slots.map(|(at, slot)| (variable_of(SlotId::new(at)), Linear::constant(slot.initial.clone()))).collect();
     path.begin_step();
     evaluator.paths = 0;
-    let ends = evaluator.step(&program.setup, program.setup.entry, path, None)?.into_iter().map(|(path, _)| (None, path));
+    let ends =
+        evaluator.step(&program.setup, program.setup.entry, path, None)?.into_iter().map(|(path, _)| (None, path));
     let failures = std::mem::take(&mut evaluator.failures).into_iter().map(|(check, path, _)| (Some(check), path));
     Ok(ends.chain(failures).map(|(fails, path)| start(fails, path, evaluator)).collect())
 }
@@ -45,9 +47,13 @@ fn start(fails: Option<CheckId>, path: Path, evaluator: &Evaluator<'_>) -> Start
     };
     let name = |choice| names.remove(&Linear::unknown(Unknown::Choice(choice))).unwrap_or_else(&mut quantify);
     let renamed: Vec<Linear> = (0..change.choices).map(name).collect();
-    let rename = |unknown| if let Unknown::Choice(choice) = unknown { Some(renamed[choice as usize].clone()) } else { None };
+    let rename =
+        |unknown| if let Unknown::Choice(choice) = unknown { Some(renamed[choice as usize].clone()) } else { None };
     let values = evaluator.variables.initial.iter().enumerate().map(|(at, initial)| {
-        let value = change.writes.get(&VarId::new(at)).map_or(Linear::constant(initial.clone()), |value| value.substitute(&rename));
+        let value = change
+            .writes
+            .get(&VarId::new(at))
+            .map_or(Linear::constant(initial.clone()), |value| value.substitute(&rename));
         Formula::equal(Linear::var(VarId::new(at)), value)
     });
     let formula = Formula::and(values.chain([change.guard.formula().substitute(&rename)]));
@@ -56,14 +62,18 @@ fn start(fails: Option<CheckId>, path: Path, evaluator: &Evaluator<'_>) -> Start
 }
 
 /// For each invariant, the condition under which it fails, and how many integers that quantifies.
-pub fn broken_invariants(program: &Program, evaluator: &mut Evaluator<'_>) -> Result<Vec<(CheckId, Formula, u32)>, Limit> {
+pub fn broken_invariants(
+    program: &Program,
+    evaluator: &mut Evaluator<'_>,
+) -> Result<Vec<(CheckId, Formula, u32)>, Limit> {
     let mut broken = Vec::new();
     for invariant in &program.invariants {
         evaluator.paths = 0;
         for (path, truth) in evaluator.truth(Path::default(), &invariant.condition)? {
             evaluator.observe(&path, &truth, invariant.check, false);
         }
-        let changes: Vec<_> = std::mem::take(&mut evaluator.failures).into_iter().map(|(_, path, _)| path.change).collect();
+        let changes: Vec<_> =
+            std::mem::take(&mut evaluator.failures).into_iter().map(|(_, path, _)| path.change).collect();
         let choices = changes.iter().map(|change| change.choices).max().unwrap_or(0);
         broken.push((invariant.check, Formula::or(changes.iter().map(|change| change.guard.formula())), choices));
     }

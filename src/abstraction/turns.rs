@@ -21,10 +21,12 @@ const MOST_PARTNERS: usize = 4;
 const MOST_ROUNDS: u8 = 4;
 
 pub fn add_turn_taking(accelerator: &mut Accelerator<'_>) {
-    let is_loop = |each: &&Move| each.from == each.to && each.joins.is_none() && each.child.is_none() && each.change.choices == 0;
+    let is_loop =
+        |each: &&Move| each.from == each.to && each.joins.is_none() && each.child.is_none() && each.change.choices == 0;
     let all = accelerator.moves.list.iter().filter(is_loop).filter(|each| !each.change.writes.is_empty());
     let loops: Vec<Move> = all.take(MOST_LOOPS).cloned().collect();
-    let mut drafts: Vec<(Move, Vec<usize>)> = loops.iter().cloned().enumerate().map(|(at, each)| (each, vec![at])).collect();
+    let mut drafts: Vec<(Move, Vec<usize>)> =
+        loops.iter().cloned().enumerate().map(|(at, each)| (each, vec![at])).collect();
     let (mut next, mut added) = (0, 0);
     while let Some((draft, members)) = drafts.get(next).cloned().filter(|_| next < MOST_LOOPS * MOST_PARTNERS) {
         next += 1;
@@ -52,7 +54,11 @@ fn take_turns(own: &Move, partner: &Move, variables: &Variables) -> Option<Chang
 
 /// How many rounds of each cancel out, on some quantity that the guard of `own` needs and its update spends.
 fn balance(own: &Change, partner: &Change, variables: &Variables) -> Option<(u8, u8)> {
-    if own.writes.iter().any(|(var, value)| !variables.is_counter(*var) && partner.writes.get(var).is_some_and(|other| other != value)) {
+    if own
+        .writes
+        .iter()
+        .any(|(var, value)| !variables.is_counter(*var) && partner.writes.get(var).is_some_and(|other| other != value))
+    {
         return Some((1, 1));
     }
     let mut found = None;
@@ -69,14 +75,20 @@ fn balance(own: &Change, partner: &Change, variables: &Variables) -> Option<(u8,
 /// What the increments of a change add to an expression.
 fn shift(expression: &Linear, change: &Change) -> Int {
     expression.without_constant().evaluate(&|unknown| match unknown {
-        Unknown::Var(var) => change.writes.get(&var).and_then(|value| gtrs::increment(var, value)).cloned().unwrap_or_default(),
+        Unknown::Var(var) => {
+            change.writes.get(&var).and_then(|value| gtrs::increment(var, value)).cloned().unwrap_or_default()
+        }
         Unknown::Choice(_) => Int::ZERO,
     })
 }
 
 /// Adds the move, guarded by the flags of the frames whose steps it takes.
 fn with_parking(mut whole: Move, accelerator: &mut Accelerator<'_>) -> bool {
-    let parked = whole.change.steps.iter().filter_map(|step| if let Actor::Parked(label) = step.actor { Some(label) } else { None });
+    let parked = whole
+        .change
+        .steps
+        .iter()
+        .filter_map(|step| if let Actor::Parked(label) = step.actor { Some(label) } else { None });
     for label in parked.collect::<Vec<LabelId>>() {
         let flag = accelerator.variables.get(Purpose::Parked(label), &Domain::Bool, || format!("parked{}", label.0));
         if !whole.change.guard.assume(&Formula::positive(Linear::var(flag)), accelerator.variables) {

@@ -49,8 +49,15 @@ impl Variables {
         written_slots(&program.setup).for_each(|slot| written[slot.index()].0 = true);
         program.functions.iter().flat_map(written_slots).for_each(|slot| written[slot.index()].1 = true);
         let (list, initial, bounds, registers) = Default::default();
-        let mut variables =
-            Variables { list, initial, bounds, written, added: FxHashMap::default(), registers, every_range_is_control };
+        let mut variables = Variables {
+            list,
+            initial,
+            bounds,
+            written,
+            added: FxHashMap::default(),
+            registers,
+            every_range_is_control,
+        };
         for slot in &program.slots {
             variables.push(slot.name.clone(), &slot.domain, slot.initial.clone());
         }
@@ -97,7 +104,8 @@ impl Variables {
     /// Whether the expression has one value throughout a run.
     pub fn is_stable(&self, expression: &Linear) -> bool {
         let mut stable = true;
-        expression.visit_unknowns(&mut |unknown| stable &= matches!(unknown, Unknown::Var(var) if self.is_parameter(var)));
+        expression
+            .visit_unknowns(&mut |unknown| stable &= matches!(unknown, Unknown::Var(var) if self.is_parameter(var)));
         stable
     }
 
@@ -125,8 +133,12 @@ pub fn slots_of(place: &Place) -> &[SlotId] {
 }
 
 fn written_slots(function: &Function) -> impl Iterator<Item = SlotId> {
-    function.nodes.iter().flat_map(|node| match &node.action {
-        Action::Assign { place, .. } => slots_of(place),
-        _ => &[],
-    }).copied()
+    function
+        .nodes
+        .iter()
+        .flat_map(|node| match &node.action {
+            Action::Assign { place, .. } => slots_of(place),
+            _ => &[],
+        })
+        .copied()
 }

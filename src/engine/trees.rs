@@ -33,7 +33,8 @@ impl Language {
 impl Pool {
     pub fn new(system: &System) -> Pool {
         let every = system.symbols.iter().enumerate();
-        let any = every.map(|(at, symbol)| Shape { symbol: SymbolId::new(at), children: vec![Language::ANY; symbol.rank] });
+        let any =
+            every.map(|(at, symbol)| Shape { symbol: SymbolId::new(at), children: vec![Language::ANY; symbol.rank] });
         let mut builder = Builder { shapes: vec![any.collect()], nodes: FxHashMap::default(), automata: Vec::new() };
         for automaton in &system.automata {
             let first = builder.shapes.len();
@@ -97,7 +98,8 @@ impl Builder {
 
 fn without_endless_shapes(mut shapes: Vec<Vec<Shape>>) -> Vec<Vec<Shape>> {
     let heads = shapes.iter().enumerate().flat_map(|(head, list)| list.iter().map(move |shape| (head, shape)));
-    let clauses: Vec<_> = heads.map(|(head, shape)| (head, shape.children.iter().map(|c| c.index()).collect())).collect();
+    let clauses: Vec<_> =
+        heads.map(|(head, shape)| (head, shape.children.iter().map(|c| c.index()).collect())).collect();
     let inhabited = derivable(shapes.len(), &clauses);
     for list in &mut shapes {
         list.retain(|shape| shape.children.iter().all(|child| inhabited[child.index()].is_some()));

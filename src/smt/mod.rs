@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use crossbeam_channel::RecvTimeoutError;
 
-pub use solver::{Answer, Model, Solver, Undecided, minimise};
+pub use solver::{Model, Solver, Undecided, minimise};
 pub use text::Script;
 
 use crate::budget::Budget;
@@ -53,6 +53,7 @@ pub fn session<R: Send + Sync>(budget: &Budget, work: impl FnOnce(&Session) -> R
 
 #[cfg(test)]
 mod tests {
+    use super::solver::Answer;
     use super::*;
     use crate::int::Int;
     use crate::logic::{Formula, Linear, VarId};

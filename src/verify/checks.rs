@@ -24,9 +24,12 @@ type Job = fn(&Checker<'_>, &Options) -> Result<(), Reason>;
 pub fn workers(program: &Program, options: &Options) -> Vec<Worker<Trace>> {
     let jobs: [(Engine, Job); 3] = [
         (Engine::Explicit, |checker, _| {
-            explicit::search(checker.program, &checker.desk.budget.with_memory_to_spare(), checker).map_err(Reason::Stopped)
+            explicit::search(checker.program, &checker.desk.budget.with_memory_to_spare(), checker)
+                .map_err(Reason::Stopped)
         }),
-        (Engine::Presburger, |checker, options| in_session(&checker.desk.budget, |session| checker.unfold(options, session))),
+        (Engine::Presburger, |checker, options| {
+            in_session(&checker.desk.budget, |session| checker.unfold(options, session))
+        }),
         (Engine::Prover, |checker, _| in_session(&checker.desk.budget, |session| checker.prove(session))),
     ];
     let program = Arc::new(program.clone());
@@ -55,7 +58,9 @@ impl Board for Checker<'_> {
             Finding::Violated(trace) => match replay(self.program, &trace, check, &self.desk.budget) {
                 Ok(_) => Answer::Violated(trace),
                 Err(ReplayError::Stopped(_) | ReplayError::TooHard) => return,
-                Err(error) => return self.desk.fault(format!("a counterexample to check {} does not replay: {error}", check.0)),
+                Err(error) => {
+                    return self.desk.fault(format!("a counterexample to check {} does not replay: {error}", check.0));
+                }
             },
         };
         self.desk.answer(check.index(), answer);
@@ -72,16 +77,24 @@ struct Lane<'a> {
 
 impl Checker<'_> {
     fn prove(&self, session: &Session) -> Result<(), Reason> {
-        let options = abstraction::Options { precision: Precision::Over, acceleration: Acceleration::None, ..Default::default() };
+        let options =
+            abstraction::Options { precision: Precision::Over, acceleration: Acceleration::None, ..Default::default() };
         let abstraction = abstraction::compile(self.program, &options, &session.budget)?;
-        let board = Translated { checker: self, abstraction: &abstraction, precision: Precision::Over, question: None, sets_bounds: false };
+        let board = Translated {
+            checker: self,
+            abstraction: &abstraction,
+            precision: Precision::Over,
+            question: None,
+            sets_bounds: false,
+        };
         prover::prove(&abstraction.system, session, &board);
         Ok(())
     }
 
     /// Deepens the plain translation and, if that goes on for long, richer ones beside it.
     fn unfold(&self, options: &Options, session: &Session) -> Result<(), Reason> {
-        let question = (options.switches.is_some() || options.reversals.is_some()).then(|| (options.switches, options.reversals.unwrap_or(0)));
+        let question = (options.switches.is_some() || options.reversals.is_some())
+            .then(|| (options.switches, options.reversals.unwrap_or(0)));
         let plain = if question.is_some() { abstraction::Options::paper() } else { abstraction::Options::default() };
         let mut first = abstraction::compile(self.program, &plain, &session.budget)?;
         first.system.reversals = question.map(|(_, reversals)| reversals);
@@ -89,16 +102,28 @@ impl Checker<'_> {
         let lane = |abstraction, sets_bounds, spent| -> Result<Lane<'_>, presburger::Refusal> {
             let board = Translated { checker: self, abstraction, precision: Precision::Under, question, sets_bounds };
             // The step that fails a check is one more change of control.
-            let problem = Problem::new(&abstraction.system, options.switches.map(|most| most.saturating_add(1)), &session.budget)?;
+            let problem = Problem::new(
+                &abstraction.system,
+                options.switches.map(|most| most.saturating_add(1)),
+                &session.budget,
+            )?;
             Ok(Lane { board, search: Search::new(problem, options.phases), spent })
         };
         let mut lanes = vec![lane(&first, true, Duration::ZERO)?];
         let (mut enriched, mut refusal) = (question.is_some(), None);
         loop {
-            if !enriched && lanes.first().is_none_or(|lane| lane.spent > FIRST_TRANSLATION_ALONE) && self.has_open_checks() {
+            if !enriched
+                && lanes.first().is_none_or(|lane| lane.spent > FIRST_TRANSLATION_ALONE)
+                && self.has_open_checks()
+            {
                 enriched = true;
-                let variants = [abstraction::Options { acceleration: Acceleration::Turns, ..plain }, abstraction::Options { banks: 2, ..plain }];
-                for (variant, cell) in variants.iter().zip(&richer).filter(|(variant, _)| variant.banks == 1 || !first.cuts.is_empty()) {
+                let variants = [
+                    abstraction::Options { acceleration: Acceleration::Turns, ..plain },
+                    abstraction::Options { banks: 2, ..plain },
+                ];
+                for (variant, cell) in
+                    variants.iter().zip(&richer).filter(|(variant, _)| variant.banks == 1 || !first.cuts.is_empty())
+                {
                     let Ok(other) = abstraction::compile(self.program, variant, &session.budget) else { continue };
                     if other.system.rules.len() != first.system.rules.len() {
                         lanes.extend(lane(cell.get_or_init(|| other), false, Duration::ZERO).ok());
@@ -146,7 +171,9 @@ impl TargetBoard for Translated<'_> {
                 Some(trace) => Finding::Violated(compress(trace)),
                 None => return self.checker.desk.fault("a run of the compiled system does not name its frames".into()),
             },
-            TargetFinding::Unreachable(argument) if self.question.is_none() && (exact || self.precision == Precision::Over) => {
+            TargetFinding::Unreachable(argument)
+                if self.question.is_none() && (exact || self.precision == Precision::Over) =>
+            {
                 Finding::Proved(explain::about_program(&argument, self.abstraction))
             }
             _ if !self.sets_bounds => return,
@@ -161,7 +188,8 @@ impl Translated<'_> {
     fn in_program(&self, mut bounds: Bounds) -> Bounds {
         match self.question {
             Some((switches, reversals)) if bounds.phases.is_some() => {
-                bounds.cuts = Vec::from_iter(switches.map(|most| format!("finite shared state changes at most {most} times")));
+                bounds.cuts =
+                    Vec::from_iter(switches.map(|most| format!("finite shared state changes at most {most} times")));
                 bounds.cuts.push(format!("each counter reverses at most {reversals} times"));
             }
             Some((switches, reversals)) => (bounds.switches, bounds.reversals) = (switches, Some(reversals)),
@@ -177,6 +205,10 @@ impl Translated<'_> {
 
 impl From<abstraction::Refusal> for Reason {
     fn from(refusal: abstraction::Refusal) -> Self {
-        if let Limit::Stopped(stop) = refusal.limit { Reason::Stopped(stop) } else { Reason::GaveUp(refusal.to_string()) }
+        if let Limit::Stopped(stop) = refusal.limit {
+            Reason::Stopped(stop)
+        } else {
+            Reason::GaveUp(refusal.to_string())
+        }
     }
 }

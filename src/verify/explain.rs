@@ -13,7 +13,8 @@ pub fn about_program(argument: &Argument, abstraction: &Abstraction) -> Proof {
 }
 
 pub fn about_system(argument: &Argument, system: &System) -> Proof {
-    let places: Vec<Place> = system.symbols.iter().map(|symbol| Place::Inner(format!("nodes labelled {}", symbol.name))).collect();
+    let places: Vec<Place> =
+        system.symbols.iter().map(|symbol| Place::Inner(format!("nodes labelled {}", symbol.name))).collect();
     Wording { system, places: &places }.proof(argument)
 }
 
@@ -49,8 +50,10 @@ impl Wording<'_> {
 
     /// `expression ~ 0`, with what is negative moved to the right.
     fn comparison(&self, expression: &Linear, operator: &str) -> String {
-        let (positive, negative): (Vec<_>, Vec<_>) = expression.terms().iter().cloned().partition(|(_, factor)| *factor > Int::ZERO);
-        let (left, right) = (Linear::from_terms(positive, Int::ZERO), -Linear::from_terms(negative, expression.constant.clone()));
+        let (positive, negative): (Vec<_>, Vec<_>) =
+            expression.terms().iter().cloned().partition(|(_, factor)| *factor > Int::ZERO);
+        let (left, right) =
+            (Linear::from_terms(positive, Int::ZERO), -Linear::from_terms(negative, expression.constant.clone()));
         if !left.terms().is_empty() {
             return format!("{} {operator} {}", self.sum(&left), self.sum(&right));
         }
@@ -84,7 +87,11 @@ impl Wording<'_> {
             }
         }
         parts.extend(lines.into_iter().map(|((function, factor), lines)| (threads_at(function, lines), factor)));
-        let mut text = parts.iter().map(|(name, factor)| if factor.is_one() { name.clone() } else { format!("{factor} * {name}") }).collect::<Vec<_>>().join(" + ");
+        let mut text = parts
+            .iter()
+            .map(|(name, factor)| if factor.is_one() { name.clone() } else { format!("{factor} * {name}") })
+            .collect::<Vec<_>>()
+            .join(" + ");
         match &expression.constant {
             constant if text.is_empty() => text = constant.to_string(),
             constant if *constant > Int::ZERO => text += &format!(" + {constant}"),

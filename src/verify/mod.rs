@@ -17,12 +17,18 @@ use crate::program::{CheckId, Program};
 use crate::smt::{self, Session};
 
 /// Decides the program's checks, as far as the budget allows.
-pub fn verify(program: &Program, options: &Options, budget: &Budget, observe: &mut dyn FnMut(Event<'_>)) -> Result<Outcome, InternalError> {
+pub fn verify(
+    program: &Program,
+    options: &Options,
+    budget: &Budget,
+    observe: &mut dyn FnMut(Event<'_>),
+) -> Result<Outcome, InternalError> {
     let wanted = vec![true; program.checks.len()];
-    let verdicts = portfolio::run(checks::workers(program, options), &wanted, policy(options), budget, &mut |news| match news {
-        News::Settled(check, verdict) => observe(Event::Settled(CheckId::new(check), verdict)),
-        News::Progress(engine, bounds) => observe(Event::Progress(engine, bounds)),
-    })?;
+    let verdicts =
+        portfolio::run(checks::workers(program, options), &wanted, policy(options), budget, &mut |news| match news {
+            News::Settled(check, verdict) => observe(Event::Settled(CheckId::new(check), verdict)),
+            News::Progress(engine, bounds) => observe(Event::Progress(engine, bounds)),
+        })?;
     let cut_short = options.fail_fast && verdicts.iter().any(|verdict| matches!(verdict, Verdict::Violated(..)));
     let warnings = if cut_short { Vec::new() } else { vacuity::warnings(program, &verdicts, options, budget)? };
     Ok(Outcome { verdicts, warnings })
@@ -44,7 +50,11 @@ fn policy(options: &Options) -> Policy {
 fn in_session(budget: &Budget, work: impl FnOnce(&Session) -> Result<(), Reason> + Send + Sync) -> Result<(), Reason> {
     smt::session(budget, |session| {
         let ending = work(session);
-        if session.budget.check().is_err() && budget.check().is_ok() { Err(Reason::Stopped(Stop::Memory)) } else { ending }
+        if session.budget.check().is_err() && budget.check().is_ok() {
+            Err(Reason::Stopped(Stop::Memory))
+        } else {
+            ending
+        }
     })
 }
 

@@ -156,8 +156,11 @@ impl<Witness> Ledger<'_, Witness> {
         let (began, alone) = (Instant::now(), waiting.len() == 1);
         let mut others_active = began;
         while self.unsettled > 0 && budget.check().is_ok() && !(policy.fail_fast && self.violated) {
-            let searching = self.running.contains(&Engine::Explicit) || waiting.iter().any(|each| each.engine == Engine::Explicit);
-            let due = |worker: &mut Worker<Witness>| worker.engine == Engine::Explicit || !searching || began.elapsed() >= HEAD_START;
+            let searching =
+                self.running.contains(&Engine::Explicit) || waiting.iter().any(|each| each.engine == Engine::Explicit);
+            let due = |worker: &mut Worker<Witness>| {
+                worker.engine == Engine::Explicit || !searching || began.elapsed() >= HEAD_START
+            };
             for worker in waiting.extract_if(.., due) {
                 self.running.push(start(worker)?);
             }
@@ -167,7 +170,11 @@ impl<Witness> Ledger<'_, Witness> {
             if self.running.is_empty() || (policy.bounded && !alone && others_active.elapsed() > OVERTIME) {
                 break;
             }
-            match receiver.recv_timeout(if waiting.is_empty() { POLL } else { HEAD_START.saturating_sub(began.elapsed()) }) {
+            match receiver.recv_timeout(if waiting.is_empty() {
+                POLL
+            } else {
+                HEAD_START.saturating_sub(began.elapsed())
+            }) {
                 Ok(message) => self.record(message)?,
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => break,
@@ -181,7 +188,8 @@ impl<Witness> Ledger<'_, Witness> {
             Message::Fault(error) => return Err(error),
             Message::Done(engine, ending) => {
                 self.running.iter().position(|each| *each == engine).map(|at| self.running.remove(at));
-                self.reason = self.reason.take().or(ending.err().filter(|reason| *reason != Reason::Stopped(Stop::Cancelled)));
+                self.reason =
+                    self.reason.take().or(ending.err().filter(|reason| *reason != Reason::Stopped(Stop::Cancelled)));
                 return Ok(());
             }
             Message::Answer(_, question, _) if !self.wanted[question] => return Ok(()),
@@ -192,7 +200,9 @@ impl<Witness> Ledger<'_, Witness> {
                 return Ok(());
             }
             Message::Answer(engine, question, Answer::Proved(proof)) => (question, Verdict::Proved(engine, proof)),
-            Message::Answer(engine, question, Answer::Violated(witness)) => (question, Verdict::Violated(engine, witness)),
+            Message::Answer(engine, question, Answer::Violated(witness)) => {
+                (question, Verdict::Violated(engine, witness))
+            }
         };
         match (&self.verdicts[question], &verdict) {
             (Some(Verdict::Proved(prover, _)), Verdict::Violated(finder, _))
@@ -221,7 +231,11 @@ impl<Witness> Ledger<'_, Witness> {
                 None => Verdict::Unknown(reason.clone()),
             }
         };
-        self.verdicts.into_iter().zip(self.covered).map(|(verdict, covered)| verdict.unwrap_or_else(|| undecided(covered))).collect()
+        self.verdicts
+            .into_iter()
+            .zip(self.covered)
+            .map(|(verdict, covered)| verdict.unwrap_or_else(|| undecided(covered)))
+            .collect()
     }
 }
 
@@ -248,7 +262,10 @@ mod tests {
         Answer::Proved(Proof { method: "decree".into(), facts: Vec::new() })
     }
 
-    fn outcome(work: impl FnOnce(&Desk<()>) + Send + 'static, fail_fast: bool) -> Result<Vec<Verdict<()>>, InternalError> {
+    fn outcome(
+        work: impl FnOnce(&Desk<()>) + Send + 'static,
+        fail_fast: bool,
+    ) -> Result<Vec<Verdict<()>>, InternalError> {
         let work: Work<()> = Box::new(|desk| {
             work(desk);
             Ok(())
@@ -259,7 +276,8 @@ mod tests {
 
     #[test]
     fn a_contradiction_is_a_fault_and_not_a_verdict() {
-        let error = outcome(|desk| [proof(), Answer::Violated(())].into_iter().for_each(|each| desk.answer(0, each)), false);
+        let error =
+            outcome(|desk| [proof(), Answer::Violated(())].into_iter().for_each(|each| desk.answer(0, each)), false);
         assert!(error.unwrap_err().0.contains("contradict"));
     }
 
@@ -270,8 +288,13 @@ mod tests {
 
     #[test]
     fn only_a_covered_question_is_bounded() {
-        let verdicts = outcome(|desk| desk.answer(0, Answer::Covered(Bounds { phases: Some(3), ..Bounds::default() })), false).unwrap();
-        assert!(matches!(&verdicts[..], [Verdict::Bounded(Bounds { phases: Some(3), .. }), Verdict::Unknown(Reason::GaveUp(_))]));
+        let verdicts =
+            outcome(|desk| desk.answer(0, Answer::Covered(Bounds { phases: Some(3), ..Bounds::default() })), false)
+                .unwrap();
+        assert!(matches!(
+            &verdicts[..],
+            [Verdict::Bounded(Bounds { phases: Some(3), .. }), Verdict::Unknown(Reason::GaveUp(_))]
+        ));
     }
 
     #[test]
@@ -282,6 +305,9 @@ mod tests {
                 std::thread::yield_now();
             }
         };
-        assert!(matches!(&outcome(work, true).unwrap()[..], [Verdict::Unknown(Reason::FailFast), Verdict::Violated(..)]));
+        assert!(matches!(
+            &outcome(work, true).unwrap()[..],
+            [Verdict::Unknown(Reason::FailFast), Verdict::Violated(..)]
+        ));
     }
 }

@@ -32,7 +32,8 @@ pub fn workers(system: &System, options: &Options) -> Vec<Worker<Run>> {
     let system = Arc::new(system.clone());
     let worker = |(engine, job): (Engine, Job)| {
         let (system, options, targets) = (system.clone(), options.clone(), targets.clone());
-        let work: Work<Run> = Box::new(move |desk| job(&Seeker { system: &system, options: &options, desk, targets: &targets }));
+        let work: Work<Run> =
+            Box::new(move |desk| job(&Seeker { system: &system, options: &options, desk, targets: &targets }));
         Worker { engine, work }
     };
     jobs.into_iter().filter(|(engine, _)| options.engine.is_none_or(|chosen| chosen == *engine)).map(worker).collect()
@@ -62,15 +63,24 @@ impl Seeker<'_> {
                 self.desk.answer(0, Answer::Proved(Proof { method, facts: Vec::new() }));
             }
             Searched::Exhausted { configurations, .. } => {
-                let (switches, reversals, states) = (self.options.switches, self.system.reversals, Some(configurations));
+                let (switches, reversals, states) =
+                    (self.options.switches, self.system.reversals, Some(configurations));
                 self.desk.answer(0, Answer::Covered(Bounds { switches, reversals, states, ..Bounds::default() }));
             }
             Searched::Stopped { stop, configurations, steps } => {
                 // The limit on switches is a cut of this search, unless another engine has covered it in full.
-                let complete = self.standings().iter().any(|each| matches!(each, Standing::Open(Some(bounds)) if bounds.switches.is_some()));
+                let complete = self
+                    .standings()
+                    .iter()
+                    .any(|each| matches!(each, Standing::Open(Some(bounds)) if bounds.switches.is_some()));
                 if steps.is_some() && !complete {
-                    let cuts = Vec::from_iter(self.options.switches.map(|most| format!("the control changes at most {most} times")));
-                    self.desk.answer(0, Answer::Covered(Bounds { steps, states: Some(configurations), cuts, ..Bounds::default() }));
+                    let cuts = Vec::from_iter(
+                        self.options.switches.map(|most| format!("the control changes at most {most} times")),
+                    );
+                    self.desk.answer(
+                        0,
+                        Answer::Covered(Bounds { steps, states: Some(configurations), cuts, ..Bounds::default() }),
+                    );
                 }
                 return Err(Reason::Stopped(stop));
             }
@@ -82,7 +92,8 @@ impl Seeker<'_> {
         if self.system.lifespan.is_some() {
             return Err(Reason::GaveUp("the Presburger engine does not take systems with a lifespan".into()));
         }
-        let mut search = Search::new(Problem::new(self.system, self.options.switches, &session.budget)?, self.options.phases);
+        let mut search =
+            Search::new(Problem::new(self.system, self.options.switches, &session.budget)?, self.options.phases);
         while search.step(session, self) {}
         search.refusal.map_or(Ok(()), |refusal| Err(refusal.into()))
     }
@@ -110,7 +121,9 @@ impl TargetBoard for Seeker<'_> {
     fn report(&self, target: usize, finding: TargetFinding) {
         let standing = match finding {
             TargetFinding::Reached(run) => return self.offer(run),
-            TargetFinding::Unreachable(argument) => Standing::Unreachable(explain::about_system(&argument, self.system)),
+            TargetFinding::Unreachable(argument) => {
+                Standing::Unreachable(explain::about_system(&argument, self.system))
+            }
             TargetFinding::Covered(bounds) => Standing::Open(Some(bounds)),
         };
         let mut standings = self.standings();
@@ -126,7 +139,10 @@ impl TargetBoard for Seeker<'_> {
             }
         }
         // Bounds without phases are the complete ones, so the weakest are those with the fewest phases.
-        let answer = match bounds.into_iter().min_by_key(|bounds| (bounds.phases.unwrap_or(u32::MAX), usize::MAX - bounds.cuts.len())) {
+        let answer = match bounds
+            .into_iter()
+            .min_by_key(|bounds| (bounds.phases.unwrap_or(u32::MAX), usize::MAX - bounds.cuts.len()))
+        {
             Some(weakest) => Answer::Covered(weakest.clone()),
             None => {
                 let mut methods: Vec<&str> = proofs.iter().map(|proof| proof.method.as_str()).collect();

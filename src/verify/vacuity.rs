@@ -30,11 +30,17 @@ enum Probe {
     After(Site),
 }
 
-pub fn warnings(program: &Program, verdicts: &[CheckVerdict], options: &Options, budget: &Budget) -> Result<Vec<Diagnostic>, InternalError> {
+pub fn warnings(
+    program: &Program,
+    verdicts: &[CheckVerdict],
+    options: &Options,
+    budget: &Budget,
+) -> Result<Vec<Diagnostic>, InternalError> {
     let proved = |check: &CheckId| matches!(verdicts[check.index()], Verdict::Proved(..));
     let entry = (Some(program.main), program.functions[program.main].entry);
     // The sites of each statement or item whose checks are all proved.
-    let mut statements: BTreeMap<Span, Vec<Site>> = program.checks.iter().map(|check| (check.span, Vec::new())).collect();
+    let mut statements: BTreeMap<Span, Vec<Site>> =
+        program.checks.iter().map(|check| (check.span, Vec::new())).collect();
     for site in sites(program) {
         for check in node(program, site).action.checks() {
             statements.entry(program.checks[check].span).or_default().push(site);
@@ -49,12 +55,15 @@ pub fn warnings(program: &Program, verdicts: &[CheckVerdict], options: &Options,
     }
     let filters = program.setup.nodes.iter().any(|node| matches!(node.action, Action::Assume { .. }));
     let mut visited = random_visits(program, budget);
-    if !filters || verdicts.iter().any(|verdict| matches!(verdict, Verdict::Violated(_, trace) if !trace.items.is_empty())) {
+    if !filters
+        || verdicts.iter().any(|verdict| matches!(verdict, Verdict::Violated(_, trace) if !trace.items.is_empty()))
+    {
         visited.insert(entry);
     }
     statements.retain(|_, sites| !sites.iter().any(|site| visited.contains(site) || site.0.is_none()));
 
-    let mut questions: Vec<Vec<Probe>> = statements.values().map(|sites| sites.iter().copied().map(Probe::Before).collect()).collect();
+    let mut questions: Vec<Vec<Probe>> =
+        statements.values().map(|sites| sites.iter().copied().map(Probe::Before).collect()).collect();
     questions.extend((!visited.contains(&entry)).then(|| vec![Probe::Before(entry)]));
     let mut reached = ask(program, &questions, options, budget)?.into_iter();
     statements.retain(|_, _| reached.next() == Some(Some(false)));
@@ -71,8 +80,11 @@ pub fn warnings(program: &Program, verdicts: &[CheckVerdict], options: &Options,
         warnings.push(warning.label(node(program, site).span, "never true").hint(hint));
     }
     for (span, sites) in statements {
-        let mut warning = Diagnostic::warning("W0100", "this check holds only because no run reaches it").label(span, "never reached");
-        if let Some(&blocker) = blockers.iter().find(|blocker| blocker.0.is_none() || leads_to(program, **blocker, &sites)) {
+        let mut warning = Diagnostic::warning("W0100", "this check holds only because no run reaches it")
+            .label(span, "never reached");
+        if let Some(&blocker) =
+            blockers.iter().find(|blocker| blocker.0.is_none() || leads_to(program, **blocker, &sites))
+        {
             warning = warning.label(node(program, blocker).span, "no run gets past this");
         }
         warnings.push(warning.hint("if that is not intended, look at the conditions on the way here"));
@@ -82,22 +94,37 @@ pub fn warnings(program: &Program, verdicts: &[CheckVerdict], options: &Options,
 
 fn random_visits(program: &Program, budget: &Budget) -> BTreeSet<Site> {
     let budget = budget.within(RANDOM_TIME);
-    let run = |seed| random::run(program, random::Options { seed, max_steps: RANDOM_STEPS, stop_at_failure: false }, &budget);
+    let run =
+        |seed| random::run(program, random::Options { seed, max_steps: RANDOM_STEPS, stop_at_failure: false }, &budget);
     (0..RANDOM_RUNS).flat_map(|seed| run(seed).visited).map(|(function, node)| (Some(function), node)).collect()
 }
 
 /// The waits that some run reaches and none gets past; if the program never starts, those of the set-up.
-fn blockers(program: &Program, never_starts: bool, options: &Options, budget: &Budget) -> Result<Vec<Site>, InternalError> {
+fn blockers(
+    program: &Program,
+    never_starts: bool,
+    options: &Options,
+    budget: &Budget,
+) -> Result<Vec<Site>, InternalError> {
     let waits = |site: &Site| matches!(node(program, *site).action, Action::Await { .. } | Action::Assume { .. });
     let waits: Vec<Site> = sites(program).filter(|site| site.0.is_none() == never_starts).filter(waits).collect();
-    let questions: Vec<Vec<Probe>> = waits.iter().flat_map(|site| [vec![Probe::Before(*site)], vec![Probe::After(*site)]]).collect();
+    let questions: Vec<Vec<Probe>> =
+        waits.iter().flat_map(|site| [vec![Probe::Before(*site)], vec![Probe::After(*site)]]).collect();
     let reached = ask(program, &questions, options, budget)?;
-    let blocks = waits.into_iter().zip(reached.chunks(2)).filter(|(_, reached)| reached[0] != Some(false) && reached[1] == Some(false));
+    let blocks = waits
+        .into_iter()
+        .zip(reached.chunks(2))
+        .filter(|(_, reached)| reached[0] != Some(false) && reached[1] == Some(false));
     Ok(blocks.map(|(site, _)| site).collect())
 }
 
 /// For each group of probes, whether some run reaches one of them, if that is found out in time.
-fn ask(program: &Program, questions: &[Vec<Probe>], options: &Options, budget: &Budget) -> Result<Vec<Option<bool>>, InternalError> {
+fn ask(
+    program: &Program,
+    questions: &[Vec<Probe>],
+    options: &Options,
+    budget: &Budget,
+) -> Result<Vec<Option<bool>>, InternalError> {
     if questions.iter().all(Vec::is_empty) {
         return Ok(vec![Some(false); questions.len()]);
     }
@@ -107,7 +134,11 @@ fn ask(program: &Program, questions: &[Vec<Probe>], options: &Options, budget: &
     let mut probes: Vec<(Probe, CheckId)> = Vec::new();
     for group in questions {
         probes.extend(group.iter().map(|probe| (*probe, CheckId::new(wanted.len()))));
-        probed.checks.push(Check { kind: CheckKind::Assertion, span: program.functions[program.main].span, message: None });
+        probed.checks.push(Check {
+            kind: CheckKind::Assertion,
+            span: program.functions[program.main].span,
+            message: None,
+        });
         wanted.push(true);
     }
     probes.sort_unstable();
@@ -155,7 +186,8 @@ fn leads_to(program: &Program, from: Site, goals: &[Site]) -> bool {
         let mut next: Vec<Site> = action.successors().into_iter().map(|next| (site.0, next)).chain(started).collect();
         if let Action::Finish { .. } = action {
             // What waits for a frame is held up by whatever holds that frame up.
-            let starts = |action: &Action| matches!(action, Action::Start { function, .. } if Some(*function) == site.0);
+            let starts =
+                |action: &Action| matches!(action, Action::Start { function, .. } if Some(*function) == site.0);
             for starter in sites(program).filter(|other| starts(&node(program, *other).action)) {
                 next.extend(node(program, starter).action.successors().into_iter().map(|next| (starter.0, next)));
             }

@@ -41,7 +41,8 @@ pub fn complete_bound(problem: &Problem<'_>, slice: &Slice) -> Option<Complete> 
     if slice.rules().any(|(_, effect)| assigns(effect)) {
         let limit = problem.switches?;
         phases += u64::from(limit);
-        assumptions.push(format!("at most {limit} steps choose an integer or assign a counter other than by adding to it"));
+        assumptions
+            .push(format!("at most {limit} steps choose an integer or assign a counter other than by adding to it"));
     }
     let reversing = reversing_counters(system, slice);
     let mut forms: BTreeMap<Linear, u64> = reversing.iter().map(|var| (Linear::var(*var), 0)).collect();
@@ -87,7 +88,9 @@ pub fn thresholds(system: &System, slice: &Slice) -> BTreeSet<Linear> {
 
 fn reads_counter(system: &System, expression: &Linear) -> bool {
     let mut reads = false;
-    expression.visit_unknowns(&mut |unknown| reads |= matches!(unknown, Unknown::Var(var) if range_of(system, var).is_none()));
+    expression.visit_unknowns(&mut |unknown| {
+        reads |= matches!(unknown, Unknown::Var(var) if range_of(system, var).is_none())
+    });
     reads
 }
 

@@ -68,26 +68,48 @@ impl<'a> Search<'a> {
             }
             encoding => encoding?,
         };
-        let t0 = Instant::now(); let size = (encoding.query.variables, encoding.query.constraints.len());
+        let t0 = Instant::now();
+        let size = (encoding.query.variables, encoding.query.constraints.len());
         let mut attempt = Attempt::new(session, encoding, Some(job.slice));
         let answer = attempt.solve(&Formula::TRUE);
-        if std::env::var_os("DBG").is_some() { eprintln!("rules {} targets {:?} depth {depth}/{deepest} size {size:?} {:?} {:?}", self.problem.system.rules.len(), job.targets, answer.as_ref().map(|m| m.is_some()), t0.elapsed()); }
+        if std::env::var_os("DBG").is_some() {
+            eprintln!(
+                "rules {} targets {:?} depth {depth}/{deepest} size {size:?} {:?} {:?}",
+                self.problem.system.rules.len(),
+                job.targets,
+                answer.as_ref().map(|m| m.is_some()),
+                t0.elapsed()
+            );
+        }
         match answer {
             Ok(Some(model)) => {
                 let model = attempt.shrink(model);
-                if std::env::var_os("DBG").is_some() { eprintln!("shrunk {:?}", t0.elapsed()); }
+                if std::env::var_os("DBG").is_some() {
+                    eprintln!("shrunk {:?}", t0.elapsed());
+                }
                 let target = job.targets.remove(attempt.target(&model));
                 self.jobs.push(job);
                 let run = attempt.run(&self.problem, &slice, &model).ok_or(Refusal::NoShortWitness)?;
                 board.report(target, TargetFinding::Reached(run));
             }
             Ok(None) => {
-                match complete.filter(|bound| depth >= bound.phases || self.ends_early(&slice, bound, depth, &job, session)) {
-                    Some(bound) => job.targets.iter().for_each(|target| board.report(*target, self.conclusion(&bound, depth))),
+                match complete
+                    .filter(|bound| depth >= bound.phases || self.ends_early(&slice, bound, depth, &job, session))
+                {
+                    Some(bound) => {
+                        job.targets.iter().for_each(|target| board.report(*target, self.conclusion(&bound, depth)))
+                    }
                     None => {
-                        let cuts = self.problem.switches.map(|most| format!("the control changes at most {most} times")).into_iter().collect();
+                        let cuts = self
+                            .problem
+                            .switches
+                            .map(|most| format!("the control changes at most {most} times"))
+                            .into_iter()
+                            .collect();
                         let bounds = Bounds { phases: Some(depth), cuts, ..Bounds::default() };
-                        job.targets.iter().for_each(|target| board.report(*target, TargetFinding::Covered(bounds.clone())));
+                        job.targets
+                            .iter()
+                            .for_each(|target| board.report(*target, TargetFinding::Covered(bounds.clone())));
                         self.jobs.push(Job { refuted: depth, depth: deeper(depth), ..job });
                     }
                 }

@@ -19,7 +19,11 @@ pub enum Derivation {
     /// A production, and a derivation for each member of its body.
     Apply(usize, Vec<Derivation>),
     /// `count` nested copies of a context around `inner`. The context has one hole and no pumps.
-    Pump { context: Box<Derivation>, count: Int, inner: Box<Derivation> },
+    Pump {
+        context: Box<Derivation>,
+        count: Int,
+        inner: Box<Derivation>,
+    },
     Hole,
 }
 
@@ -34,7 +38,13 @@ struct Cycle {
 
 /// A derivation from `root` with the given counts, which are balanced and connected. A pump is put only at a
 /// nonterminal that is `flat`, if its cycle has one. `None` if there is no small derivation or no time.
-pub fn derive(grammar: &Phased, root: usize, counts: Counts, flat: &dyn Fn(usize) -> bool, budget: &Budget) -> Option<Derivation> {
+pub fn derive(
+    grammar: &Phased,
+    root: usize,
+    counts: Counts,
+    flat: &dyn Fn(usize) -> bool,
+    budget: &Budget,
+) -> Option<Derivation> {
     let mut builder = Builder { grammar, root, counts, flat, cycles: Vec::new(), budget };
     while builder.extract_cycle().is_some() {}
     if builder.counts.values().sum::<Int>() > Int::from(MOST_NODES) {
@@ -56,10 +66,12 @@ struct Builder<'a> {
 impl Builder<'_> {
     /// Takes as many copies of one cycle out of the counts as leave a derivation, trying the largest counts first.
     fn extract_cycle(&mut self) -> Option<()> {
-        let levels: BTreeSet<Int> = self.counts.values().filter(|count| **count >= FEWEST_COPIES.into()).cloned().collect();
+        let levels: BTreeSet<Int> =
+            self.counts.values().filter(|count| **count >= FEWEST_COPIES.into()).cloned().collect();
         for level in levels.into_iter().rev() {
             self.budget.check().ok()?;
-            let allowed: Vec<usize> = self.counts.iter().filter(|(_, count)| **count >= level).map(|(at, _)| *at).collect();
+            let allowed: Vec<usize> =
+                self.counts.iter().filter(|(_, count)| **count >= level).map(|(at, _)| *at).collect();
             let heads: BTreeSet<usize> = allowed.iter().map(|&at| self.grammar.productions[at].head).collect();
             let shortest = self.shortest_derivations(&allowed);
             for head in heads {
@@ -88,7 +100,8 @@ impl Builder<'_> {
             for &at in allowed.iter().filter(|&&at| productions[at].head == head) {
                 let body = &productions[at].body;
                 for (position, &next) in body.iter().enumerate() {
-                    let finishes = |(other, member): (usize, &usize)| other == position || shortest.contains_key(member);
+                    let finishes =
+                        |(other, member): (usize, &usize)| other == position || shortest.contains_key(member);
                     if body.iter().enumerate().all(finishes) && !came_by.contains_key(&next) {
                         came_by.insert(next, (at, position));
                         queue.push_back(next);
@@ -142,7 +155,8 @@ impl Builder<'_> {
 
     /// The positions on the spine at which the cycle may be entered, with their nonterminals.
     fn anchors(&self, cycle: &Cycle) -> Vec<(usize, usize)> {
-        let mut heads: Vec<_> = cycle.spine.iter().map(|(at, ..)| self.grammar.productions[*at].head).enumerate().collect();
+        let mut heads: Vec<_> =
+            cycle.spine.iter().map(|(at, ..)| self.grammar.productions[*at].head).enumerate().collect();
         if heads.iter().any(|(_, head)| (self.flat)(*head)) {
             heads.retain(|(_, head)| (self.flat)(*head));
         }
@@ -194,7 +208,9 @@ impl Derivation {
     /// This context with its hole filled.
     pub fn filled(&self, inner: &Derivation) -> Derivation {
         match self {
-            Derivation::Apply(at, members) => Derivation::Apply(*at, members.iter().map(|each| each.filled(inner)).collect()),
+            Derivation::Apply(at, members) => {
+                Derivation::Apply(*at, members.iter().map(|each| each.filled(inner)).collect())
+            }
             Derivation::Hole => inner.clone(),
             Derivation::Pump { .. } => self.clone(),
         }

@@ -77,7 +77,16 @@ pub fn encode(problem: &Problem<'_>, slice: &Slice, layout: Layout, budget: &Bud
     }
     let (target_picks, target_choices) = encoder.finish(&grammar, &image, &values);
     let query = encoder.query;
-    Ok(Encoding { query, grammar, image, initial_values, initial_choices, boundary_choices, target_picks, target_choices })
+    Ok(Encoding {
+        query,
+        grammar,
+        image,
+        initial_values,
+        initial_choices,
+        boundary_choices,
+        target_picks,
+        target_choices,
+    })
 }
 
 struct Encoder<'a> {
@@ -94,7 +103,9 @@ impl Encoder<'_> {
         let mut known: FxHashMap<VarId, Linear> = FxHashMap::default();
         if let [only] = system.initial.as_slice() {
             let condition = condition_of(system, only);
-            known.extend(condition.conjuncts().iter().filter_map(pin).map(|(var, value)| (var, Linear::constant(value))));
+            known.extend(
+                condition.conjuncts().iter().filter_map(pin).map(|(var, value)| (var, Linear::constant(value))),
+            );
         }
         let mut values = Values::new();
         for var in (0..=system.variables.len()).map(VarId::new) {
@@ -218,7 +229,9 @@ impl Encoder<'_> {
 
     /// A run that needs fewer phases could leave any of them empty. Only one way is kept.
     fn put_empty_phases_first(&mut self, firings: &BTreeMap<Moment, Vec<(RuleId, Linear)>>, phases: u32) {
-        if std::env::var_os("NOSYM").is_some() { return; }
+        if std::env::var_os("NOSYM").is_some() {
+            return;
+        }
         let busy = |phase: u32| {
             let fired = firings.range(Moment { phase, boundary: false }..=Moment { phase, boundary: true });
             Formula::positive(Linear::sum(fired.flat_map(|(_, list)| list).map(|(_, count)| count.clone())))

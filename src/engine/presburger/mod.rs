@@ -75,7 +75,9 @@ impl<'a> Problem<'a> {
     /// even with each guard taken at its most favourable.
     pub fn totals_exclude(&self, target: usize, session: &Session, time: Duration) -> bool {
         let encoding = encoding::encode(self, &Slice::new(self, &[target]), Layout::Relaxed(0), &session.budget);
-        encoding.is_ok_and(|encoding| matches!(solve::Attempt::new(session, encoding, Some(time)).solve(&Formula::TRUE), Ok(None)))
+        encoding.is_ok_and(|encoding| {
+            matches!(solve::Attempt::new(session, encoding, Some(time)).solve(&Formula::TRUE), Ok(None))
+        })
     }
 
     /// Each initial set with each group of targets that have the same trees, and their pair.
@@ -102,7 +104,12 @@ impl<'a> Problem<'a> {
 
 /// An SMT-LIB script that is satisfiable exactly when a run of so many phases reaches a target. Without `phases`,
 /// the complete bound is taken if there is one.
-pub fn smt_lib(system: &System, phases: Option<u32>, switches: Option<u32>, budget: &Budget) -> Result<String, Refusal> {
+pub fn smt_lib(
+    system: &System,
+    phases: Option<u32>,
+    switches: Option<u32>,
+    budget: &Budget,
+) -> Result<String, Refusal> {
     let problem = Problem::new(system, switches, budget)?;
     let complete = bound::complete_bound(&problem, &problem.whole_slice()).filter(|bound| bound.assumptions.is_empty());
     let phases = phases.or(complete.as_ref().map(|bound| bound.phases)).unwrap_or(DEFAULT_PHASES);
@@ -146,7 +153,9 @@ impl fmt::Display for Refusal {
         match self {
             Refusal::Stopped(Stop::Memory) => write!(out, "memory ran out while the formula was built"),
             Refusal::Stopped(_) => write!(out, "time ran out while the formula was built"),
-            Refusal::TooLarge => write!(out, "the grammar of its runs is over the limit of {MOST_PRODUCTIONS} productions"),
+            Refusal::TooLarge => {
+                write!(out, "the grammar of its runs is over the limit of {MOST_PRODUCTIONS} productions")
+            }
             Refusal::NoShortWitness => write!(out, "a run was found, but it has no description short enough to check"),
         }
     }

@@ -104,7 +104,8 @@ impl Image {
         set.sort_unstable();
         let inside = |nonterminal: usize| set.binary_search(&nonterminal).is_ok();
         let internal = |at: &&usize| inside(grammar.productions[**at].head);
-        let (within, entering): (Vec<&usize>, Vec<&usize>) = set.iter().flat_map(|&at| &self.uses[at]).partition(internal);
+        let (within, entering): (Vec<&usize>, Vec<&usize>) =
+            set.iter().flat_map(|&at| &self.uses[at]).partition(internal);
         let entered = self.total(entering) + self.picked(grammar, inside);
         Formula::positive(self.total(within)).implies(Formula::positive(entered))
     }

@@ -71,11 +71,15 @@ impl Phased {
                 // A leaf idles from phase to phase, which is cheaper than a production for each later phase.
                 idles |= production.children.is_empty();
                 let last = if production.children.is_empty() { start } else { deadline };
-                for moment in (start..=last).flat_map(|phase| [false, true].map(|boundary| Moment { phase, boundary })) {
+                for moment in (start..=last).flat_map(|phase| [false, true].map(|boundary| Moment { phase, boundary }))
+                {
                     let next = moment.phase + u32::from(moment.boundary);
                     if next <= deadline && may_fire(problem, slice, layout, rule, moment) {
-                        let mut body: Vec<usize> =
-                            production.children.iter().map(|child| phased.intern(*child, start, moment.phase)).collect();
+                        let mut body: Vec<usize> = production
+                            .children
+                            .iter()
+                            .map(|child| phased.intern(*child, start, moment.phase))
+                            .collect();
                         body.push(phased.intern(rest, next, deadline));
                         phased.productions.push(Production { head, symbol, firing: Some((rule, moment)), body });
                     }

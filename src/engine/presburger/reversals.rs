@@ -45,19 +45,28 @@ impl Reversals {
     pub fn require_within(&self, phase: u32, within: &mut Phase<'_>, relaxed: bool, query: &mut Query) {
         for counter in &self.counters {
             let Movement { up, down, .. } = within.movement(&Linear::var(counter.var), query);
-            let keeps = keeps_direction(&counter.rising[phase as usize], Formula::positive(up), Formula::positive(down));
+            let keeps =
+                keeps_direction(&counter.rising[phase as usize], Formula::positive(up), Formula::positive(down));
             let turns = if relaxed { Formula::positive(counter.turns[phase as usize].clone()) } else { Formula::FALSE };
             query.require(Formula::or([keeps, turns]));
         }
     }
 
     /// The step after a phase goes the way of the next phase. Gives the condition under which it is a reversal.
-    pub fn require_across(&self, phase: u32, first: &Values, before: &Values, after: &Values, query: &mut Query) -> Formula {
+    pub fn require_across(
+        &self,
+        phase: u32,
+        first: &Values,
+        before: &Values,
+        after: &Values,
+        query: &mut Query,
+    ) -> Formula {
         let mut reversals = Vec::new();
         for counter in &self.counters {
             let [first, before, after] = [first, before, after].map(|values| &values[counter.var.index()]);
             let (was, is) = (&counter.rising[phase as usize], &counter.rising[phase as usize + 1]);
-            let (rose, fell) = (Formula::less(before.clone(), after.clone()), Formula::less(after.clone(), before.clone()));
+            let (rose, fell) =
+                (Formula::less(before.clone(), after.clone()), Formula::less(after.clone(), before.clone()));
             query.require(keeps_direction(is, rose.clone(), fell.clone()));
             let turned = Formula::positive(counter.turns[phase as usize].clone());
             let reversal = Formula::or([Formula::and([was.clone(), fell]), Formula::and([!was.clone(), rose])]);

@@ -9,7 +9,11 @@ use crate::gtrs::run::{Firing, Item, Lineage, Position, Repeat, Strand, Tree};
 use crate::int::Int;
 
 /// The initial tree and the steps. `choices` gives the choices of a firing.
-pub fn schedule(grammar: &Phased, derivation: &Derivation, choices: &dyn Fn(RuleId, Moment) -> Vec<Int>) -> (Tree, Vec<Item>) {
+pub fn schedule(
+    grammar: &Phased,
+    derivation: &Derivation,
+    choices: &dyn Fn(RuleId, Moment) -> Vec<Int>,
+) -> (Tree, Vec<Item>) {
     let mut scheduler = Scheduler { grammar, choices, items: BTreeMap::new(), strands: Int::ONE };
     let derivation = scheduler.with_uniform_copies(derivation);
     scheduler.visit(&derivation, &Position::default(), &Int::ZERO);
@@ -47,7 +51,9 @@ impl Scheduler<'_> {
     fn parts<'d>(&self, at: usize, members: &'d [Derivation]) -> (&'d [Derivation], Option<&'d Derivation>) {
         let production = &self.grammar.productions[at];
         match members.split_last() {
-            Some((rest, children)) if production.firing.is_some() || production.symbol.is_none() => (children, Some(rest)),
+            Some((rest, children)) if production.firing.is_some() || production.symbol.is_none() => {
+                (children, Some(rest))
+            }
             _ => (members, None),
         }
     }
@@ -57,9 +63,10 @@ impl Scheduler<'_> {
         match derivation {
             Derivation::Hole => hole.clone(),
             Derivation::Apply(at, members) => match self.grammar.productions[*at].symbol {
-                Some(symbol) => {
-                    Tree::Node(symbol, self.parts(*at, members).0.iter().map(|each| self.first_tree(each, hole)).collect())
-                }
+                Some(symbol) => Tree::Node(
+                    symbol,
+                    self.parts(*at, members).0.iter().map(|each| self.first_tree(each, hole)).collect(),
+                ),
                 None => self.first_tree(&members[0], hole),
             },
             Derivation::Pump { context, count, inner } => {
@@ -67,7 +74,11 @@ impl Scheduler<'_> {
                 if !has_hole(&context) {
                     return context;
                 }
-                Tree::Tower { context: Box::new(context), count: count.clone(), inner: Box::new(self.first_tree(inner, hole)) }
+                Tree::Tower {
+                    context: Box::new(context),
+                    count: count.clone(),
+                    inner: Box::new(self.first_tree(inner, hole)),
+                }
             }
         }
     }
@@ -82,10 +93,13 @@ impl Scheduler<'_> {
             }
             Derivation::Pump { context, count, inner } => {
                 let inner = self.with_uniform_copies(inner);
-                let same = |tree: &dyn Fn(&Derivation) -> Option<Tree>| tree(context).is_some_and(|own| Some(own) == tree(&inner));
+                let same = |tree: &dyn Fn(&Derivation) -> Option<Tree>| {
+                    tree(context).is_some_and(|own| Some(own) == tree(&inner))
+                };
                 let uniform = same(&|each| Some(self.first_tree(each, &Tree::Hole)))
                     && (self.last_tree(context).is_none() || same(&|each| self.last_tree(each)));
-                let (count, inner) = if uniform { (count.clone(), inner) } else { (count - Int::ONE, context.filled(&inner)) };
+                let (count, inner) =
+                    if uniform { (count.clone(), inner) } else { (count - Int::ONE, context.filled(&inner)) };
                 Derivation::Pump { context: context.clone(), count, inner: Box::new(inner) }
             }
         }
@@ -124,7 +138,9 @@ impl Scheduler<'_> {
             second_child = second_child.or((index == 1).then_some(own));
         }
         let Some(rest) = rest else { return second_child };
-        let Some((rule, moment)) = self.grammar.productions[at].firing else { return self.visit(rest, position, strand) };
+        let Some((rule, moment)) = self.grammar.productions[at].firing else {
+            return self.visit(rest, position, strand);
+        };
         // The firing comes before all that follows from it, but only the visit tells the new child's strand.
         let slot = self.items.entry(moment).or_default().len();
         let started = self.visit(rest, position, strand);
@@ -194,7 +210,14 @@ impl Scheduler<'_> {
         }
     }
 
-    fn collect(&self, derivation: &Derivation, path: &mut Vec<u32>, strand: usize, hole: &Tree, copy: &mut Round) -> Option<usize> {
+    fn collect(
+        &self,
+        derivation: &Derivation,
+        path: &mut Vec<u32>,
+        strand: usize,
+        hole: &Tree,
+        copy: &mut Round,
+    ) -> Option<usize> {
         let Derivation::Apply(at, members) = derivation else {
             copy.hole = (path.clone(), strand, copy.firings.len());
             return None;

@@ -182,7 +182,9 @@ fn useful_productions(
             continue;
         }
         let matters = |production: &&Production| match production.rewrite {
-            Some((rule, rest)) => acts(rule) || (rest != pair || !production.children.is_empty()) && (!free(pair) || active[rest.index()]),
+            Some((rule, rest)) => {
+                acts(rule) || (rest != pair || !production.children.is_empty()) && (!free(pair) || active[rest.index()])
+            }
             None => true,
         };
         kept[pair] = productions[pair.index()].iter().filter(matters).cloned().collect();

@@ -2,11 +2,11 @@
 
 use std::time::{Duration, Instant};
 
+use super::Problem;
 use super::derivation::{Counts, derive};
 use super::encoding::Encoding;
 use super::schedule::schedule;
 use super::slice::Slice;
-use super::Problem;
 use crate::engine::effect::state_variable;
 use crate::gtrs::StateId;
 use crate::gtrs::run::{Membership, Run};
@@ -61,12 +61,14 @@ impl<'a> Attempt<'a> {
         self.solver.limit_to(Some(time));
         let same_target = Formula::positive(self.encoding.target_picks[self.target(&best)].clone());
         let productions = self.encoding.grammar.productions.iter().zip(&self.encoding.image.counts);
-        let steps = productions.filter(|(each, _)| each.firing.is_some() || each.body.len() > usize::from(each.symbol.is_none()));
+        let steps = productions
+            .filter(|(each, _)| each.firing.is_some() || each.body.len() > usize::from(each.symbol.is_none()));
         let size = Linear::sum(steps.map(|(_, count)| Linear::var(*count)));
         for _ in 0..SHRINK_ROUNDS {
             best = self.least_with_same_productions(&best, &size, &same_target, time).unwrap_or(best);
             let current = best.evaluate(&size);
-            let within = |most: Int| Formula::and([Formula::at_most(size.clone(), Linear::constant(most)), same_target.clone()]);
+            let within =
+                |most: Int| Formula::and([Formula::at_most(size.clone(), Linear::constant(most)), same_target.clone()]);
             // Asking for much less first escapes a solution that is large for no reason.
             let mut bounds = [&current * 3 / 4, current - Int::ONE].into_iter();
             match bounds.find_map(|most| self.solve(&within(most)).transpose()) {
@@ -78,16 +80,27 @@ impl<'a> Attempt<'a> {
     }
 
     /// With the unused productions gone the formula is tiny, and optimising it costs the same for any constants.
-    fn least_with_same_productions(&self, model: &Model, size: &Linear, extra: &Formula, time: Duration) -> Option<Model> {
+    fn least_with_same_productions(
+        &self,
+        model: &Model,
+        size: &Linear,
+        extra: &Formula,
+        time: Duration,
+    ) -> Option<Model> {
         let counts = &self.encoding.image.counts;
         if counts.iter().all(|count| model.value(*count) <= Int::ONE) {
             return None;
         }
         let unused = |unknown| match unknown {
-            Unknown::Var(var) if counts.binary_search(&var).is_ok() && model.value(var).is_zero() => Some(Linear::default()),
+            Unknown::Var(var) if counts.binary_search(&var).is_ok() && model.value(var).is_zero() => {
+                Some(Linear::default())
+            }
             _ => None,
         };
-        let kept = counts.iter().filter(|count| !model.value(**count).is_zero()).map(|count| Formula::positive(Linear::var(*count)));
+        let kept = counts
+            .iter()
+            .filter(|count| !model.value(**count).is_zero())
+            .map(|count| Formula::positive(Linear::var(*count)));
         let constraints = self.encoding.query.constraints.iter().chain([extra]).map(|each| each.substitute(&unused));
         let formula = Formula::and(constraints.chain(kept));
         smt::minimise(self.session, &formula, &size.substitute(&unused), time).filter(|least| least.satisfies(&formula))
@@ -97,9 +110,17 @@ impl<'a> Attempt<'a> {
     pub fn run(&self, problem: &Problem<'_>, slice: &Slice, model: &Model) -> Option<Run> {
         let Encoding { grammar, image, .. } = &self.encoding;
         let system = problem.system;
-        let values = |list: &[Linear], count: u32| list.iter().take(count as usize).map(|each| model.evaluate(each)).collect::<Vec<_>>();
+        let values = |list: &[Linear], count: u32| {
+            list.iter().take(count as usize).map(|each| model.evaluate(each)).collect::<Vec<_>>()
+        };
         let root = &grammar.roots[image.root(model)?];
-        let counts: Counts = image.counts.iter().map(|count| model.value(*count)).enumerate().filter(|(_, count)| !count.is_zero()).collect();
+        let counts: Counts = image
+            .counts
+            .iter()
+            .map(|count| model.value(*count))
+            .enumerate()
+            .filter(|(_, count)| !count.is_zero())
+            .collect();
         let flat = |at: usize| problem.pool.is_flat(problem.grammar.languages(grammar.nonterminals[at].pair).0);
         let derivation = derive(grammar, root.nonterminal, counts, &flat, &self.session.budget)?;
         let (tree, items) = schedule(grammar, &derivation, &|rule, moment| {
@@ -108,12 +129,18 @@ impl<'a> Attempt<'a> {
         let target = slice.targets[self.target(model)];
         let state = model.evaluate(&self.encoding.initial_values[state_variable(system).index()]);
         Some(Run {
-            start: Membership { set: root.initial, choices: values(&self.encoding.initial_choices, system.initial[root.initial].choices) },
+            start: Membership {
+                set: root.initial,
+                choices: values(&self.encoding.initial_choices, system.initial[root.initial].choices),
+            },
             state: StateId(u32::try_from(&state).ok()?),
             tree,
             values: values(&self.encoding.initial_values, system.variables.len() as u32),
             items,
-            end: Membership { set: target, choices: values(&self.encoding.target_choices, system.targets[target].choices) },
+            end: Membership {
+                set: target,
+                choices: values(&self.encoding.target_choices, system.targets[target].choices),
+            },
         })
     }
 }

@@ -54,7 +54,18 @@ impl<'a> Backward<'a> {
             transition.changes.iter().filter(|(_, delta)| *delta > 0).for_each(|(place, _)| producers[*place].push(at));
         }
         let (nodes, queue, expanded) = (Vec::new(), BinaryHeap::new(), vec![Vec::new(); petri.places.len()]);
-        let mut search = Backward { petri, session, cuts, producers, distances: distances(petri), nodes, queue, expanded, skips: 0, misses: 0 };
+        let mut search = Backward {
+            petri,
+            session,
+            cuts,
+            producers,
+            distances: distances(petri),
+            nodes,
+            queue,
+            expanded,
+            skips: 0,
+            misses: 0,
+        };
         goals.into_iter().for_each(|goal| search.enqueue(goal));
         Ok(search)
     }
@@ -66,7 +77,10 @@ impl<'a> Backward<'a> {
             let marking = self.nodes[at].marking.clone();
             if marking.iter().all(|(place, amount)| self.petri.places[*place].most.is_none_or(|most| *amount <= most)) {
                 let path = std::iter::successors(Some(at), |at| self.nodes[*at].next);
-                return Ok(Found::Path(self.petri.covered(&marking), path.filter_map(|at| self.nodes[at].step).collect()));
+                return Ok(Found::Path(
+                    self.petri.covered(&marking),
+                    path.filter_map(|at| self.nodes[at].step).collect(),
+                ));
             }
             if self.is_known(&marking) || self.finds_cut(&marking)? {
                 continue;
@@ -76,8 +90,17 @@ impl<'a> Backward<'a> {
                 return Err(Undecided);
             }
         }
-        if std::env::var_os("DBG").is_some() { eprintln!("backward done: nodes {} expanded {} cuts {}", self.nodes.len(), self.expanded.iter().flatten().count(), self.cuts.facts.len()); }
-        let needed = self.expanded.iter().flatten().filter(|&&at| !self.cuts.excludes(&self.nodes[at].marking) && !self.covers_other(&self.nodes[at].marking, Some(at)));
+        if std::env::var_os("DBG").is_some() {
+            eprintln!(
+                "backward done: nodes {} expanded {} cuts {}",
+                self.nodes.len(),
+                self.expanded.iter().flatten().count(),
+                self.cuts.facts.len()
+            );
+        }
+        let needed = self.expanded.iter().flatten().filter(|&&at| {
+            !self.cuts.excludes(&self.nodes[at].marking) && !self.covers_other(&self.nodes[at].marking, Some(at))
+        });
         let uncovered = needed.map(|&at| !self.petri.covered(&self.nodes[at].marking));
         Ok(Found::Invariant(self.petri.signs().chain(self.cuts.facts.iter().cloned()).chain(uncovered).collect()))
     }
@@ -115,7 +138,11 @@ impl<'a> Backward<'a> {
             let tokens: i64 = node.marking.iter().map(|(_, amount)| amount).sum();
             let cost = node.marking.iter().map(missing).fold(0, u64::saturating_add);
             let mode = std::env::var("BW").unwrap_or_default();
-            let cost = match mode.as_str() { "bfs" => 0, "dist" => cost, _ => cost.saturating_add((tokens as u64) << 20) };
+            let cost = match mode.as_str() {
+                "bfs" => 0,
+                "dist" => cost,
+                _ => cost.saturating_add((tokens as u64) << 20),
+            };
             self.queue.push(Reverse((cost, self.nodes.len())));
             self.nodes.push(node);
         }
@@ -126,7 +153,8 @@ impl<'a> Backward<'a> {
     }
 
     fn covers_other(&self, marking: &Marking, except: Option<usize>) -> bool {
-        let mut candidates = marking.iter().flat_map(|(place, _)| &self.expanded[*place]).filter(|at| Some(**at) != except);
+        let mut candidates =
+            marking.iter().flat_map(|(place, _)| &self.expanded[*place]).filter(|at| Some(**at) != except);
         candidates.any(|&at| self.nodes[at].marking.iter().all(|(place, least)| amount(marking, *place) >= *least))
     }
 }
@@ -138,7 +166,8 @@ fn distances(petri: &Petri) -> Vec<u64> {
     for (at, transition) in petri.transitions.iter().enumerate() {
         transition.needs.iter().for_each(|(place, _)| users[*place].push(at));
     }
-    let filled_by = |at: usize| petri.transitions[at].changes.iter().filter(|(_, delta)| *delta > 0).map(|(place, _)| *place);
+    let filled_by =
+        |at: usize| petri.transitions[at].changes.iter().filter(|(_, delta)| *delta > 0).map(|(place, _)| *place);
     let mut frontier: Vec<usize> = (0..users.len()).filter(|&at| petri.places[at].most != Some(0)).collect();
     frontier.extend((0..missing.len()).filter(|&at| missing[at] == 0).flat_map(filled_by));
     let mut distances = vec![0; users.len()];

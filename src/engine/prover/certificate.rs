@@ -36,7 +36,8 @@ impl Facts {
     /// What the facts from number `first` on say of the values before a step, for them to hold after it. Those
     /// that the step plainly keeps true are left out.
     pub fn after(&self, effect: &Effect, first: usize) -> Formula {
-        let touched: BTreeSet<usize> = effect.written().filter_map(|var| self.readers.get(&var)).flatten().copied().collect();
+        let touched: BTreeSet<usize> =
+            effect.written().filter_map(|var| self.readers.get(&var)).flatten().copied().collect();
         let threatened = touched.range(first..).map(|&at| &self.list[at]).filter(|fact| !is_kept(fact, effect));
         Formula::and(threatened.map(|fact| fact.substitute(&|unknown| effect.after(unknown))))
     }
@@ -47,7 +48,8 @@ fn is_kept(fact: &Formula, effect: &Effect) -> bool {
     let mut kept = true;
     fact.visit_atoms(&mut |atom, expression| {
         let shift = shift(expression, effect);
-        kept &= shift.is_some_and(|shift| shift.is_zero() || (shift > Int::ZERO && matches!(atom, Formula::NonNegative(_))));
+        kept &= shift
+            .is_some_and(|shift| shift.is_zero() || (shift > Int::ZERO && matches!(atom, Formula::NonNegative(_))));
     });
     kept
 }
@@ -62,7 +64,12 @@ pub fn shift(expression: &Linear, effect: &Effect) -> Option<Int> {
 }
 
 /// The targets that the facts exclude, each with the facts that do so, if together they are an inductive invariant.
-pub fn certify(net: &Net, facts: Vec<Formula>, targets: &[usize], session: &Session) -> Result<Vec<(usize, Vec<Formula>)>, Undecided> {
+pub fn certify(
+    net: &Net,
+    facts: Vec<Formula>,
+    targets: &[usize],
+    session: &Session,
+) -> Result<Vec<(usize, Vec<Formula>)>, Undecided> {
     let (facts, given) = (Facts::new(facts), Facts::new(net.given.iter().cloned()));
     let mut solver = Solver::new(session);
     net.given.iter().for_each(|fact| solver.add(fact));
@@ -75,7 +82,11 @@ pub fn certify(net: &Net, facts: Vec<Formula>, targets: &[usize], session: &Sess
     let inductive = solver.scoped(|solver| {
         facts.list.iter().for_each(|fact| solver.add(fact));
         for (_, effect) in &net.transitions {
-            if !solver.is_unsat(&Formula::and([effect.guard.clone(), given.after(effect, 0), !facts.after(effect, 0)]))? {
+            if !solver.is_unsat(&Formula::and([
+                effect.guard.clone(),
+                given.after(effect, 0),
+                !facts.after(effect, 0),
+            ]))? {
                 return Ok(false);
             }
         }

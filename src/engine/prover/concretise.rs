@@ -11,13 +11,22 @@ use crate::smt::{Session, Solver};
 
 /// A run that fires the rules from an initial state which satisfies `start`, and ends in the target. Only rules
 /// with single trees on both sides and no choices are played.
-pub fn concretise(system: &System, net: &Net, target: usize, start: &Formula, rules: &[RuleId], session: &Session) -> Option<Run> {
+pub fn concretise(
+    system: &System,
+    net: &Net,
+    target: usize,
+    start: &Formula,
+    rules: &[RuleId],
+    session: &Session,
+) -> Option<Run> {
     let mut solver = Solver::new(session);
     net.given.iter().chain([start]).for_each(|fact| solver.add(fact));
-    let (set, model) = net.initial.iter().enumerate().find_map(|(at, initial)| Some((at, solver.solve_with(initial).ok()??)))?;
+    let (set, model) =
+        net.initial.iter().enumerate().find_map(|(at, initial)| Some((at, solver.solve_with(initial).ok()??)))?;
     let initial = &system.initial[set];
     let values: Vec<Int> = net.variables().take(system.variables.len()).map(|var| model.value(var)).collect();
-    let start = Membership { set, choices: (0..initial.choices).map(|choice| model.of(Unknown::Choice(choice))).collect() };
+    let start =
+        Membership { set, choices: (0..initial.choices).map(|choice| model.of(Unknown::Choice(choice))).collect() };
     let end = Membership { set: target, choices: Vec::new() };
     let mut run = Run { start, state: initial.state?, tree: single(&initial.trees)?, values, items: Vec::new(), end };
 
@@ -26,7 +35,10 @@ pub fn concretise(system: &System, net: &Net, target: usize, start: &Formula, ru
     for (number, &id) in rules.iter().enumerate() {
         let rule = &system.rules[id];
         let (written, mut path) = (single(&rule.right)?, Vec::new());
-        if rule.choices > 0 || !rule.guard.holds(&value_in(&values)) || !replace(&mut tree, &single(&rule.left)?, &written, &mut path) {
+        if rule.choices > 0
+            || !rule.guard.holds(&value_in(&values))
+            || !replace(&mut tree, &single(&rule.left)?, &written, &mut path)
+        {
             return None;
         }
         let updated: Vec<Int> = rule.updates.iter().map(|(_, value)| value.evaluate(&value_in(&values))).collect();

@@ -26,7 +26,10 @@ impl<'a> Cuts<'a> {
     /// Prepares to cut, with the traps that help against these markings.
     pub fn new(petri: &'a Petri, goals: &[Marking], session: &'a Session) -> Result<Self, Undecided> {
         let traps = useful_traps(petri, goals, session)?;
-        let facts = traps.iter().map(|trap| Formula::positive(Linear::sum(trap.iter().map(|&at| petri.places[at].quantity.clone())))).collect();
+        let facts = traps
+            .iter()
+            .map(|trap| Formula::positive(Linear::sum(trap.iter().map(|&at| petri.places[at].quantity.clone()))))
+            .collect();
         let mut cuts = Cuts { petri, solver: Solver::new(session), traps, known: Vec::new(), facts };
         let mut shares = vec![Vec::new(); petri.places.len()];
         for (at, trap) in cuts.traps.iter().enumerate() {
@@ -49,8 +52,11 @@ impl<'a> Cuts<'a> {
 
     /// Whether the cuts found so far rule the marking out.
     pub fn excludes(&self, marking: &Marking) -> bool {
-        let weight = |weights: &[i64]| marking.iter().map(|(place, amount)| i128::from(weights[*place]) * i128::from(*amount)).sum::<i128>();
-        marking.iter().any(|(place, _)| !self.petri.places[*place].live) || self.known.iter().any(|(weights, most)| weight(weights) > *most)
+        let weight = |weights: &[i64]| {
+            marking.iter().map(|(place, amount)| i128::from(weights[*place]) * i128::from(*amount)).sum::<i128>()
+        };
+        marking.iter().any(|(place, _)| !self.petri.places[*place].live)
+            || self.known.iter().any(|(weights, most)| weight(weights) > *most)
     }
 
     /// Looks for a new cut that rules the marking out.
@@ -60,8 +66,11 @@ impl<'a> Cuts<'a> {
         let most = initial.clone() - Linear::sum((0..self.traps.len()).map(|at| self.multiplier(at)));
         let heavy = Formula::less(most.clone(), weigh(marking, |at| self.remainder(at)));
         let Some(model) = self.solver.solve_with(&heavy)? else { return Ok(false) };
-        let weights = (0..self.petri.places.len()).map(|at| i32::try_from(&model.evaluate(&self.remainder(at))).map(i64::from));
-        let (Ok(weights), Ok(most)) = (weights.collect(), i128::try_from(&model.evaluate(&most))) else { return Ok(false) };
+        let weights =
+            (0..self.petri.places.len()).map(|at| i32::try_from(&model.evaluate(&self.remainder(at))).map(i64::from));
+        let (Ok(weights), Ok(most)) = (weights.collect(), i128::try_from(&model.evaluate(&most))) else {
+            return Ok(false);
+        };
         self.known.push((weights, most));
         let weight = Linear::sum(places().map(|(at, place)| place.quantity.scaled(&model.evaluate(&variable(at)))));
         self.facts.push(Formula::at_most(weight, Linear::constant(model.evaluate(&initial))));
@@ -73,7 +82,11 @@ impl<'a> Cuts<'a> {
     }
 
     fn remainder(&self, place: usize) -> Linear {
-        if self.traps.is_empty() { variable(place) } else { variable(self.petri.places.len() + self.traps.len() + place) }
+        if self.traps.is_empty() {
+            variable(place)
+        } else {
+            variable(self.petri.places.len() + self.traps.len() + place)
+        }
     }
 }
 
@@ -96,14 +109,24 @@ fn useful_traps(petri: &Petri, goals: &[Marking], session: &Session) -> Result<V
     }
     for (at, (place, gains)) in petri.places.iter().zip(gains).enumerate() {
         let initial = variable(at) - Linear::sum(gains);
-        solver.add(&Formula::and([Formula::non_negative(variable(at)), Formula::at_least(initial.clone(), Linear::constant(place.least))]));
+        solver.add(&Formula::and([
+            Formula::non_negative(variable(at)),
+            Formula::at_least(initial.clone(), Linear::constant(place.least)),
+        ]));
         solver.add(&place.most.map_or(Formula::TRUE, |most| Formula::at_most(initial, Linear::constant(most))));
     }
-    let covers = |goal: &Marking| Formula::and(goal.iter().map(|(place, amount)| Formula::at_least(variable(*place), Linear::constant(*amount))));
+    let covers = |goal: &Marking| {
+        Formula::and(goal.iter().map(|(place, amount)| Formula::at_least(variable(*place), Linear::constant(*amount))))
+    };
     solver.add(&Formula::or(goals.iter().map(covers)));
     let mut traps = Vec::new();
     while let Some(model) = solver.solve()?.filter(|_| traps.len() < MOST_TRAPS) {
-        let empty = petri.places.iter().enumerate().map(|(at, place)| place.live && model.value(VarId::new(at)).is_zero()).collect();
+        let empty = petri
+            .places
+            .iter()
+            .enumerate()
+            .map(|(at, place)| place.live && model.value(VarId::new(at)).is_zero())
+            .collect();
         let trap = largest_trap(petri, empty);
         if trap.iter().all(|&place| petri.places[place].least == 0) {
             break;
@@ -120,7 +143,9 @@ fn largest_trap(petri: &Petri, mut inside: Vec<bool>) -> Vec<usize> {
     let mut fills = vec![0; petri.transitions.len()];
     for (at, transition) in petri.transitions.iter().enumerate() {
         let touched = transition.needs.iter().chain(&transition.changes).map(|(place, _)| *place);
-        for place in touched.filter(|&place| inside[place] && amount(&transition.needs, place) + amount(&transition.changes, place) > 0) {
+        for place in touched
+            .filter(|&place| inside[place] && amount(&transition.needs, place) + amount(&transition.changes, place) > 0)
+        {
             fillers[place].push(at);
             fills[at] += 1;
         }

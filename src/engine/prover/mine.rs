@@ -90,7 +90,9 @@ struct RoundSearch<'a, 'b> {
 
 impl RoundSearch<'_, '_> {
     fn run(&mut self, solver: &mut Solver<'_>, bad: &Formula) -> Result<Round, Undecided> {
-        self.facts = Facts::new(self.samples.equations().into_iter().chain(self.clauses.iter().map(|clause| self.samples.formula(clause))));
+        self.facts = Facts::new(
+            self.samples.equations().into_iter().chain(self.clauses.iter().map(|clause| self.samples.formula(clause))),
+        );
         if let Some(state) = self.initial_outside(solver)? {
             return Ok(Round::Admit(state));
         }
@@ -102,7 +104,10 @@ impl RoundSearch<'_, '_> {
     }
 
     fn initial_outside(&self, solver: &mut Solver<'_>) -> Result<Option<State>, Undecided> {
-        let outside = Formula::and([Formula::or(self.net.initial.iter().cloned()), !Formula::and(self.facts.list.iter().cloned())]);
+        let outside = Formula::and([
+            Formula::or(self.net.initial.iter().cloned()),
+            !Formula::and(self.facts.list.iter().cloned()),
+        ]);
         Ok(solver.solve_with(&outside)?.map(|model| state_of(self.net, &model)))
     }
 
@@ -116,9 +121,15 @@ impl RoundSearch<'_, '_> {
         while checked < self.facts.list.len() {
             let known = self.facts.list.len();
             for (_, effect) in &self.net.transitions {
-                let escapes = Formula::and([!self.facts.after(effect, checked), effect.guard.clone(), self.given.after(effect, 0)]);
+                let escapes = Formula::and([
+                    !self.facts.after(effect, checked),
+                    effect.guard.clone(),
+                    self.given.after(effect, 0),
+                ]);
                 if let Some(model) = self.block(solver, &escapes)? {
-                    return Ok(Round::Admit(successor(&state_of(self.net, &model), effect, &|unknown| model.of(unknown))));
+                    return Ok(Round::Admit(successor(&state_of(self.net, &model), effect, &|unknown| {
+                        model.of(unknown)
+                    })));
                 }
             }
             checked = known;
@@ -129,7 +140,9 @@ impl RoundSearch<'_, '_> {
     /// Adds clauses until the formula is impossible, or gives a solution that no clause can exclude.
     fn block(&mut self, solver: &mut Solver<'_>, formula: &Formula) -> Result<Option<Model>, Undecided> {
         while let Some(model) = solver.solve_with(formula)? {
-            let Some(clause) = self.samples.separate(&state_of(self.net, &model), self.width) else { return Ok(Some(model)) };
+            let Some(clause) = self.samples.separate(&state_of(self.net, &model), self.width) else {
+                return Ok(Some(model));
+            };
             let fact = self.samples.formula(&clause);
             solver.add(&fact);
             self.facts.push(fact);

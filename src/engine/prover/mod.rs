@@ -49,14 +49,26 @@ pub fn prove(system: &System, session: &Session, board: &dyn TargetBoard) {
         }
     }
     let mining = open().filter(|_| atoms.len() <= MOST_ATOMS).map(|target| (target, Method::Mine(2, None)));
-    let mut tasks: Vec<(usize, Method<'_>)> = mining.chain(open().map(|target| (target, Method::Backward(None)))).collect();
+    let mut tasks: Vec<(usize, Method<'_>)> =
+        mining.chain(open().map(|target| (target, Method::Backward(None)))).collect();
     let mut slice = FIRST_SLICE;
     while !tasks.is_empty() && session.budget.check().is_ok() {
         tasks.retain_mut(|(target, method)| {
             let waits = matches!(method, Method::Mine(..)) && slice == FIRST_SLICE && atoms.len() > MANY_ATOMS;
             let t0 = std::time::Instant::now();
             let keep = board.is_open(*target) && (waits || prover.work(*target, method, slice).is_err());
-            if std::env::var_os("DBG").is_some() { eprintln!("prover atoms {} target {target} {} keep {keep} open {} {:?}", atoms.len(), match method { Method::Mine(w, _) => format!("mine{w}"), _ => "backward".into() }, board.is_open(*target), t0.elapsed()); }
+            if std::env::var_os("DBG").is_some() {
+                eprintln!(
+                    "prover atoms {} target {target} {} keep {keep} open {} {:?}",
+                    atoms.len(),
+                    match method {
+                        Method::Mine(w, _) => format!("mine{w}"),
+                        _ => "backward".into(),
+                    },
+                    board.is_open(*target),
+                    t0.elapsed()
+                );
+            }
             keep
         });
         slice *= 2;
@@ -95,7 +107,9 @@ impl<'a> Prover<'a> {
                     Found::Path(start, rules) => {
                         let run = concretise::concretise(self.system, self.net, target, &start, &rules, self.session);
                         // The Petri net ignores some guards, and bounds such as those on reversals.
-                        if let Some(run) = run.filter(|run| rewriter::check(self.system, run, &self.session.budget).is_ok()) {
+                        if let Some(run) =
+                            run.filter(|run| rewriter::check(self.system, run, &self.session.budget).is_ok())
+                        {
                             self.board.report(target, TargetFinding::Reached(run));
                         }
                         Ok(())
@@ -105,10 +119,19 @@ impl<'a> Prover<'a> {
         }
     }
 
-    fn mine(&self, target: usize, width: &mut usize, miner: &mut Option<Box<Miner<'a>>>, time: Duration) -> Result<(), Undecided> {
-        let Ok(samples) = self.samples.get_or_init(|| mine::sample(self.net, self.atoms, self.session)) else { return Ok(()) };
+    fn mine(
+        &self,
+        target: usize,
+        width: &mut usize,
+        miner: &mut Option<Box<Miner<'a>>>,
+        time: Duration,
+    ) -> Result<(), Undecided> {
+        let Ok(samples) = self.samples.get_or_init(|| mine::sample(self.net, self.atoms, self.session)) else {
+            return Ok(());
+        };
         while *width <= WIDEST {
-            let current = miner.get_or_insert_with(|| Box::new(Miner::new(self.net, samples.clone(), *width, self.session)));
+            let current =
+                miner.get_or_insert_with(|| Box::new(Miner::new(self.net, samples.clone(), *width, self.session)));
             if let Some(facts) = current.exclude(target, time)? {
                 return self.conclude(facts, "an inductive invariant");
             }
@@ -120,9 +143,12 @@ impl<'a> Prover<'a> {
     /// Reports every open target that the invariant excludes.
     fn conclude(&self, facts: Vec<Formula>, method: &str) -> Result<(), Undecided> {
         let open: Vec<usize> = (0..self.net.targets.len()).filter(|target| self.board.is_open(*target)).collect();
-        let t0 = std::time::Instant::now(); let n = facts.len();
+        let t0 = std::time::Instant::now();
+        let n = facts.len();
         let excluded = certificate::certify(self.net, facts, &open, self.session)?;
-        if std::env::var_os("DBG").is_some() { eprintln!("certify {n} facts: {} {:?}", excluded.len(), t0.elapsed()); }
+        if std::env::var_os("DBG").is_some() {
+            eprintln!("certify {n} facts: {} {:?}", excluded.len(), t0.elapsed());
+        }
         for (target, facts) in excluded {
             self.board.report(target, TargetFinding::Unreachable(Argument { method: method.into(), facts }));
         }

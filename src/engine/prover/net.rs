@@ -45,9 +45,21 @@ impl Net {
         let ranges = (0..first_count + system.symbols.len())
             .map(|at| if at < first_count { range_of(system, VarId::new(at)) } else { None })
             .collect();
-        let mut net = Net { ranges, first_count, initial: Vec::new(), transitions: Vec::new(), targets: Vec::new(), given: Vec::new() };
+        let mut net = Net {
+            ranges,
+            first_count,
+            initial: Vec::new(),
+            transitions: Vec::new(),
+            targets: Vec::new(),
+            given: Vec::new(),
+        };
         let pool = Pool::new(system);
-        net.initial = system.initial.iter().zip(&pool.initial).map(|(set, trees)| net.member(system, &pool, set, *trees, 0)).collect();
+        net.initial = system
+            .initial
+            .iter()
+            .zip(&pool.initial)
+            .map(|(set, trees)| net.member(system, &pool, set, *trees, 0))
+            .collect();
 
         let mut dead_end = vec![true; system.states.len()];
         system.rules.iter().for_each(|rule| dead_end[rule.from.index()] = false);
@@ -59,7 +71,8 @@ impl Net {
         for (set, trees) in system.targets.iter().zip(&pool.targets) {
             let states = set.state.map_or(&last_steps[..], |state| &last_steps[state.index()..=state.index()]);
             let before = states.iter().flatten().map(|(rule, effect)| {
-                let inside = net.member(system, &pool, set, *trees, effect.choices).substitute(&|unknown| effect.after(unknown));
+                let inside =
+                    net.member(system, &pool, set, *trees, effect.choices).substitute(&|unknown| effect.after(unknown));
                 Goal { formula: Formula::and([effect.guard.clone(), inside]), last_step: Some(*rule) }
             });
             let inside = Goal { formula: net.member(system, &pool, set, *trees, 0), last_step: None };
@@ -139,29 +152,44 @@ impl Net {
             parents[top].insert(root);
         }
         for rule in &system.rules {
-            let (TreeSet::Node(left, _), Some(right)) = (&rule.left, record_parents(&rule.right, &mut parents)) else { return Vec::new() };
+            let (TreeSet::Node(left, _), Some(right)) = (&rule.left, record_parents(&rule.right, &mut parents)) else {
+                return Vec::new();
+            };
             heirs[left.index()].push(right);
         }
-        let mut pending: Vec<(usize, usize)> =
-            parents.iter().enumerate().flat_map(|(symbol, set)| set.iter().map(move |parent| (symbol, *parent))).collect();
+        let mut pending: Vec<(usize, usize)> = parents
+            .iter()
+            .enumerate()
+            .flat_map(|(symbol, set)| set.iter().map(move |parent| (symbol, *parent)))
+            .collect();
         while let Some((symbol, parent)) = pending.pop() {
-            pending.extend(heirs[symbol].iter().filter(|heir| parents[**heir].insert(parent)).map(|heir| (*heir, parent)));
+            pending
+                .extend(heirs[symbol].iter().filter(|heir| parents[**heir].insert(parent)).map(|heir| (*heir, parent)));
         }
-        let edges = parents.iter().enumerate().flat_map(|(symbol, set)| set.iter().map(move |parent| (*parent as u32, symbol as u32)));
+        let edges = parents
+            .iter()
+            .enumerate()
+            .flat_map(|(symbol, set)| set.iter().map(move |parent| (*parent as u32, symbol as u32)));
         let graph: DiGraph<(), ()> = DiGraph::from_edges(edges.chain([(root as u32, root as u32)]));
         let dominators = dominators::simple_fast(&graph, NodeIndex::new(root));
         let mut beneath: BTreeMap<BTreeSet<usize>, Vec<usize>> = BTreeMap::new();
         for (symbol, mut parents) in parents.into_iter().enumerate() {
             let dominator = dominators.immediate_dominator(NodeIndex::new(symbol)).map(NodeIndex::index);
             parents.remove(&symbol);
-            for above in BTreeSet::from([parents, dominator.into_iter().collect()]).into_iter().filter(|above| !above.contains(&root)) {
+            for above in BTreeSet::from([parents, dominator.into_iter().collect()])
+                .into_iter()
+                .filter(|above| !above.contains(&root))
+            {
                 beneath.entry(above).or_default().push(symbol);
             }
         }
         let present = |symbols: &mut dyn Iterator<Item = usize>| {
             Formula::positive(Linear::sum(symbols.map(|symbol| Linear::var(self.count(SymbolId::new(symbol))))))
         };
-        beneath.into_iter().map(|(above, below)| present(&mut below.into_iter()).implies(present(&mut above.into_iter()))).collect()
+        beneath
+            .into_iter()
+            .map(|(above, below)| present(&mut below.into_iter()).implies(present(&mut above.into_iter())))
+            .collect()
     }
 }
 

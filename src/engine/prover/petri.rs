@@ -55,7 +55,9 @@ impl Petri {
         for (_, cube, adds) in &steps {
             for (var, delta) in adds {
                 let bounded = net.ranges[var.index()].is_some();
-                let stays = |delta: &Int| bounded || *delta >= Int::ZERO || cube.get(var).is_some_and(|(low, _)| *low >= Some(-delta));
+                let stays = |delta: &Int| {
+                    bounded || *delta >= Int::ZERO || cube.get(var).is_some_and(|(low, _)| *low >= Some(-delta))
+                };
                 usable[var.index()] &= delta.as_ref().is_some_and(|delta| small(delta).is_some() && stays(delta));
             }
         }
@@ -67,8 +69,12 @@ impl Petri {
         for (rule, cube, adds) in steps {
             let mut changes = Marking::new();
             for (var, delta) in adds {
-                let (Some(delta), [rising, falling]) = (delta.as_ref().and_then(small), petri.sides[var.index()]) else { continue };
-                changes.extend(rising.map(|place| (place, delta)).into_iter().chain(falling.map(|place| (place, -delta))));
+                let (Some(delta), [rising, falling]) = (delta.as_ref().and_then(small), petri.sides[var.index()])
+                else {
+                    continue;
+                };
+                changes
+                    .extend(rising.map(|place| (place, delta)).into_iter().chain(falling.map(|place| (place, -delta))));
             }
             changes.retain(|(_, delta)| *delta != 0);
             changes.sort_unstable();
@@ -86,12 +92,18 @@ impl Petri {
     }
 
     pub fn covered(&self, marking: &Marking) -> Formula {
-        Formula::and(marking.iter().map(|(place, amount)| Formula::at_least(self.places[*place].quantity.clone(), Linear::constant(*amount))))
+        Formula::and(
+            marking.iter().map(|(place, amount)| {
+                Formula::at_least(self.places[*place].quantity.clone(), Linear::constant(*amount))
+            }),
+        )
     }
 
     /// That no place is negative, and that the dead ones are empty.
     pub fn signs(&self) -> impl Iterator<Item = Formula> {
-        self.places.iter().map(|place| if place.live { Formula::non_negative } else { Formula::zero }(place.quantity.clone()))
+        self.places
+            .iter()
+            .map(|place| if place.live { Formula::non_negative } else { Formula::zero }(place.quantity.clone()))
     }
 
     fn add_places(&mut self, net: &Net, var: VarId, starts: &[Cube]) -> [Option<usize>; 2] {
@@ -107,8 +119,18 @@ impl Petri {
             Some(self.places.len() - 1)
         };
         let floor = floor.unwrap_or_default();
-        let rising = add(Linear::var(var) - Linear::constant(floor.clone()), low.as_ref().map(|low| low - &floor), high.as_ref().map(|high| high - &floor));
-        let falling = ceiling.and_then(|top| add(Linear::constant(top.clone()) - Linear::var(var), high.map(|high| &top - high), low.map(|low| &top - low)));
+        let rising = add(
+            Linear::var(var) - Linear::constant(floor.clone()),
+            low.as_ref().map(|low| low - &floor),
+            high.as_ref().map(|high| high - &floor),
+        );
+        let falling = ceiling.and_then(|top| {
+            add(
+                Linear::constant(top.clone()) - Linear::var(var),
+                high.map(|high| &top - high),
+                low.map(|low| &top - low),
+            )
+        });
         [rising, falling]
     }
 
@@ -121,14 +143,16 @@ impl Petri {
     }
 
     fn drop_dead_transitions(&mut self) {
-        let marked = self.places.iter().enumerate().filter(|(_, place)| place.most != Some(0)).map(|(at, _)| (at, Vec::new()));
+        let marked =
+            self.places.iter().enumerate().filter(|(_, place)| place.most != Some(0)).map(|(at, _)| (at, Vec::new()));
         let fills = self.transitions.iter().flat_map(|transition| {
             let needs: Vec<usize> = transition.needs.iter().map(|(place, _)| *place).collect();
             transition.changes.iter().filter(|(_, delta)| *delta > 0).map(move |(place, _)| (*place, needs.clone()))
         });
         let live = crate::engine::trees::derivable(self.places.len(), &marked.chain(fills).collect::<Vec<_>>());
         self.places.iter_mut().zip(&live).for_each(|(place, live)| place.live = live.is_some());
-        self.transitions.retain(|each| !each.changes.is_empty() && each.needs.iter().all(|(place, _)| live[*place].is_some()));
+        self.transitions
+            .retain(|each| !each.changes.is_empty() && each.needs.iter().all(|(place, _)| live[*place].is_some()));
     }
 }
 
@@ -183,7 +207,9 @@ fn cubes(formula: &Formula) -> Vec<Cube> {
     match formula {
         Formula::NonNegative(expression) => bounded(expression, &[(true, 0)]),
         Formula::NonZero(expression) => bounded(expression, &[(true, 1), (false, -1)]),
-        Formula::Zero(expression) => bounded(expression, &[(true, 0), (false, 0)]).iter().try_fold(Cube::new(), meet).into_iter().collect(),
+        Formula::Zero(expression) => {
+            bounded(expression, &[(true, 0), (false, 0)]).iter().try_fold(Cube::new(), meet).into_iter().collect()
+        }
         Formula::Or(parts) => parts.iter().flat_map(cubes).collect(),
         Formula::And(parts) => parts.iter().map(cubes).fold(vec![Cube::new()], |sofar, part| match part.as_slice() {
             [only] => sofar.into_iter().filter_map(|cube| meet(cube, only)).collect(),

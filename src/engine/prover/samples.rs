@@ -61,7 +61,11 @@ pub fn atoms(net: &Net) -> Vec<Formula> {
             let sides = match atom {
                 Formula::NonNegative(_) => vec![atom.clone()],
                 _ if expression.as_single().is_some_and(|(var, _)| net.is_count(var)) => Vec::new(),
-                _ => vec![Formula::zero(expression.clone()), Formula::non_negative(expression.clone()), Formula::positive(expression.clone())],
+                _ => vec![
+                    Formula::zero(expression.clone()),
+                    Formula::non_negative(expression.clone()),
+                    Formula::positive(expression.clone()),
+                ],
             };
             let canonical = |side: Formula| match &side {
                 Formula::NonNegative(expression) if expression.terms()[0].1 < Int::ZERO => !side,
@@ -109,7 +113,14 @@ const MOST_VALUES: usize = 64;
 impl<'a> Samples<'a> {
     pub fn new(net: &'a Net, atoms: &'a [Formula]) -> Self {
         let columns = vec![Vec::new(); atoms.len()];
-        Samples { net, atoms, rows: FxHashSet::default(), columns, equations: None, random: fastrand::Rng::with_seed(1) }
+        Samples {
+            net,
+            atoms,
+            rows: FxHashSet::default(),
+            columns,
+            equations: None,
+            random: fastrand::Rng::with_seed(1),
+        }
     }
 
     pub fn equations(&self) -> Vec<Formula> {
@@ -139,12 +150,18 @@ impl<'a> Samples<'a> {
     }
 
     pub fn satisfy(&self, clause: &Clause) -> bool {
-        let failing = |word: usize, rows: u64| clause.iter().fold(rows, |rows, (atom, truth)| rows & self.rows_with(*atom, !truth, word));
+        let failing = |word: usize, rows: u64| {
+            clause.iter().fold(rows, |rows, (atom, truth)| rows & self.rows_with(*atom, !truth, word))
+        };
         self.all_rows().into_iter().enumerate().all(|(word, rows)| failing(word, rows) == 0)
     }
 
     pub fn formula(&self, clause: &Clause) -> Formula {
-        Formula::or(clause.iter().map(|(atom, truth)| if *truth { self.atoms[*atom].clone() } else { !self.atoms[*atom].clone() }))
+        Formula::or(
+            clause
+                .iter()
+                .map(|(atom, truth)| if *truth { self.atoms[*atom].clone() } else { !self.atoms[*atom].clone() }),
+        )
     }
 
     fn all_rows(&self) -> Vec<u64> {
@@ -188,7 +205,11 @@ impl<'a> Samples<'a> {
             self.rows.insert(row);
         }
         let equations = self.equations.get_or_insert_with(|| {
-            state.iter().enumerate().map(|(at, value)| Linear::var(VarId::new(at)) - Linear::constant(value.clone())).collect()
+            state
+                .iter()
+                .enumerate()
+                .map(|(at, value)| Linear::var(VarId::new(at)) - Linear::constant(value.clone()))
+                .collect()
         });
         // The shortest equation that the state breaks is given up, to repair the others.
         let mut errors: Vec<Int> = equations.iter().map(|equation| equation.evaluate(&lookup(state))).collect();
