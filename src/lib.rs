@@ -6,8 +6,11 @@ mod int;
 
 mod diagnostic;
 mod source;
+mod syntax;
+mod sema;
 
 mod program;
+mod lower;
 
 mod gtrs;
 mod logic;

@@ -1,6 +1,7 @@
 //! Errors and warnings as data. The terminal, JSON, SARIF and the editor all show this one type.
 
 pub mod catalogue;
+pub mod limit;
 
 use crate::source::{DecodeError, LoadError, Span};
 

@@ -62,8 +62,13 @@ impl SourceFile {
         SourceFile { name: name.into(), text, line_starts }
     }
 
+    /// From 1.
+    pub fn line(&self, offset: u32) -> usize {
+        self.line_starts.partition_point(|&start| start <= offset)
+    }
+
     pub fn line_column(&self, offset: u32) -> LineColumn {
-        let line = self.line_starts.partition_point(|&start| start <= offset);
+        let line = self.line(offset);
         let before = &self.text[self.line_starts[line - 1] as usize..offset as usize];
         LineColumn { line: line as u32, column: before.chars().count() as u32 + 1 }
     }

@@ -1,0 +1,208 @@
+//! The state of lowering one function, with the calls that are inlined into it.
+
+use rustc_hash::FxHashMap;
+
+use super::fold;
+use super::graph::Graph;
+use super::layout::{Computed, SlotSet};
+use super::lowering::{Halt, Job, Lowering};
+use crate::program::{
+    Action, CheckId, CheckKind, Domain, Expr, Function, Group, GroupId, Local, LocalId, NodeId, Place,
+};
+use crate::sema::definitions::{SharedId, Type};
+use crate::sema::hir;
+use crate::source::Span;
+
+pub struct Writer<'a, 'l> {
+    pub program: &'l mut Lowering<'a>,
+    pub graph: Graph,
+    locals: Vec<Local>,
+    groups: Vec<Group>,
+    pub instance: Instance<'a>,
+    /// The user's statement that is being lowered.
+    pub site: Span,
+    /// How many blocks hold it, counted through inlined calls.
+    pub depth: usize,
+    /// In an invariant, the one check that every fault fails.
+    only_check: Option<CheckId>,
+}
+
+/// One copy of a source function.
+#[derive(Default)]
+pub struct Instance<'a> {
+    pub body: Option<&'a hir::Body>,
+    pub bindings: FxHashMap<hir::LocalId, Binding>,
+    pub groups: FxHashMap<hir::Group, GroupId>,
+    /// Where `continue` and `break` go, the innermost loop last.
+    pub loops: Vec<(NodeId, NodeId)>,
+    pub result: Option<Domain>,
+    /// For an inlined call: where `return` goes, and the local that takes the result if the caller wants it.
+    pub returns_to: Option<(NodeId, Option<LocalId>)>,
+    pub is_library: bool,
+}
+
+/// What a source local stands for: a local of the frame, a constant, or a small expression over the caller's locals.
+#[derive(Clone)]
+pub struct Binding {
+    pub value: Expr,
+    /// For a reference that never changes, the objects that it may refer to.
+    pub objects: Option<SlotSet>,
+}
+
+impl From<Expr> for Binding {
+    fn from(value: Expr) -> Self {
+        Binding { value, objects: None }
+    }
+}
+
+pub fn read(local: LocalId) -> Expr {
+    Expr::Read(Place::Local(local))
+}
+
+impl<'a, 'l> Writer<'a, 'l> {
+    pub fn new(program: &'l mut Lowering<'a>, site: Span) -> Self {
+        let (graph, instance) = (Graph::new(), Instance::default());
+        Writer { program, graph, locals: Vec::new(), groups: Vec::new(), instance, site, depth: 0, only_check: None }
+    }
+
+    pub fn function(mut self, job: &Job<'a>) -> Result<Function, Halt> {
+        let result = self.result_domain(job.result);
+        self.instance = Instance {
+            body: Some(job.body),
+            result: result.clone(),
+            is_library: job.user_site.is_some(),
+            ..Instance::default()
+        };
+        self.site = job.user_site.unwrap_or(job.span);
+        for (local, constant) in &job.inputs {
+            match constant {
+                Some(constant) => self.bind(*local, fold::constant(constant.clone()).into()),
+                None => _ = self.declare(*local, None),
+            }
+        }
+        let parameters = self.locals.len();
+        self.block(job.block)?;
+        self.stand_at(job.block.end);
+        self.emit(|_| Action::Finish { value: None });
+        Ok(Function { parameters, result, ..self.finish(&job.name, job.user_site.unwrap_or(job.span)) })
+    }
+
+    pub fn setup(
+        mut self,
+        initials: &[&(SharedId, hir::SharedInitial)],
+        computed: &[Computed<'_>],
+    ) -> Result<Function, Halt> {
+        let start = self.site;
+        self.graph.begin_step();
+        self.emit(|next| Action::Skip { next });
+        let mut computed = computed.iter().peekable();
+        for (variable, initial) in initials {
+            self.site = initial.span;
+            while let Some(&Computed { slot, value, .. }) = computed.next_if(|next| next.variable == *variable) {
+                let value = match value {
+                    Some(value) => self.expr(value)?,
+                    None => Expr::Any(self.program.layout.slots[slot].domain.clone()),
+                };
+                self.emit(|next| Action::Assign { place: Place::Slot(slot), value, next });
+            }
+            if let Some((span, filter)) = &initial.filter {
+                let condition = self.expr(filter)?;
+                self.graph.emit(*span, |next| Action::Assume { condition, next });
+            }
+        }
+        self.graph.emit(start, |_| Action::Finish { value: None });
+        let mut setup = self.finish("setup", start);
+        setup.nodes.iter_mut().skip(1).for_each(|node| node.fused = true);
+        Ok(setup)
+    }
+
+    pub fn invariant(mut self, condition: &hir::Expr, check: CheckId) -> Result<Expr, Halt> {
+        self.only_check = Some(check);
+        self.expr(condition)
+    }
+
+    fn finish(self, name: &str, span: Span) -> Function {
+        let Writer { locals, groups, graph, .. } = self;
+        Function {
+            name: name.to_owned(),
+            span,
+            parameters: 0,
+            locals,
+            result: None,
+            groups,
+            nodes: graph.finish(),
+            entry: NodeId(0),
+        }
+    }
+
+    /// Moves on to a statement, unless it is the library's.
+    pub fn stand_at(&mut self, span: Span) {
+        if !self.instance.is_library {
+            self.site = span;
+        }
+    }
+
+    pub fn charge(&mut self, size: usize) -> Result<(), Halt> {
+        self.program.meter.charge(size, self.site)
+    }
+
+    pub fn emit(&mut self, action: impl FnOnce(NodeId) -> Action) {
+        self.graph.emit(self.site, action);
+    }
+
+    pub fn assign(&mut self, local: LocalId, value: Expr) {
+        self.emit(|next| Action::Assign { place: Place::Local(local), value, next });
+    }
+
+    pub fn jump(&mut self, target: NodeId) {
+        self.graph.jump(target, self.site);
+    }
+
+    pub fn check(&mut self, kind: CheckKind, message: &Option<String>) -> CheckId {
+        self.only_check.unwrap_or_else(|| self.program.checks.at(kind, self.site, message))
+    }
+
+    pub fn domain(&self, ty: &Type) -> Domain {
+        self.program.layout.domain(ty, self.program.definitions)
+    }
+
+    pub fn result_domain(&self, ty: &Type) -> Option<Domain> {
+        (*ty != Type::Nothing).then(|| self.domain(ty))
+    }
+
+    pub fn source_local(&self, local: hir::LocalId) -> &'a hir::Local {
+        &self.instance.body.expect("only functions have variables").locals[local]
+    }
+
+    pub fn bind(&mut self, local: hir::LocalId, binding: Binding) {
+        self.instance.bindings.insert(local, binding);
+    }
+
+    /// Gives a source local a place in the frame.
+    pub fn declare(&mut self, local: hir::LocalId, objects: Option<SlotSet>) -> LocalId {
+        let source = self.source_local(local);
+        let id = self.temporary(source.name.as_deref().unwrap_or("_"), self.domain(&source.ty));
+        self.locals[id].hidden = source.name.is_none() || self.instance.is_library;
+        self.bind(local, Binding { value: read(id), objects: objects.filter(|_| !source.assigned) });
+        id
+    }
+
+    pub fn temporary(&mut self, name: &str, domain: Domain) -> LocalId {
+        self.locals.push(Local { name: name.to_owned(), domain, hidden: true });
+        LocalId::new(self.locals.len() - 1)
+    }
+
+    pub fn new_group(&mut self, kind: Group) -> GroupId {
+        self.groups.push(kind);
+        GroupId::new(self.groups.len() - 1)
+    }
+
+    pub fn group(&mut self, source: hir::Group) -> GroupId {
+        if let Some(&group) = self.instance.groups.get(&source) {
+            return group;
+        }
+        let group = self.new_group(if let hir::Group::Fork(_) = source { Group::Fork } else { Group::Scope });
+        self.instance.groups.insert(source, group);
+        group
+    }
+}
