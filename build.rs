@@ -1,4 +1,19 @@
-//! Generates the parsers and points the linker at Z3.
+//! Generates the parsers, and finds a Z3 to link to. docs/install.md describes the search and its settings.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::{Duration, SystemTime};
+use std::{env, fs, io};
+
+/// The oldest Z3 that the `z3` crate works with.
+const OLDEST_Z3: &str = "4.13.3";
+const WHEEL_VERSION: &str = "5.5.0.0";
+const WHEEL_LIBRARY: &str = "libz3.so.5.5";
+/// The SHA-256 of the Linux wheel for each architecture.
+const WHEEL_HASHES: [(&str, &str); 2] = [
+    ("x86_64", "fd14a8733748c4e5a6f8aa458ab592753436c97ee0900a17bcfd6f618bc7d060"),
+    ("aarch64", "c5b8e9128dc835a341ab603541e8439af2c8643ee90900f77dc37e8edd6442f4"),
+];
 
 fn main() {
     lalrpop::Configuration::new()
@@ -6,8 +21,128 @@ fn main() {
         .emit_rerun_directives(true)
         .process()
         .expect("the grammars are LR(1)");
-    let home = std::env::var("HOME").expect("HOME is set");
-    let folder = format!("{home}/.local/share/rplc/z3-5.5.0.0");
-    println!("cargo:rustc-link-search=native={folder}");
-    println!("cargo:rustc-link-arg=-Wl,-rpath,{folder}");
+    if cfg!(feature = "vendored") || env::var_os("DOCS_RS").is_some() {
+        return;
+    }
+    if let Err(why) = find_z3().and_then(|folder| link(&folder).map_err(|error| error.to_string())) {
+        let remedy = format!(
+            "rplc needs Z3 {OLDEST_Z3} or later. Do one of these:\n\
+             - install Python 3 with pip, and build with the network on, so that Z3 is fetched;\n\
+             - set RPLC_Z3_DIR to a folder that holds libz3.so or libz3.dylib;\n\
+             - install a Z3 of that version where pkg-config finds it;\n\
+             - build with `--features vendored`, which compiles Z3 and needs CMake and a C++ compiler."
+        );
+        why.lines().chain(remedy.lines()).for_each(|line| println!("cargo::error={line}"));
+    }
+}
+
+/// The folder of the Z3 library.
+fn find_z3() -> Result<PathBuf, String> {
+    if let Some(folder) = setting("RPLC_Z3_DIR") {
+        return fs::canonicalize(&folder).map_err(|error| format!("RPLC_Z3_DIR is `{folder}`: {error}"));
+    }
+    if let Some(folder) = system_z3() {
+        return Ok(folder);
+    }
+    let folder = data_folder()?.join(format!("rplc/z3-{WHEEL_VERSION}"));
+    if !folder.join("libz3.so").exists() {
+        fetch(&folder).map_err(|why| format!("No Z3 was found, and it was not fetched: {why}"))?;
+        println!("cargo::warning=fetched Z3 {WHEEL_VERSION} with pip into {}", folder.display());
+    }
+    Ok(folder)
+}
+
+fn system_z3() -> Option<PathBuf> {
+    let pkg_config = |question: &str| output(Command::new("pkg-config").args([question, "z3"])).ok();
+    pkg_config(&format!("--atleast-version={OLDEST_Z3}"))?;
+    pkg_config("--variable=libdir").map(|folder| PathBuf::from(folder.trim()))
+}
+
+/// Not under `target`, which `cargo install` deletes while the binary still needs its library.
+fn data_folder() -> Result<PathBuf, String> {
+    let named = setting("XDG_DATA_HOME").map(PathBuf::from).filter(|folder| folder.is_absolute());
+    named.or_else(|| Some(env::home_dir()?.join(".local/share"))).ok_or_else(|| "There is no home folder.".to_owned())
+}
+
+/// Takes the library out of the `z3-solver` wheel, which pip checks against its pinned hash.
+fn fetch(folder: &Path) -> Result<(), Box<dyn std::error::Error>> {
+    if setting("RPLC_Z3_FETCH").as_deref() == Some("0") || setting("CARGO_NET_OFFLINE").as_deref() == Some("true") {
+        return Err("RPLC_Z3_FETCH=0 or CARGO_NET_OFFLINE=true turns fetching off.".into());
+    }
+    let target = env::var("TARGET")?;
+    let is_native_linux = target == env::var("HOST")? && target.ends_with("-linux-gnu");
+    let pinned = WHEEL_HASHES.iter().find(|(architecture, _)| is_native_linux && target.starts_with(architecture));
+    let (_, hash) = pinned.ok_or(format!("no wheel is pinned for {target}."))?;
+
+    // Beside its final place, so that it arrives whole and two builds at once do no harm.
+    let staging = folder.join(format!("fetching-{}", std::process::id()));
+    fs::create_dir_all(&staging)?;
+    let requirements = staging.join("requirements.txt");
+    fs::write(&requirements, format!("z3-solver=={WHEEL_VERSION} --hash=sha256:{hash}\n"))?;
+    let mut pip = Command::new("python3");
+    pip.args([
+        "-m",
+        "pip",
+        "install",
+        "--quiet",
+        "--no-deps",
+        "--no-compile",
+        "--only-binary=:all:",
+        "--require-hashes",
+    ]);
+    let installed = output(pip.arg("--requirement").arg(&requirements).arg("--target").arg(&staging));
+    let moved = installed.and_then(|_| {
+        let library = staging.join("z3/lib").join(WHEEL_LIBRARY);
+        // A file newer than this build would make Cargo run the script again.
+        fs::File::open(&library)?.set_modified(SystemTime::now() - Duration::from_secs(24 * 60 * 60))?;
+        fs::hard_link(&library, staging.join("libz3.so"))?;
+        fs::rename(&library, folder.join(WHEEL_LIBRARY))?;
+        fs::rename(staging.join("libz3.so"), folder.join("libz3.so"))
+    });
+    fs::remove_dir_all(&staging)?;
+    Ok(moved?)
+}
+
+/// Links to the library in this folder, whatever other Z3 the system has.
+fn link(folder: &Path) -> io::Result<()> {
+    // Cargo puts search paths under `target` before all others, and gives them to whatever it runs: doc tests,
+    // benchmarks, and programs that use this crate.
+    let search = PathBuf::from(env::var_os("OUT_DIR").expect("Cargo sets OUT_DIR")).join("z3");
+    if search.exists() {
+        fs::remove_dir_all(&search)?;
+    }
+    fs::create_dir(&search)?;
+    let mut is_linkable = false;
+    for entry in fs::read_dir(folder)? {
+        let (name, path) = entry.map(|entry| (entry.file_name(), entry.path()))?;
+        if name.to_string_lossy().starts_with("libz3.") {
+            is_linkable |= name == "libz3.so" || name == "libz3.dylib";
+            std::os::unix::fs::symlink(&path, search.join(name))?;
+            println!("cargo::rerun-if-changed={}", path.display());
+        }
+    }
+    if !is_linkable {
+        return Err(io::Error::other(format!("There is no libz3.so or libz3.dylib in {}.", folder.display())));
+    }
+    let run_path = setting("RPLC_Z3_RUNPATH").unwrap_or_else(|| folder.display().to_string());
+    println!("cargo::rustc-link-search=native={}", search.display());
+    // `-Wl` would split a path at its commas.
+    ["-Xlinker", "-rpath", "-Xlinker", &run_path].iter().for_each(|word| println!("cargo::rustc-link-arg={word}"));
+    println!("cargo::metadata=z3_dir={}", folder.display());
+    Ok(())
+}
+
+fn setting(name: &str) -> Option<String> {
+    println!("cargo::rerun-if-env-changed={name}");
+    env::var(name).ok().filter(|value| !value.is_empty())
+}
+
+/// What a command prints, if it succeeds.
+fn output(command: &mut Command) -> io::Result<String> {
+    let program = command.get_program().display().to_string();
+    let done = command.output().map_err(|error| io::Error::other(format!("cannot run {program}: {error}")))?;
+    match done.status.success() {
+        true => Ok(String::from_utf8_lossy(&done.stdout).into_owned()),
+        false => Err(io::Error::other(format!("{program} failed:\n{}", String::from_utf8_lossy(&done.stderr)))),
+    }
 }

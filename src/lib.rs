@@ -20,3 +20,8 @@ mod abstraction;
 mod engine;
 
 mod verify;
+
+mod report;
+
+#[doc(hidden)]
+pub mod cli;

@@ -1,1 +1,5 @@
-fn main() {}
+//! The `rplc` command.
+
+fn main() {
+    rplc::cli::main()
+}

@@ -74,7 +74,7 @@ impl<Label> Successors<Label> {
 }
 
 /// Every complete list of choices for a step, with what it does.
-fn paths(window: u32, cut: &mut bool, attempt: impl Fn(&[Int]) -> Attempt) -> Vec<(Vec<Int>, Attempt)> {
+pub fn paths(window: u32, cut: &mut bool, attempt: impl Fn(&[Int]) -> Attempt) -> Vec<(Vec<Int>, Attempt)> {
     let mut complete = Vec::new();
     let mut prefixes = vec![Vec::new()];
     while let Some(prefix) = prefixes.pop() {

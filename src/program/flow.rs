@@ -53,7 +53,7 @@ impl Action {
         checks
     }
 
-    fn written_locals(&self) -> Vec<LocalId> {
+    pub fn written_locals(&self) -> Vec<LocalId> {
         match self {
             Action::Assign { place: Place::Local(local), .. } => vec![*local],
             Action::Wait { joins, .. } => joins.iter().filter_map(|join| join.result).collect(),

@@ -9,6 +9,7 @@
 pub mod compress;
 pub mod explore;
 pub mod flow;
+pub mod narration;
 pub mod random;
 pub mod replay;
 pub mod semantics;

@@ -24,6 +24,8 @@ pub struct Options {
 #[derive(Clone, Debug)]
 pub struct RandomRun {
     pub trace: Trace,
+    /// Where each step of the trace begins.
+    pub places: Vec<(FunctionId, NodeId)>,
     pub ending: Ending,
     /// The nodes that some frame entered, also on paths that turned out to be blocked.
     pub visited: BTreeSet<(FunctionId, NodeId)>,
@@ -49,10 +51,11 @@ pub fn run(program: &Program, options: Options, budget: &Budget) -> RandomRun {
         random: fastrand::Rng::with_seed(options.seed),
         constants: constants(program),
         trace: Trace::default(),
+        places: Vec::new(),
         visited: BTreeSet::new(),
     };
     let ending = walk.run(budget);
-    RandomRun { trace: walk.trace, ending, visited: walk.visited }
+    RandomRun { trace: walk.trace, places: walk.places, ending, visited: walk.visited }
 }
 
 struct Walk<'a> {
@@ -61,6 +64,7 @@ struct Walk<'a> {
     random: fastrand::Rng,
     constants: Vec<Int>,
     trace: Trace,
+    places: Vec<(FunctionId, NodeId)>,
     visited: BTreeSet<(FunctionId, NodeId)>,
 }
 
@@ -96,6 +100,7 @@ impl Walk<'_> {
                 last_number += Int::ONE;
                 last_number.clone()
             });
+            self.places.push((attempt.frame.function, state.frames[&number].node));
             let frame = FrameRef::fixed(number.clone());
             self.trace.items.push(Item::Step(Step { frame, choices, child: child.clone().map(FrameRef::fixed) }));
             if let Some(check) = attempt.failed.first().filter(|_| self.options.stop_at_failure) {

@@ -1,1 +1,6 @@
 //! Tests that drive the `rplc` binary. They share one test executable, so that the crate is linked once.
+
+mod support;
+mod commands;
+mod reports;
+mod verify;

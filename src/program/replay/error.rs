@@ -17,7 +17,7 @@ pub enum ReplayError {
 }
 
 /// A place in a trace. Everything counts from 0 here, and from 1 when shown.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Position {
     Setup,
     Item(usize),

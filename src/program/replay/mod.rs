@@ -5,6 +5,8 @@ mod deadlock;
 mod error;
 mod jump;
 mod table;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 
@@ -60,8 +62,8 @@ pub trait Watcher {
     fn stepping(&mut self, _position: &Position, _number: &Int, _attempt: &Attempt, _before: &State<Table>) {}
     /// That step has been taken.
     fn stepped(&mut self, _after: &State<Table>) {}
-    /// A jump has led to the start of this round of the current repeat.
-    fn jumped(&mut self, _round: &Int, _after: &State<Table>) {}
+    /// Rounds have been jumped over.
+    fn jumped(&mut self) {}
 }
 
 impl Watcher for () {}
@@ -126,7 +128,7 @@ impl Player<'_> {
                 Some(rounds) => {
                     round += rounds;
                     refusals = 0;
-                    self.watcher.jumped(&round, &self.state);
+                    self.watcher.jumped();
                 }
                 None => {
                     refusals += 1;

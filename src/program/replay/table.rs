@@ -23,6 +23,10 @@ impl Family {
         self.frame.map(|value| value.at(number))
     }
 
+    pub fn holds(&self, number: &Int) -> bool {
+        (&self.first..=&self.last).contains(&number)
+    }
+
     pub fn size(&self) -> Int {
         &self.last - &self.first + Int::ONE
     }
@@ -35,7 +39,7 @@ impl Table {
     }
 
     pub fn family(&self, number: &Int) -> Option<&Family> {
-        self.0.range(..=number).next_back().map(|(_, family)| family).filter(|family| family.last >= *number)
+        self.0.range(..=number).next_back().map(|(_, family)| family).filter(|family| family.holds(number))
     }
 
     pub fn member(&self, number: &Int) -> Option<Frame> {

@@ -1,0 +1,116 @@
+//! Flags that several subcommands share.
+
+use std::time::Duration;
+
+use clap::{Args, ValueEnum, value_parser};
+
+use super::process;
+use crate::budget::Budget;
+use crate::engine::Engine;
+use crate::lower::{self, Goal};
+use crate::verify;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    Human,
+    /// One object for each file, one a line
+    Json,
+    /// One SARIF 2.1.0 log
+    Sarif,
+}
+
+/// What is compiled.
+#[derive(Args, Clone, Debug)]
+pub struct ProgramFlags {
+    /// Override a `const`
+    #[arg(short = 'D', long = "define", value_name = "NAME=VALUE", value_parser = define)]
+    pub defines: Vec<(String, String)>,
+    /// Also check for deadlock
+    #[arg(long)]
+    pub deadlock: bool,
+}
+
+/// How the engines search.
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Search")]
+pub struct SearchFlags {
+    /// The engine to run alone, or all of them
+    #[arg(long, default_value = "auto")]
+    engine: EngineChoice,
+    /// The deepest unfolding to try
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    pub phases: Option<u32>,
+    /// Cover all runs that change finite shared state at most K times
+    #[arg(long, value_name = "K")]
+    pub switches: Option<u32>,
+    /// Cover all runs that reverse each counter at most R times
+    #[arg(long, value_name = "R")]
+    pub reversals: Option<u32>,
+    /// Exit with 0 when the verdict is `bounded`
+    #[arg(long)]
+    pub accept_bounded: bool,
+}
+
+#[derive(Args, Clone, Copy, Debug)]
+#[command(next_help_heading = "Limits")]
+pub struct LimitFlags {
+    /// The time for each file
+    #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds)]
+    timeout: Duration,
+    /// The memory for the whole process [default: half of what there is, at most 4096]
+    #[arg(long, value_name = "MB", value_parser = value_parser!(u64).range(1..))]
+    memory: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum EngineChoice {
+    Auto,
+    /// Unfolds the control and asks Z3: bugs of any depth
+    Presburger,
+    /// Searches states: short traces, and proofs for finite programs
+    Explicit,
+    /// Looks for invariants: proofs for any number of threads
+    Prover,
+}
+
+impl ProgramFlags {
+    pub fn options(&self) -> lower::Options {
+        lower::Options { goal: Goal::Program, defines: self.defines.clone(), deadlock: self.deadlock }
+    }
+}
+
+impl SearchFlags {
+    pub fn options(&self) -> verify::Options {
+        let engine = match self.engine {
+            EngineChoice::Auto => None,
+            EngineChoice::Presburger => Some(Engine::Presburger),
+            EngineChoice::Explicit => Some(Engine::Explicit),
+            EngineChoice::Prover => Some(Engine::Prover),
+        };
+        verify::Options {
+            engine,
+            phases: self.phases,
+            switches: self.switches,
+            reversals: self.reversals,
+            fail_fast: false,
+        }
+    }
+}
+
+impl LimitFlags {
+    /// The budget for one file, starting now.
+    pub fn budget(&self, parent: &Budget) -> Budget {
+        let bytes = |megabytes: u64| usize::try_from(megabytes.saturating_mul(1 << 20)).unwrap_or(usize::MAX);
+        parent.within(self.timeout).with_memory(self.memory.map_or_else(process::default_memory, bytes))
+    }
+}
+
+pub fn define(text: &str) -> Result<(String, String), &'static str> {
+    let (name, value) = text.split_once('=').ok_or("write it as NAME=VALUE, such as N=4")?;
+    Ok((name.trim().to_owned(), value.trim().to_owned()))
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let time = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    time.filter(|time| !time.is_zero()).ok_or("give a number of seconds above 0, such as 10 or 0.5")
+}

@@ -1,0 +1,57 @@
+//! Prints the reports of `check` and `verify` in the format asked for, and keeps their tally.
+
+use super::console::Console;
+use super::flags::Format;
+use crate::report::{FileReport, Status, json, sarif};
+
+pub struct Results<'a> {
+    console: &'a Console,
+    format: Format,
+    log: sarif::Log,
+    statuses: Vec<Status>,
+}
+
+impl<'a> Results<'a> {
+    pub fn new(console: &'a Console, format: Format) -> Self {
+        Results { console, format, log: sarif_log(), statuses: Vec::new() }
+    }
+
+    /// Text for people, which the other formats leave out.
+    pub fn tell(&self, text: &str) {
+        if self.format == Format::Human {
+            self.console.print(text);
+        }
+    }
+
+    pub fn add(&mut self, report: &FileReport) {
+        self.statuses.push(report.status());
+        match self.format {
+            Format::Human => {}
+            Format::Json => self.console.print(&json::file(report)),
+            Format::Sarif => self.log.file(report),
+        }
+    }
+
+    /// The status of each file so far.
+    pub fn statuses(&self) -> &[Status] {
+        &self.statuses
+    }
+
+    pub fn worst(&self) -> Status {
+        self.statuses.iter().copied().max().unwrap_or(Status::Proved)
+    }
+
+    /// Gives the worst status.
+    pub fn finish(self) -> Status {
+        let worst = self.worst();
+        if self.format == Format::Sarif {
+            self.console.print(&self.log.finish());
+        }
+        worst
+    }
+}
+
+/// A log whose URIs are relative to the current folder.
+pub fn sarif_log() -> sarif::Log {
+    sarif::Log::new(std::env::current_dir().unwrap_or_default())
+}

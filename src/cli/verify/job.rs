@@ -1,0 +1,196 @@
+//! Verifies one file. The work runs on a thread of its own, so that the time-out holds whatever that thread is doing.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use indexmap::IndexMap;
+
+use crate::budget::{Budget, Stop};
+use crate::cli::flags::LimitFlags;
+use crate::cli::input::Input;
+use crate::cli::process;
+use crate::diagnostic::Diagnostic;
+use crate::engine::{Bounds, Engine};
+use crate::lower::{self, Compilation};
+use crate::program::{CheckId, Program};
+use crate::report::human::{self, Renderer};
+use crate::report::{CheckReport, FileReport, Status, wording};
+use crate::source::Loader;
+use crate::verify::{self, Event, InternalError, Reason, Verdict};
+
+/// How often progress is shown.
+const TICK: Duration = Duration::from_millis(100);
+/// How long the work may outlast its budget before the file is reported without it.
+const GRACE: Duration = Duration::from_millis(650);
+
+/// What is the same for every file.
+pub struct Job {
+    pub compile: lower::Options,
+    pub verify: verify::Options,
+    pub limits: LimitFlags,
+    /// `None` if no text for people is wanted.
+    pub style: Option<human::Options>,
+    pub loader: Arc<dyn Loader + Send + Sync>,
+    pub interrupt: Budget,
+}
+
+/// What a job has to say. It ends with `Done` or `Fault`.
+pub enum News {
+    Text(String),
+    Progress(String),
+    Done(Box<Finished>),
+    Fault(InternalError),
+}
+
+pub struct Finished {
+    pub report: FileReport,
+    pub program: Option<Arc<Program>>,
+}
+
+/// What the working thread has learnt.
+enum Update {
+    Compiled(Box<Finished>),
+    Verdict(CheckId, CheckReport),
+    Covered(Engine, Bounds),
+    Ended(Result<Vec<Diagnostic>, InternalError>),
+}
+
+pub fn run(job: &Arc<Job>, input: Input, news: &Sender<News>) {
+    let budget = job.limits.budget(&job.interrupt);
+    let (sender, updates) = crossbeam_channel::unbounded();
+    let report = FileReport { sources: input.sources(""), ..FileReport::default() };
+    process::spawn({
+        let (job, budget) = (job.clone(), budget.clone());
+        move || {
+            let update = |update| drop(sender.send(update));
+            update(Update::Ended(work(&job, &input, &budget, &update)));
+        }
+    });
+    let known = Finished { report, program: None };
+    Follower { job, news, known, began: Instant::now(), covered: IndexMap::new() }.follow(&updates, &budget);
+    budget.cancel();
+}
+
+/// Compiles and verifies, and gives the warnings of the verification.
+fn work(job: &Job, input: &Input, budget: &Budget, update: &dyn Fn(Update)) -> Result<Vec<Diagnostic>, InternalError> {
+    let Compilation { sources, diagnostics, program, stopped, .. } = input.compile(&job.compile, &*job.loader, budget);
+    let program = program.map(Arc::new);
+    // Each of these is replaced, unless the work outlasts its budget.
+    let verdict = Verdict::Unknown(Reason::Stopped(Stop::Time));
+    let checks = program.iter().flat_map(|program| &program.checks);
+    let checks = checks.map(|check| CheckReport { check: check.clone(), verdict: verdict.clone() }).collect();
+    let report = FileReport { sources, defines: job.compile.defines.clone(), diagnostics, checks, stopped };
+    update(Update::Compiled(Box::new(Finished { report, program: program.clone() })));
+    let Some(program) = program else { return Ok(Vec::new()) };
+    let mut is_told = vec![false; program.checks.len()];
+    let mut tell = |check: CheckId, verdict: &_| {
+        if !std::mem::replace(&mut is_told[check.index()], true) {
+            update(Update::Verdict(check, CheckReport::new(&program, check, verdict)?));
+        }
+        Ok(())
+    };
+    let mut told = Ok(());
+    let outcome = verify::verify(&program, &job.verify, budget, &mut |event| match event {
+        Event::Settled(check, verdict) => told = told.clone().and_then(|()| tell(check, verdict)),
+        Event::Progress(engine, bounds) => update(Update::Covered(engine, bounds.clone())),
+    })?;
+    told?;
+    outcome.verdicts.iter().enumerate().try_for_each(|(at, verdict)| tell(CheckId::new(at), verdict))?;
+    Ok(outcome.warnings)
+}
+
+/// Keeps what is known about the file, and passes it on as it grows.
+struct Follower<'a> {
+    job: &'a Job,
+    news: &'a Sender<News>,
+    known: Finished,
+    began: Instant,
+    covered: IndexMap<Engine, Bounds>,
+}
+
+impl Follower<'_> {
+    fn follow(mut self, updates: &Receiver<Update>, budget: &Budget) {
+        let mut tick = self.began + 2 * TICK;
+        let mut overdue_since = None;
+        let mut is_compiled = false;
+        loop {
+            match updates.recv_deadline(tick) {
+                Ok(Update::Compiled(compiled)) => {
+                    (self.known, is_compiled) = (*compiled, true);
+                    self.say(|renderer, report| renderer.diagnostics(&report.diagnostics));
+                }
+                Ok(Update::Verdict(check, verdict)) => {
+                    self.say(|renderer, _| renderer.settled(&verdict));
+                    self.known.report.checks[check.index()] = verdict;
+                }
+                Ok(Update::Covered(engine, bounds)) => drop(self.covered.insert(engine, bounds)),
+                Ok(Update::Ended(Ok(warnings))) => return self.finish(warnings),
+                Ok(Update::Ended(Err(InternalError(what)))) => {
+                    return self.send(News::Fault(InternalError(format!("{}: {what}", self.known.report.name()))));
+                }
+                // The thread has panicked, and has said so.
+                Err(RecvTimeoutError::Disconnected) => return,
+                Err(RecvTimeoutError::Timeout) => {}
+            }
+            let now = Instant::now();
+            if now < tick {
+                continue;
+            }
+            tick = now + TICK;
+            self.send(News::Progress(self.progress()));
+            if let Err(stop) = budget.check()
+                && now >= *overdue_since.get_or_insert(now) + GRACE
+            {
+                return self.abandon(stop, is_compiled);
+            }
+        }
+    }
+
+    fn abandon(mut self, stop: Stop, is_compiled: bool) {
+        let report = &mut self.known.report;
+        report.stopped = report.stopped.or((!is_compiled).then_some(stop));
+        for check in report.checks.iter_mut().filter(|check| Status::of(&check.verdict) == Status::Unknown) {
+            check.verdict = Verdict::Unknown(Reason::Stopped(stop));
+        }
+        self.finish(Vec::new());
+    }
+
+    fn finish(mut self, warnings: Vec<Diagnostic>) {
+        self.say(|renderer, report| renderer.open(report) + &renderer.diagnostics(&warnings));
+        self.known.report.diagnostics.extend(warnings);
+        if let Some(style) = self.job.style {
+            let report = &self.known.report;
+            let statuses = report.checks.iter().map(|check| Status::of(&check.verdict));
+            let summary = human::summary(style, report.name(), report.status(), statuses);
+            self.send(News::Text(format!("{summary} in {:.2} s\n", self.began.elapsed().as_secs_f64())));
+        }
+        let _ = self.news.send(News::Done(Box::new(self.known)));
+    }
+
+    fn progress(&self) -> String {
+        let report = &self.known.report;
+        let mut parts = vec![format!("{:.1} s", self.began.elapsed().as_secs_f64())];
+        if self.known.program.is_some() {
+            let settled = report.checks.iter().filter(|check| Status::of(&check.verdict) != Status::Unknown).count();
+            parts.push(format!("{settled} of {} settled", wording::count(report.checks.len(), "check")));
+        }
+        for bounds in self.covered.values() {
+            parts.extend(bounds.phases.map(|phases| wording::count(phases, "phase")));
+            parts.extend(bounds.states.map(|states| wording::count(states, "state")));
+        }
+        format!("verifying {}: {}", report.name(), parts.join(", "))
+    }
+
+    fn say(&self, render: impl FnOnce(&mut Renderer<'_>, &FileReport) -> String) {
+        if let Some(style) = self.job.style {
+            let report = &self.known.report;
+            self.send(News::Text(render(&mut Renderer::new(&report.sources, style), report)));
+        }
+    }
+
+    fn send(&self, news: News) {
+        // The receiver lives until the last word.
+        let _ = self.news.send(news);
+    }
+}

@@ -1,0 +1,154 @@
+//! `rplc verify`: many files, several at a time, printed in their order and as their results are found.
+
+mod job;
+mod watch;
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Instant;
+
+use crossbeam_channel::Receiver;
+
+use super::console::Console;
+use super::flags::{Format, LimitFlags, ProgramFlags, SearchFlags};
+use super::input::{self, Input};
+use super::process::{self, Exit};
+use super::results::Results;
+use crate::budget::Budget;
+use crate::report::{html, human, wording};
+use crate::source::{Disk, Loader};
+use job::{Job, News};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Files, folders of `.rpl` files, or `-` for standard input
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    #[command(flatten)]
+    program: ProgramFlags,
+    /// Stop a file at its first violation; its open checks are `unknown`
+    #[arg(long)]
+    fail_fast: bool,
+    /// Verify this many files at a time
+    #[arg(long, short, value_name = "N", default_value = "1", value_parser = clap::value_parser!(u16).range(1..=256))]
+    jobs: u16,
+    /// Verify again whenever a file changes, until Ctrl-C
+    #[arg(long)]
+    watch: bool,
+    /// The form of the results
+    #[arg(long, default_value = "human", help_heading = "Output")]
+    format: Format,
+    /// Also write the results as one self-contained web page
+    #[arg(long, value_name = "FILE.html", help_heading = "Output", value_parser = page_path)]
+    report: Option<PathBuf>,
+    /// Say why each proved check holds
+    #[arg(long, help_heading = "Output")]
+    explain: bool,
+    /// Show every step of each counterexample
+    #[arg(long, help_heading = "Output")]
+    full_trace: bool,
+    #[command(flatten)]
+    search: SearchFlags,
+    #[command(flatten)]
+    limits: LimitFlags,
+}
+
+pub fn run(arguments: Arguments, console: &Console) -> Exit {
+    let interrupt = process::interruptible();
+    if arguments.watch {
+        return watch::run(&arguments, console, &interrupt);
+    }
+    verify_all(&arguments, &input::expand(&arguments.paths), Arc::new(Disk), console, &interrupt)
+}
+
+fn verify_all(
+    arguments: &Arguments,
+    inputs: &[Input],
+    loader: Arc<dyn Loader + Send + Sync>,
+    console: &Console,
+    interrupt: &Budget,
+) -> Exit {
+    let began = Instant::now();
+    let style = human::Options { full_trace: arguments.full_trace, explain: arguments.explain, ..console.style() };
+    let job = Job {
+        compile: arguments.program.options(),
+        verify: crate::verify::Options { fail_fast: arguments.fail_fast, ..arguments.search.options() },
+        limits: arguments.limits,
+        style: (arguments.format == Format::Human).then_some(style),
+        loader,
+        interrupt: interrupt.clone(),
+    };
+    let mut results = Results::new(console, arguments.format);
+    let mut page = arguments.report.as_ref().map(|path| (path, html::Page::default()));
+    let mut exit = Exit::Success;
+    for file in start(job, inputs, arguments.jobs.into()) {
+        // A job that ends without its last word has panicked, and has said so.
+        let mut ended = Exit::Internal;
+        for news in file {
+            match news {
+                News::Text(text) => results.tell(&text),
+                News::Progress(text) => console.progress(&text),
+                News::Fault(fault) => ended = console.internal(&fault),
+                News::Done(finished) => {
+                    results.add(&finished.report);
+                    if let Some((_, page)) = &mut page {
+                        page.add(&finished.report, finished.program.as_deref());
+                    }
+                    ended = Exit::Success;
+                }
+            }
+        }
+        exit = exit.max(ended);
+    }
+    if inputs.len() > 1 && exit == Exit::Success {
+        let subject = wording::count(inputs.len(), "file");
+        let summary = human::summary(style, &subject, results.worst(), results.statuses().iter().copied());
+        results.tell(&format!("\n{summary} in {:.2} s\n", began.elapsed().as_secs_f64()));
+    }
+    if let Some((path, page)) = page
+        && let Err(error) = write_whole(path, &page.finish())
+    {
+        exit = exit.max(console.error(&format!("cannot write `{}`: {}", path.display(), error.kind())));
+    }
+    exit.max(Exit::of(results.finish(), arguments.search.accept_bounded))
+}
+
+/// Refuses at once what would fail after the work, or overwrite a program, as `--report *.rpl` would.
+fn page_path(text: &str) -> Result<PathBuf, &'static str> {
+    let path = PathBuf::from(text);
+    if !path.extension().is_some_and(|end| end.eq_ignore_ascii_case("html") || end.eq_ignore_ascii_case("htm")) {
+        return Err("the name must end in .html");
+    }
+    if folder_of(&path).is_dir() { Ok(path) } else { Err("its folder does not exist") }
+}
+
+/// A browser that reloads meanwhile sees the old page or the new one.
+fn write_whole(path: &Path, text: &str) -> io::Result<()> {
+    let create = |temporary: &Path| std::fs::File::create_new(temporary);
+    let mut file = tempfile::Builder::new().make_in(folder_of(path), create)?;
+    file.write_all(text.as_bytes())?;
+    file.persist(path)?;
+    Ok(())
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Sets threads to work through the inputs in order, and gives the news of each.
+fn start(job: Job, inputs: &[Input], threads: usize) -> Vec<Receiver<News>> {
+    let (enqueue, queue) = crossbeam_channel::unbounded();
+    let mut files = Vec::new();
+    for input in inputs {
+        let (sender, receiver) = crossbeam_channel::unbounded();
+        enqueue.send((input.clone(), sender)).expect("the queue is open");
+        files.push(receiver);
+    }
+    let job = Arc::new(job);
+    for _ in 0..threads.min(inputs.len()) {
+        let (job, queue) = (job.clone(), queue.clone());
+        process::spawn(move || queue.try_iter().for_each(|(input, news)| job::run(&job, input, &news)));
+    }
+    files
+}

@@ -1,0 +1,125 @@
+//! Why the last state of a run fails its check: the values that the check reads, or who waits where.
+
+use indexmap::IndexMap;
+
+use super::narrator::Failure;
+use super::{Binding, Cause, Threads, Waiting};
+use crate::int::{self, Int};
+use crate::program::replay::Table;
+use crate::program::semantics::{Frame, State, Stepper};
+use crate::program::{Action, CheckId, CheckKind, Expr, Function, Group, NodeId, Place, Program};
+use crate::source::Span;
+
+pub fn find(program: &Program, state: &State<Table>, check: Option<CheckId>, failure: Option<Failure<'_>>) -> Cause {
+    let slots = &state.slots;
+    if let Some(invariant) = program.invariants.iter().find(|invariant| Some(invariant.check) == check) {
+        let frame = &Frame::entering(program.main, &program.setup, Vec::new());
+        let mut reader = Reader { program, slots, function: &program.setup, frame, cause: Cause::default() };
+        invariant.condition.walk(&mut |expr| reader.note(expr, check));
+        return reader.cause;
+    }
+    let Some(Failure { function, attempt }) = failure else {
+        return Cause { waiting: waiting(program, state), ..Cause::default() };
+    };
+    let mut reader = Reader { program, slots, function, frame: &attempt.frame, cause: Cause::default() };
+    function.nodes[attempt.frame.node].action.walk(&mut |expr| reader.note(expr, check));
+    reader.cause
+}
+
+/// The innermost frame of every thread, grouped by where it stands.
+fn waiting(program: &Program, state: &State<Table>) -> Vec<Waiting> {
+    let mut threads = Threads::default();
+    let mut places: IndexMap<(Span, bool), Waiting> = IndexMap::new();
+    for family in state.frames.families() {
+        let function = &program.functions[family.frame.function];
+        let node = &function.nodes[family.frame.node];
+        let joins = match &node.action {
+            Action::Wait { joins, .. } if joins.iter().any(|join| function.groups[join.group] == Group::Call) => {
+                continue;
+            }
+            action => matches!(action, Action::Wait { .. }),
+        };
+        let place = places.entry((node.span, joins)).or_insert_with(|| {
+            let frame = &family.member(&family.first);
+            let mut reader = Reader { program, slots: &state.slots, function, frame, cause: Cause::default() };
+            for condition in guards(function, frame.node) {
+                condition.walk(&mut |expr| reader.note_shared(expr));
+            }
+            let first = threads.of(program, &state.frames, &family.first);
+            Waiting { first, count: Int::ZERO, span: node.span, joins, values: reader.cause.values }
+        });
+        place.count += family.size();
+    }
+    places.into_values().collect()
+}
+
+/// The conditions that the step beginning at a node may have to wait for.
+fn guards(function: &Function, start: NodeId) -> Vec<&Expr> {
+    let mut nodes = indexmap::IndexSet::from([start]);
+    let mut conditions = Vec::new();
+    let mut done = 0;
+    while let Some(action) = nodes.get_index(done).map(|node| &function.nodes[*node].action) {
+        done += 1;
+        if let Action::Await { condition, .. } | Action::Assume { condition, .. } = action {
+            conditions.push(condition);
+        }
+        nodes.extend(action.successors().into_iter().filter(|next| function.nodes[*next].fused));
+    }
+    conditions
+}
+
+/// Collects what expressions read in one frame.
+struct Reader<'a> {
+    program: &'a Program,
+    slots: &'a [Int],
+    function: &'a Function,
+    frame: &'a Frame,
+    cause: Cause,
+}
+
+impl Reader<'_> {
+    fn note(&mut self, expr: &Expr, failed: Option<CheckId>) {
+        self.note_shared(expr);
+        let fault = match expr {
+            Expr::Read(Place::Local(id)) if !self.function.locals[*id].hidden => {
+                let local = &self.function.locals[*id];
+                return self.add(Binding::new(&local.name, &local.domain, &self.frame.locals[id.index()]));
+            }
+            Expr::Within { value, low, high, check } if Some(*check) == failed => {
+                let noun = if self.program.checks[*check].kind == CheckKind::Range { "" } else { "the index " };
+                let outside = self.value(value).filter(|value| value < low || value > high);
+                let [low, high] = [low, high].map(int::grouped);
+                outside.map(|value| format!("{noun}{} is outside {low}..={high}", int::grouped(&value)))
+            }
+            Expr::Divide { divisor, check, .. } if *check == failed => {
+                self.value(divisor).filter(Int::is_zero).map(|_| "the divisor is 0".to_owned())
+            }
+            _ => None,
+        };
+        self.cause.fault = self.cause.fault.take().or(fault);
+    }
+
+    fn note_shared(&mut self, expr: &Expr) {
+        let index = match expr {
+            Expr::Read(Place::Slot(slot)) => Some(slot.index()),
+            Expr::Read(Place::Computed { address, candidates }) => (self.value(address))
+                .and_then(|address| usize::try_from(address).ok())
+                .filter(|index| candidates.iter().any(|slot| slot.index() == *index)),
+            _ => None,
+        };
+        if let Some(index) = index {
+            let slot = &self.program.slots[index];
+            self.add(Binding::new(&slot.name, &slot.domain, &self.slots[index]));
+        }
+    }
+
+    fn value(&self, expr: &Expr) -> Option<Int> {
+        Stepper::exact(self.program, self.slots).value(expr, self.frame)
+    }
+
+    fn add(&mut self, binding: Binding) {
+        if !self.cause.values.contains(&binding) {
+            self.cause.values.push(binding);
+        }
+    }
+}

@@ -1,0 +1,214 @@
+//! A replayed trace in the program's own terms: which thread did what, what changed, and why the check fails.
+//!
+//! A [`Story`] is data. The terminal, JSON, SARIF, HTML and the editor each lay it out in their own way.
+
+mod cause;
+mod narrator;
+mod threads;
+
+use std::fmt;
+
+use super::replay::{self, Position, ReplayError};
+use super::trace::{Step, Trace};
+use super::{CheckId, CheckKind, Domain, Program};
+use crate::budget::Budget;
+use crate::int::{self, Int};
+use crate::source::Span;
+use narrator::Narrator;
+pub use threads::{Thread, Threads};
+
+/// Replays the trace and tells it. Without a check, any run is told.
+pub fn narrate(
+    program: &Program,
+    trace: Trace,
+    check: Option<CheckId>,
+    budget: &Budget,
+) -> Result<Story, Box<Unfinished>> {
+    let mut narrator = Narrator::new(program, &trace);
+    let replayed = replay::follow(program, &trace, check, budget, &mut narrator);
+    let (mut story, failure) = narrator.finish();
+    if let Ok(state) = &replayed {
+        story.state = shared_values(program, &state.slots);
+        story.cause = cause::find(program, state, check, failure);
+    }
+    story.trace = trace;
+    match replayed {
+        Ok(_) => Ok(story),
+        Err(error) => Err(Box::new(Unfinished { error, story })),
+    }
+}
+
+/// A trace that was refused, and its story as far as it went.
+#[derive(Clone, Debug)]
+pub struct Unfinished {
+    pub error: ReplayError,
+    pub story: Story,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Story {
+    pub trace: Trace,
+    /// The shared variables that the set-up chose or computed.
+    pub initial: Vec<Binding>,
+    /// One for each item of the trace that has steps.
+    pub passages: Vec<Passage>,
+    /// Every shared variable at the end.
+    pub state: Vec<Binding>,
+    pub cause: Cause,
+}
+
+#[derive(Clone, Debug)]
+pub enum Passage {
+    Step(Box<Told>),
+    Repeat(Repeat),
+}
+
+#[derive(Clone, Debug)]
+pub struct Repeat {
+    pub count: Int,
+    /// The opening rounds and the last one.
+    pub rounds: Vec<Round>,
+    /// What all the rounds together do to the shared variables.
+    pub changes: Vec<Change>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Round {
+    /// From 0.
+    pub number: Int,
+    pub steps: Vec<Told>,
+}
+
+/// One step that was taken.
+#[derive(Clone, Debug)]
+pub struct Told {
+    pub position: Position,
+    /// As the trace has it, with its strides.
+    pub step: Step,
+    pub thread: Thread,
+    pub function: String,
+    /// Where the step begins; for the step that fails the check, where it fails.
+    pub span: Span,
+    pub deed: Deed,
+    pub changes: Vec<Change>,
+    /// The user's locals that it assigned.
+    pub locals: Vec<Change>,
+    pub failed: Vec<CheckKind>,
+}
+
+/// What a step did beside changing variables.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Deed {
+    /// A statement that speaks for itself.
+    Plain,
+    /// Nothing that the user wrote, or the end of a wait.
+    Bookkeeping,
+    Tested(bool),
+    /// A branch of an `either`, from 0.
+    Chose(usize),
+    Called(Vec<Binding>),
+    Started(Thread, Vec<Binding>),
+    Returned(Option<Value>),
+    /// The thread's last step.
+    Ended(Option<Value>),
+    /// A fault undid the step and stopped the thread.
+    Stopped,
+}
+
+/// Why the last state fails the check.
+#[derive(Clone, Debug, Default)]
+pub struct Cause {
+    /// What the check reads.
+    pub values: Vec<Binding>,
+    /// For a fault, a phrase such as "7 is outside 0..=3".
+    pub fault: Option<String>,
+    /// For a deadlock, or a run that is told without a check: the threads that have not finished.
+    pub waiting: Vec<Waiting>,
+}
+
+/// Threads that stand at one place.
+#[derive(Clone, Debug)]
+pub struct Waiting {
+    pub first: Thread,
+    pub count: Int,
+    pub span: Span,
+    /// Whether they wait for other threads to finish.
+    pub joins: bool,
+    /// What the first one's next step reads.
+    pub values: Vec<Binding>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Binding {
+    pub name: String,
+    pub value: Value,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Change {
+    pub name: String,
+    pub before: Value,
+    pub after: Value,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Value {
+    Bool(bool),
+    Int(Int),
+    /// A variant, or the object that a reference points to.
+    Name(String),
+}
+
+impl Passage {
+    /// The steps that are told.
+    pub fn steps(&self) -> impl Iterator<Item = &Told> {
+        let (alone, rounds) = match self {
+            Passage::Step(told) => (Some(&**told), &[][..]),
+            Passage::Repeat(repeat) => (None, &repeat.rounds[..]),
+        };
+        alone.into_iter().chain(rounds.iter().flat_map(|round| &round.steps))
+    }
+}
+
+impl Value {
+    pub fn of(domain: &Domain, number: &Int) -> Value {
+        let index = usize::try_from(number).ok();
+        let name = match domain {
+            Domain::Bool => return Value::Bool(!number.is_zero()),
+            Domain::Range(..) | Domain::Int => None,
+            Domain::Enum(variants) => index.and_then(|index| variants.get(index)),
+            Domain::Reference(objects) => {
+                objects.iter().find(|(slot, _)| Some(slot.index()) == index).map(|(_, name)| name)
+            }
+        };
+        name.map_or_else(|| Value::Int(number.clone()), |name| Value::Name(name.clone()))
+    }
+}
+
+impl Binding {
+    fn new(name: &str, domain: &Domain, number: &Int) -> Self {
+        Binding { name: name.to_owned(), value: Value::of(domain, number) }
+    }
+}
+
+/// Every shared variable that has a name.
+pub fn shared_values(program: &Program, slots: &[Int]) -> Vec<Binding> {
+    let named = program.slots.iter().zip(slots).filter(|(slot, _)| !slot.name.is_empty());
+    named.map(|(slot, value)| Binding::new(&slot.name, &slot.domain, value)).collect()
+}
+
+impl fmt::Display for Value {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Value::Bool(truth) => write!(out, "{truth}"),
+            Value::Int(number) => out.write_str(&int::grouped(number)),
+            Value::Name(name) => out.write_str(name),
+        }
+    }
+}
+
+impl fmt::Display for Binding {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{} = {}", self.name, self.value)
+    }
+}

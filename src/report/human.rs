@@ -1,0 +1,206 @@
+//! Reports for a terminal. Every piece is whole lines, so that pieces can be printed as they are found.
+
+use std::fmt::Write;
+
+use anstyle::{AnsiColor, Style};
+use indexmap::IndexMap;
+
+use super::outline::{self, Line, StepLine};
+use super::snippet::Snippets;
+use super::{CheckReport, FileReport, Status, escape, wording};
+use crate::diagnostic::{Diagnostic, Label};
+use crate::engine::Proof;
+use crate::program::narration::Story;
+use crate::program::{Check, CheckKind};
+use crate::source::Sources;
+use crate::verify::{Reason, Verdict};
+
+/// The lines that a folded trace may take.
+const SCREEN: usize = 40;
+/// A deadlock shows at most this many of the places where threads wait.
+const WAITING_PLACES: usize = 12;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Options {
+    pub color: bool,
+    /// Shows every step of a trace.
+    pub full_trace: bool,
+    /// Shows why each proved check holds.
+    pub explain: bool,
+}
+
+impl Options {
+    /// Text of our own in the colour of a status.
+    pub fn paint(self, status: Status, text: &str) -> String {
+        let color = match status {
+            Status::Proved => AnsiColor::Green,
+            Status::Bounded | Status::Unknown => AnsiColor::Yellow,
+            Status::Violated | Status::Error => AnsiColor::Red,
+        };
+        self.style(color.on_default().bold(), text)
+    }
+
+    fn style(self, style: Style, text: &str) -> String {
+        if self.color && !text.is_empty() { format!("{style}{text}{style:#}") } else { text.to_owned() }
+    }
+}
+
+/// Renders what concerns the files of one compilation.
+pub struct Renderer<'a> {
+    sources: &'a Sources,
+    snippets: Snippets<'a>,
+    options: Options,
+}
+
+impl<'a> Renderer<'a> {
+    pub fn new(sources: &'a Sources, options: Options) -> Self {
+        Renderer { sources, snippets: Snippets::new(sources, options.color), options }
+    }
+
+    pub fn diagnostics(&mut self, diagnostics: &[Diagnostic]) -> String {
+        let mut text = String::new();
+        for diagnostic in diagnostics {
+            let (status, word) =
+                if diagnostic.is_error() { (Status::Error, "error") } else { (Status::Bounded, "warning") };
+            let heading = self.options.paint(status, &format!("{word}[{}]:", diagnostic.code));
+            let snippet = self.snippets.draw(&diagnostic.labels, diagnostic.hint.as_deref(), diagnostic.is_error());
+            let _ = write!(text, "{heading} {}\n{snippet}", escape::line(&diagnostic.message));
+        }
+        text
+    }
+
+    /// A check that is proved or violated. Proofs of checks that the user did not write show only when explained.
+    pub fn settled(&mut self, report: &CheckReport) -> String {
+        let is_implicit = matches!(report.check.kind, CheckKind::Range | CheckKind::Index | CheckKind::Division);
+        match &report.verdict {
+            Verdict::Violated(_, story) => self.violation(&report.check, story),
+            Verdict::Proved(_, proof) if self.options.explain => self.heading(report) + &explanation(proof),
+            Verdict::Proved(..) if !is_implicit => self.heading(report),
+            _ => String::new(),
+        }
+    }
+
+    /// The checks that stayed open. Those with the same bounds or reason share its wording.
+    pub fn open(&self, report: &FileReport) -> String {
+        let mut groups: IndexMap<String, String> = IndexMap::new();
+        for check in &report.checks {
+            if let Some(why) = undecided(&check.verdict) {
+                groups.entry(why).or_default().push_str(&self.heading(check));
+            }
+        }
+        let mut text: String = groups.into_iter().map(|(why, headings)| headings + &why).collect();
+        if let Some(stop) = report.stopped {
+            let word = self.options.paint(Status::Unknown, "unknown:");
+            let _ = writeln!(text, "{word} compilation did not end: {}", wording::reason(&Reason::Stopped(stop)));
+        }
+        text
+    }
+
+    pub fn violation(&mut self, check: &Check, story: &Story) -> String {
+        let mut labels = vec![Label { span: check.span, message: wording::cause(check.kind, &story.cause) }];
+        labels.extend(waiting_labels(story));
+        let word = self.options.paint(Status::Violated, "violated:");
+        let snippet = self.snippets.draw(&labels, None, true);
+        format!("{word} {}\n{snippet}{}\n", escape::line(&wording::violation(check)), self.steps(story))
+    }
+
+    /// Where the threads of a run that cannot go on are standing.
+    pub fn waiting(&mut self, story: &Story) -> String {
+        self.snippets.draw(&waiting_labels(story), None, false)
+    }
+
+    /// The steps of a story in columns: thread, line, statement and effect.
+    pub fn steps(&self, story: &Story) -> String {
+        let outline = outline::outline(story, self.sources, (!self.options.full_trace).then_some(SCREEN));
+        let mut text = match story.trace.length() {
+            length if length.is_zero() => "  In the initial state".to_owned(),
+            length => format!("  A run of {}", wording::count(length, "step")),
+        };
+        if !story.initial.is_empty() {
+            let _ = write!(text, ", from {}", escape::line(&wording::list(&story.initial)));
+        }
+        text.push_str(if outline.lines.is_empty() { ".\n" } else { ":\n" });
+        let rows: Vec<_> = outline
+            .lines
+            .iter()
+            .map(|line| if let Line::Step(step) = line { Some(self.cells(step)) } else { None })
+            .collect();
+        let width = |column: usize| rows.iter().flatten().map(|cells| cells[column].chars().count()).max().unwrap_or(0);
+        let [threads, places, statements] = [0, 1, 2].map(width);
+        for (line, cells) in outline.lines.iter().zip(&rows) {
+            let row = match (line, cells) {
+                (_, Some([thread, place, statement, effect])) => {
+                    let thread = self.options.style(AnsiColor::Cyan.on_default(), &format!("{thread:threads$}"));
+                    let place = self.options.style(Style::new().dimmed(), &format!("{place:>places$}"));
+                    format!(
+                        "{thread}  {place}  {statement:statements$}  {}",
+                        self.options.style(Style::new().bold(), effect)
+                    )
+                }
+                (Line::Repeat { .. }, _) => format!("┌ {}", line.sentence()),
+                (Line::Total { effect }, _) if effect.is_empty() => "└".to_owned(),
+                (Line::Total { effect }, _) => format!("└ then {}", escape::line(effect)),
+                _ => line.sentence(),
+            };
+            let _ = writeln!(text, "    {}", row.trim_end());
+        }
+        if outline.is_folded {
+            text.push_str("  Some steps are folded away; --full-trace shows them.\n");
+        }
+        text
+    }
+
+    fn cells(&self, step: &StepLine) -> [String; 4] {
+        let line = self.sources.start(step.span).line;
+        let place = match step.span.file.index() {
+            0 => line.to_string(),
+            _ => format!("{}:{line}", self.sources.files[step.span.file].name.rsplit('/').next().unwrap_or_default()),
+        };
+        let thread = format!("{}{}", if step.in_repeat { "│ " } else { "" }, step.thread);
+        [&thread, &place, &step.text, &step.effect].map(|cell| escape::line(cell))
+    }
+
+    fn heading(&self, report: &CheckReport) -> String {
+        let status = Status::of(&report.verdict);
+        let what = format!("{} at {}", wording::check(&report.check), wording::place(self.sources, report.check.span));
+        format!("{} {}\n", self.options.paint(status, &format!("{}:", status.word())), escape::line(&what))
+    }
+}
+
+/// The indented lines that say why a check holds.
+pub fn explanation(proof: &Proof) -> String {
+    let facts = proof.facts.iter().map(|fact| format!("    {}\n", escape::line(fact)));
+    format!("  by {}{}\n", escape::line(&proof.method), if proof.facts.is_empty() { "" } else { ":" })
+        + &facts.collect::<String>()
+}
+
+/// The indented lines that say what a `bounded` or `unknown` verdict covers, and what to try.
+pub fn undecided<Witness>(verdict: &Verdict<Witness>) -> Option<String> {
+    let lines = match verdict {
+        Verdict::Bounded(bounds) => {
+            let covered = wording::bounds(bounds).into_iter().map(|runs| format!("No failure in {runs}."));
+            covered.chain([format!("Nothing more is claimed; {}.", wording::advice(bounds))]).collect()
+        }
+        Verdict::Unknown(reason) => vec![format!("No verdict: {}.", wording::reason(reason))],
+        Verdict::Proved(..) | Verdict::Violated(..) => return None,
+    };
+    Some(lines.iter().map(|line| format!("  {}\n", escape::line(line))).collect())
+}
+
+/// `a.rpl: violated (1 violated, 2 proved)`, with `a.rpl` as the subject and its checks as the parts.
+pub fn summary(options: Options, subject: &str, status: Status, parts: impl Iterator<Item = Status>) -> String {
+    let mut counts = std::collections::BTreeMap::new();
+    parts.for_each(|part| *counts.entry(part).or_insert(0usize) += 1);
+    let counts: Vec<String> = counts.iter().rev().map(|(part, count)| format!("{count} {}", part.word())).collect();
+    let detail = match status {
+        _ if !counts.is_empty() => format!(" ({})", counts.join(", ")),
+        Status::Proved => " (nothing in it can fail: it has no checks)".to_owned(),
+        _ => String::new(),
+    };
+    format!("{}: {}{detail}", escape::line(subject), options.paint(status, status.word()))
+}
+
+fn waiting_labels(story: &Story) -> Vec<Label> {
+    let places = story.cause.waiting.iter().take(WAITING_PLACES);
+    places.map(|waiting| Label { span: waiting.span, message: wording::waiting(waiting) }).collect()
+}

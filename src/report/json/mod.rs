@@ -1,0 +1,139 @@
+//! The JSON report, one object a line. docs/reports.md describes it.
+
+pub mod confirm;
+mod trace;
+
+use serde::Serialize;
+use serde_json::{Map, Value, json};
+
+use super::{CheckReport, FileReport, Status, escape, wording};
+use crate::diagnostic::Diagnostic;
+use crate::engine::Bounds;
+use crate::int::Int;
+use crate::program::narration::Story;
+use crate::source::{Sources, Span};
+use crate::verify::Verdict;
+use trace::TraceRecord;
+
+pub const VERSION: u32 = 1;
+
+pub type Object = Map<String, Value>;
+
+/// The line for one file.
+pub fn file(report: &FileReport) -> String {
+    #[derive(Serialize)]
+    struct File {
+        #[serde(flatten)]
+        head: Object,
+        checks: Vec<Check>,
+    }
+    let mut head = head(&report.sources, report.status().word(), &report.diagnostics);
+    if !report.defines.is_empty() {
+        let defines = report.defines.iter().map(|(name, value)| (name.clone(), json!(value)));
+        head.insert("defines".into(), defines.collect());
+    }
+    line(&File { head, checks: report.checks.iter().map(|each| check(&report.sources, each)).collect() })
+}
+
+/// The line for one random run, which has no verdict.
+pub fn run(sources: &Sources, seed: u64, ending: &str, story: &Story) -> String {
+    let file = &sources.files[0].name;
+    let trace = TraceRecord::new(sources, story);
+    line(&json!({"version": VERSION, "file": file, "seed": number(&seed.into()), "ending": ending, "trace": trace}))
+}
+
+/// The fields with which every report begins: `version`, `file`, `verdict` and `diagnostics`.
+pub fn head(sources: &Sources, verdict: &str, diagnostics: &[Diagnostic]) -> Object {
+    let diagnostics: Vec<_> = diagnostics.iter().map(|each| diagnostic(sources, each)).collect();
+    object(json!({"version": VERSION, "file": sources.files[0].name, "verdict": verdict, "diagnostics": diagnostics}))
+}
+
+/// What goes with a verdict, but for its witness: `engine`, `proof`, `bounds` or `reason`.
+pub fn details<Witness>(verdict: &Verdict<Witness>) -> Object {
+    object(match verdict {
+        Verdict::Proved(engine, proof) => {
+            json!({"engine": wording::engine(*engine), "proof": {"method": proof.method, "facts": proof.facts}})
+        }
+        Verdict::Violated(engine, _) => json!({"engine": wording::engine(*engine)}),
+        Verdict::Bounded(covered) => json!({"bounds": bounds(covered), "reason": wording::bounded(covered)}),
+        Verdict::Unknown(reason) => json!({"reason": wording::reason(reason)}),
+    })
+}
+
+/// A JSON number, or decimal text if JavaScript would round it.
+pub fn number(value: &Int) -> Value {
+    match i64::try_from(value) {
+        Ok(small) if small.unsigned_abs() < 1 << 53 => small.into(),
+        _ => value.to_string().into(),
+    }
+}
+
+/// The value on one line that is safe to print.
+pub fn line(value: &impl Serialize) -> String {
+    let text = serde_json::to_string(value).expect("reports have text for keys");
+    escape::json(&text, escape::is_active) + "\n"
+}
+
+/// A trace can be long, so it is written from its record and never becomes a [`Value`].
+#[derive(Serialize)]
+struct Check {
+    #[serde(flatten)]
+    fields: Object,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    trace: Option<TraceRecord>,
+}
+
+fn check(sources: &Sources, report: &CheckReport) -> Check {
+    let mut fields = object(json!({"kind": wording::kind(report.check.kind)}));
+    fields.extend(place(sources, report.check.span));
+    fields.extend(object(json!({"message": report.check.message, "verdict": Status::of(&report.verdict).word()})));
+    fields.extend(details(&report.verdict));
+    let Verdict::Violated(_, story) = &report.verdict else { return Check { fields, trace: None } };
+    fields.insert("reason".into(), wording::cause(report.check.kind, &story.cause).into());
+    let waiting = story.cause.waiting.iter().map(|waiting| {
+        let mut fields = place(sources, waiting.span);
+        fields.extend(object(json!({"threads": number(&waiting.count), "message": wording::waiting(waiting)})));
+        fields
+    });
+    if !story.cause.waiting.is_empty() {
+        fields.insert("waiting".into(), waiting.collect());
+    }
+    Check { fields, trace: Some(TraceRecord::new(sources, story)) }
+}
+
+fn diagnostic(sources: &Sources, diagnostic: &Diagnostic) -> Object {
+    let severity = if diagnostic.is_error() { "error" } else { "warning" };
+    let mut fields = object(json!({"severity": severity, "code": diagnostic.code, "message": diagnostic.message}));
+    fields.extend(place(sources, diagnostic.span().unwrap_or_default()));
+    let labels = diagnostic.labels.iter().map(|label| {
+        let mut fields = place(sources, label.span);
+        fields.insert("message".into(), json!(label.message));
+        fields
+    });
+    fields.extend(object(json!({"labels": labels.collect::<Vec<_>>(), "hint": diagnostic.hint})));
+    fields
+}
+
+fn bounds(bounds: &Bounds) -> Object {
+    object(json!({
+        "phases": bounds.phases,
+        "switches": bounds.switches,
+        "reversals": bounds.reversals,
+        "steps": bounds.steps.map(|steps| number(&steps.into())),
+        "states": bounds.states,
+        "window": bounds.window.as_ref().map(number),
+        "cuts": Some(&bounds.cuts).filter(|cuts| !cuts.is_empty()),
+    }))
+}
+
+fn place(sources: &Sources, span: Span) -> Object {
+    let start = sources.start(span);
+    object(json!({"file": sources.files[span.file].name, "line": start.line, "column": start.column}))
+}
+
+/// The fields of an object that are not null.
+pub fn object(value: Value) -> Object {
+    let Value::Object(mut fields) = value else { unreachable!("callers pass an object") };
+    fields.retain(|_, value| !value.is_null());
+    fields
+}

@@ -1,0 +1,101 @@
+//! What is known about a file, and its forms: text for a terminal, JSON, SARIF and HTML.
+//!
+//! Everything here returns text. Nothing prints, and nothing knows how a verdict was reached.
+
+pub mod escape;
+pub mod html;
+pub mod human;
+pub mod json;
+pub mod outline;
+pub mod sarif;
+mod snippet;
+pub mod wording;
+
+use std::sync::Arc;
+
+use crate::budget::{Budget, Stop};
+use crate::diagnostic::Diagnostic;
+use crate::program::narration::{self, Story};
+use crate::program::{Check, CheckId, Program};
+use crate::source::Sources;
+use crate::verify::{CheckVerdict, InternalError, Verdict};
+
+/// The result of checking or verifying one file.
+#[derive(Clone, Debug, Default)]
+pub struct FileReport {
+    /// The file itself is number 0.
+    pub sources: Sources,
+    /// The `-D` flags, without which a trace might not replay.
+    pub defines: Vec<(String, String)>,
+    pub diagnostics: Vec<Diagnostic>,
+    pub checks: Vec<CheckReport>,
+    /// Why compilation did not end, if it did not.
+    pub stopped: Option<Stop>,
+}
+
+#[derive(Clone, Debug)]
+pub struct CheckReport {
+    pub check: Check,
+    pub verdict: Verdict<Arc<Story>>,
+}
+
+/// A verdict without its details, from the best to the worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Status {
+    Proved,
+    Bounded,
+    Unknown,
+    Violated,
+    Error,
+}
+
+impl FileReport {
+    pub fn name(&self) -> &str {
+        self.sources.files.first().map_or("", |file| &file.name)
+    }
+
+    pub fn status(&self) -> Status {
+        let has_errors = self.diagnostics.iter().any(Diagnostic::is_error);
+        let own = [has_errors.then_some(Status::Error), self.stopped.map(|_| Status::Unknown)];
+        let checks = self.checks.iter().map(|check| Status::of(&check.verdict));
+        checks.chain(own.into_iter().flatten()).max().unwrap_or(Status::Proved)
+    }
+}
+
+impl CheckReport {
+    /// Tells the story of a violation.
+    pub fn new(program: &Program, check: CheckId, verdict: &CheckVerdict) -> Result<Self, InternalError> {
+        let verdict = match verdict {
+            Verdict::Violated(engine, trace) => {
+                let story = narration::narrate(program, trace.clone(), Some(check), &Budget::unlimited())
+                    .map_err(|refused| InternalError(format!("a counterexample does not replay: {}", refused.error)))?;
+                Verdict::Violated(*engine, Arc::new(story))
+            }
+            Verdict::Proved(engine, proof) => Verdict::Proved(*engine, proof.clone()),
+            Verdict::Bounded(bounds) => Verdict::Bounded(bounds.clone()),
+            Verdict::Unknown(reason) => Verdict::Unknown(reason.clone()),
+        };
+        Ok(CheckReport { check: program.checks[check].clone(), verdict })
+    }
+}
+
+impl Status {
+    pub fn of<Witness>(verdict: &Verdict<Witness>) -> Status {
+        match verdict {
+            Verdict::Proved(..) => Status::Proved,
+            Verdict::Violated(..) => Status::Violated,
+            Verdict::Bounded(_) => Status::Bounded,
+            Verdict::Unknown(_) => Status::Unknown,
+        }
+    }
+
+    pub fn word(self) -> &'static str {
+        match self {
+            Status::Proved => "proved",
+            Status::Bounded => "bounded",
+            Status::Unknown => "unknown",
+            Status::Violated => "violated",
+            Status::Error => "error",
+        }
+    }
+}

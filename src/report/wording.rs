@@ -1,0 +1,182 @@
+//! The words for checks, bounds and reasons, which every form of report shares.
+
+use std::fmt::Display;
+
+use crate::budget::Stop;
+use crate::engine::{Bounds, Engine};
+use crate::int::{self, Int};
+use crate::program::narration::{Cause, Thread, Waiting};
+use crate::program::{Check, CheckKind};
+use crate::source::{Sources, Span};
+use crate::verify::Reason;
+
+/// A list longer than this ends in "and 3 more".
+const LONGEST_LIST: usize = 8;
+
+/// The name of a kind in JSON and SARIF.
+pub fn kind(kind: CheckKind) -> &'static str {
+    match kind {
+        CheckKind::Assertion => "assertion",
+        CheckKind::Invariant => "invariant",
+        CheckKind::Range => "range",
+        CheckKind::Index => "index",
+        CheckKind::Division => "division",
+        CheckKind::Deadlock => "deadlock",
+    }
+}
+
+pub fn engine(engine: Engine) -> &'static str {
+    match engine {
+        Engine::Presburger => "presburger",
+        Engine::Explicit => "explicit",
+        Engine::Prover => "prover",
+    }
+}
+
+/// `assertion "too many files"`, `index check`.
+pub fn check(check: &Check) -> String {
+    let noun = match check.kind {
+        CheckKind::Assertion | CheckKind::Invariant => kind(check.kind).to_owned(),
+        _ => format!("{} check", kind(check.kind)),
+    };
+    match &check.message {
+        Some(message) => format!("{noun} \"{message}\""),
+        None => noun,
+    }
+}
+
+/// What goes wrong when a check of this kind fails.
+pub fn failure(kind: CheckKind) -> &'static str {
+    match kind {
+        CheckKind::Assertion => "an assertion fails",
+        CheckKind::Invariant => "an invariant is broken",
+        CheckKind::Range => "a value is out of range",
+        CheckKind::Index => "an index is out of bounds",
+        CheckKind::Division => "a divisor is 0",
+        CheckKind::Deadlock => "the program deadlocks",
+    }
+}
+
+/// `an assertion fails: too many files`.
+pub fn violation(check: &Check) -> String {
+    match &check.message {
+        Some(message) => format!("{}: {message}", failure(check.kind)),
+        None => failure(check.kind).to_owned(),
+    }
+}
+
+/// `false when open = 65,536`.
+pub fn cause(kind: CheckKind, cause: &Cause) -> String {
+    let what = match (&cause.fault, kind) {
+        (Some(fault), _) => fault,
+        (None, CheckKind::Deadlock) => "never finishes: every thread waits",
+        (None, CheckKind::Assertion | CheckKind::Invariant) => "false",
+        (None, _) => "fails",
+    };
+    if cause.values.is_empty() { what.to_owned() } else { format!("{what} when {}", list(&cause.values)) }
+}
+
+/// `#3 task and 511 more wait here, with pool.permits = 0`.
+pub fn waiting(waiting: &Waiting) -> String {
+    let others = &waiting.count - Int::ONE;
+    let who = match others.is_zero() {
+        true => format!("{} waits", thread(&waiting.first)),
+        false => format!("{} and {} more wait", thread(&waiting.first), int::grouped(&others)),
+    };
+    match (waiting.joins, &waiting.values[..]) {
+        (true, _) => format!("{who} here for threads to finish"),
+        (false, []) => format!("{who} here"),
+        (false, values) => format!("{who} here, with {}", list(values)),
+    }
+}
+
+/// `main`, `#3 worker`.
+pub fn thread(thread: &Thread) -> String {
+    if thread.is_main { thread.function.clone() } else { format!("#{} {}", thread.number, thread.function) }
+}
+
+/// `a.rpl:3:8`.
+pub fn place(sources: &Sources, span: Span) -> String {
+    let start = sources.start(span);
+    format!("{}:{}:{}", sources.files[span.file].name, start.line, start.column)
+}
+
+/// The runs that were searched in full, each as a phrase that can follow "no failure in".
+pub fn bounds(bounds: &Bounds) -> Vec<String> {
+    let cuts: String = bounds.cuts.iter().map(|cut| format!(", among the runs in which {cut}")).collect();
+    let mut covered = Vec::new();
+    if let Some(switches) = bounds.switches {
+        let changes = format!("any run that changes the finite state at most {}", count(switches, "time"));
+        let reversals =
+            bounds.reversals.map(|most| format!(" and reverses each counter at most {}", count(most, "time")));
+        covered.push(changes + &reversals.unwrap_or_default() + &cuts);
+    }
+    if let Some(phases) = bounds.phases {
+        let reversals = bounds.reversals.filter(|_| bounds.switches.is_none());
+        let reversals = reversals.map(|most| format!(", where each counter reverses at most {}", count(most, "time")));
+        let phases = format!("any run of up to {}, however many threads and steps each holds", count(phases, "phase"));
+        covered.push(phases + &reversals.unwrap_or_default() + &cuts);
+    }
+    let explored = match (bounds.steps, bounds.states) {
+        (Some(steps), Some(states)) => {
+            Some(format!("any run of up to {} ({} searched)", count(steps, "step"), count(states, "state")))
+        }
+        (Some(steps), None) => Some(format!("any run of up to {}", count(steps, "step"))),
+        (None, Some(states)) => Some(format!("the {} searched", count(states, "state"))),
+        (None, None) => None,
+    };
+    let window = bounds.window.as_ref().map(int::grouped);
+    let window = window.map(|most| format!(", with each `*` on `int` from -{most} to {most}")).unwrap_or_default();
+    let own_cuts = if covered.is_empty() { cuts.as_str() } else { "" };
+    covered.extend(explored.map(|explored| explored + &window + own_cuts));
+    if covered.is_empty() {
+        covered.push(format!("the runs searched{window}{cuts}"));
+    }
+    covered
+}
+
+/// One sentence for a `bounded` verdict.
+pub fn bounded(covered: &Bounds) -> String {
+    format!("no failure in {}", bounds(covered).join("; nor in "))
+}
+
+/// What might turn a `bounded` verdict into a definite one.
+pub fn advice(bounds: &Bounds) -> String {
+    let mut tips = vec!["a longer --timeout".to_owned()];
+    if let Some(switches) = bounds.switches {
+        tips.push(format!("--switches above {switches}"));
+    } else if let Some(phases) = bounds.phases {
+        tips.push(format!("--phases above {phases}"));
+    }
+    if bounds.window.is_some() || !bounds.cuts.is_empty() {
+        tips.push("a range type in place of `int`".to_owned());
+    }
+    tips.push("a smaller instance (-D, or a fixed number of threads), which can be searched to the end".to_owned());
+    format!("try {}", tips.join(", or "))
+}
+
+/// Why a verdict is `unknown`, and what to do about it.
+pub fn reason(reason: &Reason) -> String {
+    match reason {
+        Reason::Stopped(Stop::Time) => "time ran out; try a longer --timeout".to_owned(),
+        Reason::Stopped(Stop::Memory) => "memory ran out; try a larger --memory".to_owned(),
+        Reason::Stopped(Stop::Cancelled) => "interrupted".to_owned(),
+        Reason::FailFast => "--fail-fast stopped at another check's violation".to_owned(),
+        Reason::GaveUp(why) => why.clone(),
+    }
+}
+
+/// `1 step`, `65,536 steps`.
+pub fn count(number: impl Into<Int>, noun: &str) -> String {
+    let number = number.into();
+    format!("{} {noun}{}", int::grouped(&number), if number.is_one() { "" } else { "s" })
+}
+
+/// The first few items, between commas.
+pub fn list(items: &[impl Display]) -> String {
+    let shown: Vec<String> = items.iter().take(LONGEST_LIST).map(ToString::to_string).collect();
+    match items.len() - shown.len() {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
+}
