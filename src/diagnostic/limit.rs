@@ -4,7 +4,7 @@ use super::Diagnostic;
 use crate::int::grouped;
 use crate::source::Span;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limit {
     pub most: usize,
     /// What is counted, in the plural.
@@ -12,6 +12,9 @@ pub struct Limit {
     advice: &'static str,
 }
 
+pub const TOKENS: Limit =
+    Limit { most: 1_500_000, what: "tokens in one file", advice: "use arrays and loops in place of repeated text" };
+pub const TEXT: Limit = Limit { most: 8 << 20, what: "bytes in the imports of one program", advice: "import less" };
 pub const NESTING: Limit = Limit {
     most: 256,
     what: "levels of nesting",

@@ -80,12 +80,15 @@ impl Diagnostic {
 pub fn closest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     // The distance takes quadratic time, and nobody mistypes a longer name by hand.
     const LONGEST: usize = 80;
+    // Nor does anyone choose by hand from more names than this.
+    const MOST: usize = 5_000;
     let lower = name.to_lowercase();
     let allowed = (name.chars().count() + 1) / 3;
     candidates
         .into_iter()
         .filter(|candidate| *candidate != name && name.len() <= LONGEST)
         .filter(|candidate| candidate.len().abs_diff(name.len()) <= allowed)
+        .take(MOST)
         .map(|candidate| (strsim::osa_distance(&lower, &candidate.to_lowercase()), candidate))
         .filter(|(distance, _)| *distance <= allowed)
         .min()

@@ -8,6 +8,7 @@ use crate::diagnostic::limit;
 use crate::int::{Int, inclusive_range};
 use crate::program::{CheckKind, Expr, Place, SlotId};
 use crate::sema::hir::{self, balanced};
+use crate::sema::interval::weight;
 use crate::syntax::ast::Operator;
 
 impl Writer<'_, '_> {
@@ -29,11 +30,11 @@ impl Writer<'_, '_> {
             hir::Expr::Quantifier { all, variable, bounds, body } => self.quantifier(*all, *variable, bounds, body)?,
             hir::Expr::Within { value, limits, is_index } => {
                 let check = self.check(if *is_index { CheckKind::Index } else { CheckKind::Range }, &None);
-                self.charge(fold::weight(&limits.0) + fold::weight(&limits.1))?;
+                self.charge(weight(&limits.0) + weight(&limits.1))?;
                 fold::within(self.expr(value)?, (**limits).clone(), check)
             }
         };
-        self.charge(1 + if let Expr::Const(value) = &lowered { fold::weight(value) } else { 0 })?;
+        self.charge(1 + if let Expr::Const(value) = &lowered { weight(value) } else { 0 })?;
         Ok(lowered)
     }
 

@@ -1,10 +1,8 @@
 //! Builds expressions, folding constants. Nothing that might fault is ever dropped.
 
-use dashu_base::BitTest;
-
 use crate::int::Int;
 use crate::program::{CheckId, Domain, Expr, Operator, Place};
-use crate::sema::interval::is_huge;
+use crate::sema::interval::{is_huge, weight};
 use crate::syntax::ast;
 
 pub fn constant(value: impl Into<Int>) -> Expr {
@@ -94,11 +92,6 @@ pub fn count(expr: &Expr, test: impl Fn(&Expr) -> bool) -> usize {
     let mut count = 0;
     expr.walk(&mut |part| count += usize::from(test(part)));
     count
-}
-
-/// What a copy of a number adds to the size of the program: nothing, unless it is very long.
-pub fn weight(value: &Int) -> usize {
-    value.bit_len() / 512
 }
 
 pub fn domain_weight(domain: &Domain) -> usize {

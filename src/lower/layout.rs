@@ -9,6 +9,7 @@ use crate::int::Int;
 use crate::program::{Domain, Slot, SlotId};
 use crate::sema::definitions::{Definitions, SharedId, StructId, Type};
 use crate::sema::hir::{self, Initial};
+use crate::sema::interval::weight;
 use crate::source::Span;
 
 pub struct Layout {
@@ -162,7 +163,7 @@ impl<'a> Placer<'a, '_, '_> {
                     Initial::Any => self.computed.push(Computed { variable: item.0, slot, value: None }),
                     _ => {}
                 }
-                self.meter.charge(super::fold::weight(&value) + super::fold::domain_weight(&domain), item.1)?;
+                self.meter.charge(weight(&value) + super::fold::domain_weight(&domain), item.1)?;
                 self.slots.push(Slot { name, domain, initial: value });
             }
         }

@@ -12,7 +12,7 @@ use super::library;
 use super::queries::{self, Db, File, Link};
 use crate::diagnostic::{Diagnostic, closest, limit};
 use crate::int::Int;
-use crate::source::{FileId, Span};
+use crate::source::{FileId, Span, lexical};
 use crate::syntax::ast::{self, Ast, ExprKind, Import, ItemKind, Name};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -119,7 +119,7 @@ impl Declarer {
                 }
                 Link::NoSuchModule if name.starts_with("std::") => (unknown_module(name, span), Missing::Types),
                 Link::NoSuchModule => (unknown_module(name, span), Missing::Anything),
-                Link::TooMany => (limit::FILES.exceeded(span), Missing::Anything),
+                Link::OverLimit(limit) => (limit.exceeded(span), Missing::Anything),
                 Link::Unreadable(error) => {
                     let error = Diagnostic::unreadable(name, error).label(span, "imported here");
                     (error.hint("the path is relative to the folder of this file"), Missing::Anything)
@@ -268,7 +268,7 @@ impl Declarer {
         let (value, wanted) = match constant.ty {
             Type::Error => return,
             Type::Bool => (text.trim().parse::<bool>().ok().map(Int::from), "`true` or `false`"),
-            _ => (crate::syntax::signed_integer(text.trim()), "an integer"),
+            _ => (signed_integer(text.trim()), "an integer"),
         };
         match value {
             Some(value) => constant.value = value,
@@ -351,6 +351,12 @@ impl Declarer {
         let declared = &mut self.definitions.functions[id];
         (declared.receiver, declared.parameters, declared.result) = (receiver, parameters, result);
     }
+}
+
+fn signed_integer(written: &str) -> Option<Int> {
+    let unsigned = written.strip_prefix('-');
+    let value = lexical::integer(unsigned.unwrap_or(written), limit::DIGITS.most).ok()?;
+    Some(if unsigned.is_some() { -value } else { value })
 }
 
 fn unknown_module(name: &str, span: Span) -> Diagnostic {

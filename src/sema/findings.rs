@@ -68,6 +68,11 @@ impl Findings {
         }
     }
 
+    /// Whether there are so many diagnostics that no more are kept.
+    pub fn is_full(&self) -> bool {
+        self.diagnostics.len() >= MOST_ERRORS
+    }
+
     pub fn declares(&mut self, span: Span, symbol: Symbol) {
         self.occurrences.push(Occurrence { span, symbol, declares: true });
     }
@@ -84,7 +89,7 @@ impl Findings {
         candidates: impl IntoIterator<Item = &'a str>,
         otherwise: impl FnOnce() -> String,
     ) -> Diagnostic {
-        if self.diagnostics.len() >= MOST_ERRORS {
+        if self.is_full() {
             return error;
         }
         match closest(&name.text, candidates) {

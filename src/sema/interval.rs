@@ -20,6 +20,11 @@ pub fn is_huge(value: &Int) -> bool {
     value.bit_len() > limit::DIGITS.most * 4
 }
 
+/// What a copy of a number adds to the size of the program: nothing, unless it is very long.
+pub fn weight(value: &Int) -> usize {
+    value.bit_len() / 512
+}
+
 impl Interval {
     pub fn between(low: Int, high: Int) -> Self {
         Interval { low: Some(low), high: Some(high) }

@@ -13,6 +13,7 @@ use super::definitions::Definitions;
 use super::findings::Findings;
 use super::{hir, unused};
 use crate::diagnostic::Diagnostic;
+use crate::diagnostic::limit::Limit;
 use crate::source::{FileId, LoadError};
 use crate::syntax::ast::{Import, ItemKind};
 use crate::syntax::{self, Parsed};
@@ -36,7 +37,7 @@ pub enum Link {
     Found(File),
     NoSuchModule,
     Unreadable(LoadError),
-    TooMany,
+    OverLimit(Limit),
 }
 
 /// A file with all that it imports.

@@ -16,7 +16,7 @@ use crate::syntax::ast::Import;
 /// Files are numbered in the order in which they are first opened, and keep their numbers.
 #[derive(Default)]
 pub struct Workspace {
-    database: salsa::DatabaseImpl,
+    database: Database,
     files: Vec<(File, Option<PathBuf>)>,
     by_identity: FxHashMap<PathBuf, File>,
     modules: FxHashMap<String, File>,
@@ -24,7 +24,28 @@ pub struct Workspace {
     missing: FxHashSet<PathBuf>,
 }
 
+#[salsa::db]
+#[derive(Clone, Default)]
+struct Database {
+    storage: salsa::Storage<Self>,
+}
+
+#[salsa::db]
+impl salsa::Database for Database {}
+
 impl Workspace {
+    /// A workspace that sends the name of each query that it runs.
+    #[cfg(test)]
+    pub fn logging() -> (Self, std::sync::mpsc::Receiver<String>) {
+        let (sender, log) = std::sync::mpsc::channel();
+        let storage = salsa::Storage::new(Some(Box::new(move |event| {
+            if let salsa::EventKind::WillExecute { database_key } = event.kind {
+                let _ = sender.send(format!("{database_key:?}"));
+            }
+        })));
+        (Workspace { database: Database { storage }, ..Workspace::default() }, log)
+    }
+
     pub fn db(&self) -> &Db {
         &self.database
     }
@@ -86,11 +107,12 @@ impl Workspace {
     ) -> Project {
         let mut loaded = FxHashSet::from_iter([root]);
         let mut pending = vec![root];
+        let mut room = limit::TEXT.most;
         while let Some(file) = pending.pop().filter(|_| budget.check().is_ok()) {
             let imports = queries::imports(self.db(), file).clone();
             let mut links = Vec::new();
             for import in imports {
-                let link = self.link(file, &import, &loaded, loader);
+                let link = self.link(file, &import, &loaded, &mut room, loader);
                 if let Link::Found(target) = link
                     && loaded.insert(target)
                 {
@@ -110,7 +132,15 @@ impl Workspace {
         project
     }
 
-    fn link(&mut self, from: File, import: &Import, loaded: &FxHashSet<File>, loader: &dyn Loader) -> Link {
+    /// `room` is how many bytes may yet be imported.
+    fn link(
+        &mut self,
+        from: File,
+        import: &Import,
+        loaded: &FxHashSet<File>,
+        room: &mut usize,
+        loader: &dyn Loader,
+    ) -> Link {
         let relative = match import {
             Import::Module(name) => return self.module(name).map_or(Link::NoSuchModule, Link::Found),
             Import::File(relative) => relative,
@@ -120,10 +150,14 @@ impl Workspace {
             return Link::Found(*file);
         }
         if loaded.len() >= limit::FILES.most {
-            return Link::TooMany;
+            return Link::OverLimit(limit::FILES);
         }
         match source::load(loader, &path) {
-            Ok(text) => Link::Found(self.set_text(&path, &text, loader)),
+            Ok(text) if text.len() > *room => Link::OverLimit(limit::TEXT),
+            Ok(text) => {
+                *room -= text.len();
+                Link::Found(self.set_text(&path, &text, loader))
+            }
             Err(error) => {
                 self.missing.insert(path);
                 Link::Unreadable(error)

@@ -41,6 +41,36 @@ pub fn normalize(text: &str) -> String {
     text.strip_prefix('\u{feff}').unwrap_or(text).replace("\r\n", "\n").replace('\r', "\n")
 }
 
+/// Saves `text` the way that `original` was saved. It differs from the decoded original only in ASCII characters.
+pub fn encode_like(original: &[u8], text: &str) -> Vec<u8> {
+    let order = utf16_order(original);
+    let decoded = order.and_then(|order| decode_utf16(original, order).ok()).unwrap_or_else(|| decode_utf8(original));
+    let mark = if decoded.starts_with('\u{feff}') { "\u{feff}" } else { "" };
+    let text = mark.to_owned() + &text.replace('\n', line_ending(&decoded));
+    if let Some(order) = order {
+        return text.encode_utf16().flat_map(|unit| order(unit.to_be_bytes()).to_be_bytes()).collect();
+    }
+    // The other characters keep their bytes, so a comment in any code page survives.
+    let mut others = original.utf8_chunks().flat_map(|chunk| {
+        let valid = chunk.valid().matches(|letter: char| !letter.is_ascii()).map(str::as_bytes);
+        valid.chain(chunk.invalid().chunks(1))
+    });
+    let mut bytes = Vec::with_capacity(text.len());
+    for letter in text.matches(|_| true) {
+        bytes.extend(if letter.is_ascii() { None } else { others.next() }.unwrap_or(letter.as_bytes()));
+    }
+    bytes
+}
+
+/// How the first line ends.
+pub fn line_ending(text: &str) -> &'static str {
+    match text.find(['\r', '\n']).map(|at| &text.as_bytes()[at..]) {
+        Some([b'\r', b'\n', ..]) => "\r\n",
+        Some([b'\r', ..]) => "\r",
+        _ => "\n",
+    }
+}
+
 /// Without a mark, UTF-16 shows in the zero half of its first character, which in a program is nearly always ASCII.
 fn utf16_order(bytes: &[u8]) -> Option<fn([u8; 2]) -> u16> {
     let mostly_zero = |half: usize| bytes.iter().skip(half).step_by(2).filter(|&&b| b == 0).count() * 4 > bytes.len();
@@ -71,7 +101,7 @@ fn decode_utf8(bytes: &[u8]) -> String {
             0x94 => '”',
             0x96 => '–',
             0x97 => '—',
-            0x80..=0x9f => char::REPLACEMENT_CHARACTER,
+
             _ => char::from(byte),
         }));
     }
@@ -85,7 +115,7 @@ mod tests {
     const CLEAN: &str = "// café\nfn main() { }\n";
 
     #[test]
-    fn every_way_of_saving_gives_the_same_text() {
+    fn every_way_of_saving_gives_the_same_text_and_can_be_restored() {
         let marked = format!("\u{feff}{CLEAN}");
         let mut saved = vec![marked.clone().into_bytes(), CLEAN.chars().map(|c| c as u8).collect()];
         saved.extend(["\r\n", "\r"].map(|end| CLEAN.replace('\n', end).into_bytes()));
@@ -95,6 +125,7 @@ mod tests {
         }
         for bytes in saved {
             assert_eq!(decode(&bytes).as_deref(), Ok(CLEAN), "{bytes:?}");
+            assert_eq!(encode_like(&bytes, CLEAN), bytes);
         }
     }
 

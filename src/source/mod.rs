@@ -1,12 +1,13 @@
 //! Source files and places in them.
 
 mod decode;
+pub mod lexical;
 mod load;
 
 use std::ops::Range;
 use std::sync::Arc;
 
-pub use decode::{DecodeError, decode, normalize};
+pub use decode::{DecodeError, decode, encode_like, normalize};
 pub use load::{Disk, LoadError, Loader, load, read_limited};
 
 use crate::id::define_id;
@@ -53,13 +54,15 @@ pub struct SourceFile {
     pub name: String,
     pub text: Arc<str>,
     line_starts: Arc<[u32]>,
+    /// Then columns need no counting, however long a line is.
+    is_ascii: bool,
 }
 
 impl SourceFile {
     pub fn new(name: impl Into<String>, text: impl Into<Arc<str>>) -> Self {
         let text: Arc<str> = text.into();
         let line_starts = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at as u32 + 1)).collect();
-        SourceFile { name: name.into(), text, line_starts }
+        SourceFile { name: name.into(), is_ascii: text.is_ascii(), text, line_starts }
     }
 
     /// From 1.
@@ -70,7 +73,8 @@ impl SourceFile {
     pub fn line_column(&self, offset: u32) -> LineColumn {
         let line = self.line(offset);
         let before = &self.text[self.line_starts[line - 1] as usize..offset as usize];
-        LineColumn { line: line as u32, column: before.chars().count() as u32 + 1 }
+        let column = if self.is_ascii { before.len() } else { before.chars().count() };
+        LineColumn { line: line as u32, column: column as u32 + 1 }
     }
 }
 

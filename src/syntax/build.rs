@@ -3,7 +3,7 @@
 use super::ast::*;
 use super::token::{Lexeme, Token};
 use crate::diagnostic::{Diagnostic, limit};
-use crate::int::Int;
+use crate::source::lexical::{self, BadInteger};
 use crate::source::{FileId, Span};
 
 pub struct Builder<'text> {
@@ -169,19 +169,15 @@ impl<'text> Builder<'text> {
 
     pub fn integer(&mut self, span: Span) -> ExprKind {
         let written = &self.text[span.range()];
-        let (radix, digits) = radix_and_digits(written);
-        if digits.len() > limit::DIGITS.most {
-            self.report(limit::DIGITS.exceeded(Span { end: span.start + 1, ..span }));
-            return ExprKind::Invalid;
-        }
-        Int::from_str_radix(&digits, radix).map(ExprKind::Integer).unwrap_or_else(|_| {
-            self.report(
-                Diagnostic::error("E0003", format!("`{written}` is not a number"))
-                    .label(span, "not decimal, hexadecimal or binary")
-                    .hint("numbers are written `1_000`, `0xFF` or `0b101`, with no suffix or exponent"),
-            );
-            ExprKind::Invalid
-        })
+        let error = match lexical::integer(written, limit::DIGITS.most) {
+            Ok(value) => return ExprKind::Integer(value),
+            Err(BadInteger::TooLong) => limit::DIGITS.exceeded(Span { end: span.start + 1, ..span }),
+            Err(BadInteger::Malformed) => Diagnostic::error("E0003", format!("`{written}` is not a number"))
+                .label(span, "not decimal, hexadecimal or binary")
+                .hint("numbers are written `1_000`, `0xFF` or `0b101`, with no suffix or exponent"),
+        };
+        self.report(error);
+        ExprKind::Invalid
     }
 
     pub fn string(&mut self, span: Span) -> String {
@@ -232,22 +228,4 @@ impl<'text> Builder<'text> {
             self.diagnostics.push(diagnostic);
         }
     }
-}
-
-fn radix_and_digits(written: &str) -> (u32, String) {
-    let (radix, digits) = match written.split_at_checked(2) {
-        Some(("0x", digits)) => (16, digits),
-        Some(("0b", digits)) => (2, digits),
-        _ => (10, written),
-    };
-    (radix, digits.replace('_', ""))
-}
-
-/// Reads a literal that may have a minus sign, as the value of a `-D` does.
-pub fn signed_integer(written: &str) -> Option<Int> {
-    let unsigned = written.strip_prefix('-');
-    let (radix, digits) = radix_and_digits(unsigned.unwrap_or(written));
-    let plain = digits.len() <= limit::DIGITS.most && digits.chars().all(|digit| digit.is_digit(radix));
-    let value = Int::from_str_radix(&digits, radix).ok().filter(|_| plain)?;
-    Some(if unsigned.is_some() { -value } else { value })
 }

@@ -3,6 +3,7 @@
 pub mod ast;
 mod braces;
 mod build;
+mod format;
 mod habits;
 mod recover;
 pub mod token;
@@ -14,9 +15,9 @@ lalrpop_util::lalrpop_mod!(
     "/rpl.rs"
 );
 
-pub use build::signed_integer;
+pub use format::format;
 
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, limit};
 use crate::source::FileId;
 
 /// After this many errors in one file, more would not be read, and finding them could take long.
@@ -29,7 +30,14 @@ pub struct Parsed {
 }
 
 pub fn parse(file: FileId, text: &str) -> Parsed {
-    let lexed = token::lex(file, text);
+    let mut lexed = token::lex(file, text);
+    if let Some(extra) = lexed.tokens.get(limit::TOKENS.most) {
+        lexed = token::Lexed {
+            diagnostics: vec![limit::TOKENS.exceeded(extra.span)],
+            is_cut_short: true,
+            ..token::Lexed::default()
+        };
+    }
     let mut parsed = recover::parse(file, text, &lexed);
     parsed.diagnostics.extend(lexed.diagnostics);
     parsed

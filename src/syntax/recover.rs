@@ -29,12 +29,7 @@ pub fn parse(file: FileId, text: &str, lexed: &Lexed) -> Parsed {
         last_line: None,
     };
     let mut sections = sections(&lexed.tokens);
-    // A comment without an end has swallowed the rest of the last item.
-    let last_token = lexed.tokens.last().map_or(0, |lexeme| lexeme.span.end);
-    let swallowed = lexed.diagnostics.iter().filter_map(Diagnostic::span).any(|span| {
-        span.start >= last_token && text[span.range()] == *"/*" //
-    });
-    let last = if swallowed { sections.pop() } else { None };
+    let last = sections.pop_if(|_| lexed.is_cut_short);
     for section in sections {
         recovery.section(section);
     }
@@ -148,14 +143,15 @@ impl Recovery<'_> {
 }
 
 fn too_deep(tokens: &[Lexeme]) -> Option<Span> {
-    let mut depth = 0_usize;
+    use Token::*;
+    // A bracket of another kind closes nothing, which also bounds the work of looking for partners.
+    let mut depths = [(OpenBrace, CloseBrace, 0_usize), (OpenBracket, CloseBracket, 0), (OpenParen, CloseParen, 0)];
     let deepest = tokens.iter().find(|lexeme| {
-        match lexeme.token {
-            Token::OpenBrace | Token::OpenBracket | Token::OpenParen => depth += 1,
-            Token::CloseBrace | Token::CloseBracket | Token::CloseParen => depth = depth.saturating_sub(1),
-            _ => {}
+        for (opener, closer, depth) in &mut depths {
+            *depth =
+                (*depth + usize::from(lexeme.token == *opener)).saturating_sub(usize::from(lexeme.token == *closer));
         }
-        depth > limit::NESTING.most
+        depths.iter().map(|(.., depth)| depth).sum::<usize>() > limit::NESTING.most
     });
     deepest.map(|lexeme| lexeme.span)
 }

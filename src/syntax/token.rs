@@ -2,8 +2,8 @@
 
 use logos::Logos;
 
-use crate::diagnostic::Diagnostic;
-use crate::source::{FileId, Span};
+use crate::diagnostic::{Diagnostic, limit};
+use crate::source::{FileId, Span, lexical};
 
 #[rustfmt::skip]
 #[derive(Logos, Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,6 +82,8 @@ pub struct Lexed {
     pub tokens: Vec<Lexeme>,
     pub comments: Vec<Lexeme>,
     pub diagnostics: Vec<Diagnostic>,
+    /// Whether the end of the file is missing from the tokens, as when a comment has swallowed it.
+    pub is_cut_short: bool,
 }
 
 pub fn lex(file: FileId, text: &str) -> Lexed {
@@ -90,6 +92,9 @@ pub fn lex(file: FileId, text: &str) -> Lexed {
     let (mut line, mut indent, mut seen) = (0, blanks(0), 0);
     let mut complained_on = None;
     for (token, range) in Token::lexer(text).spanned() {
+        if lexed.tokens.len() > limit::TOKENS.most {
+            break;
+        }
         for (at, _) in text.as_bytes()[seen..range.start].iter().enumerate().filter(|(_, byte)| **byte == b'\n') {
             line += 1;
             indent = blanks(seen + at + 1);
@@ -100,11 +105,14 @@ pub fn lex(file: FileId, text: &str) -> Lexed {
         match token {
             Ok(token) if token.is_comment() => lexed.comments.push(lexeme),
             Ok(_) => lexed.tokens.push(lexeme),
-            Err(()) if text[range.clone()].starts_with("/*") => lexed.diagnostics.push(
-                Diagnostic::error("E0003", "this comment never ends")
-                    .label(Span { end: span.start + 2, ..span }, "it starts here")
-                    .hint("comments nest, so each `/*` needs its own `*/`"),
-            ),
+            Err(()) if text[range.clone()].starts_with("/*") => {
+                lexed.is_cut_short = true;
+                lexed.diagnostics.push(
+                    Diagnostic::error("E0003", "this comment never ends")
+                        .label(Span { end: span.start + 2, ..span }, "it starts here")
+                        .hint("comments nest, so each `/*` needs its own `*/`"),
+                );
+            }
             Err(()) => match text[range].chars().next().and_then(|found| odd_space(found, span)) {
                 // The space is read as an ordinary one, so that it hides no other error.
                 Some(_) if complained_on == Some(line) || lexed.diagnostics.len() >= super::MOST_ERRORS => {}
@@ -121,17 +129,9 @@ pub fn lex(file: FileId, text: &str) -> Lexed {
 }
 
 fn block_comment(lexer: &mut logos::Lexer<'_, Token>) -> bool {
-    let rest = lexer.remainder().as_bytes();
-    let (mut depth, mut at) = (1_usize, 0);
-    while depth > 0 && at < rest.len() {
-        match rest[at..] {
-            [b'/', b'*', ..] => (depth, at) = (depth + 1, at + 2),
-            [b'*', b'/', ..] => (depth, at) = (depth - 1, at + 2),
-            _ => at += 1,
-        }
-    }
-    lexer.bump(at);
-    depth == 0
+    let length = lexical::comment_length(lexer.remainder());
+    lexer.bump(length.unwrap_or(lexer.remainder().len()));
+    length.is_some()
 }
 
 fn odd_space(found: char, span: Span) -> Option<Diagnostic> {

@@ -3,12 +3,12 @@
 use super::place::Operand;
 use super::types::not_constant;
 use super::{Checker, Value};
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, limit};
 use crate::int::Int;
 use crate::sema::definitions::Type;
 use crate::sema::findings::Role;
 use crate::sema::hir::{Arm, Bounds, Expr};
-use crate::sema::interval::Interval;
+use crate::sema::interval::{Interval, weight};
 use crate::source::Span;
 use crate::syntax::ast::{self, ExprId, ExprKind, Name, Operator, Pattern};
 
@@ -19,6 +19,27 @@ impl Checker<'_> {
     }
 
     pub(super) fn operand(&mut self, id: ExprId) -> Operand {
+        if self.findings.is_full() || self.bulk > limit::SIZE.most {
+            return Operand::Value(Value::error());
+        }
+        let operand = self.any_operand(id);
+        match &operand {
+            Operand::Value(value) => self.weigh(&value.bounds, id),
+            Operand::Place { ty, .. } => self.weigh(&Interval::of(ty.innermost()), id),
+        }
+        operand
+    }
+
+    /// Counts the copies of very long numbers, which could fill the memory.
+    fn weigh(&mut self, bounds: &Interval, id: ExprId) {
+        let before = self.bulk;
+        self.bulk += bounds.low.iter().chain(&bounds.high).map(weight).sum::<usize>();
+        if before <= limit::SIZE.most && self.bulk > limit::SIZE.most {
+            self.findings.report(limit::SIZE.exceeded(self.span(id)));
+        }
+    }
+
+    fn any_operand(&mut self, id: ExprId) -> Operand {
         let ast::Expr { kind, span } = self.unit.ast.bare(id);
         Operand::Value(match kind {
             ExprKind::Name(name) => return self.named(name, *span),
@@ -66,6 +87,7 @@ impl Checker<'_> {
 
     /// A value that is stored, passed or returned, and so may be `*` and must lie in its range.
     pub(super) fn stored(&mut self, id: ExprId, ty: &Type) -> Value {
+        self.weigh(&Interval::of(ty), id);
         match (&self.unit.ast.bare(id).kind, ty) {
             (ExprKind::Any, Type::Struct(_)) => self.fail(
                 Diagnostic::error("E0026", "`*` cannot choose a reference")

@@ -69,6 +69,8 @@ pub struct Checker<'a> {
     findings: &'a mut Findings,
     /// The files whose items this file's locals must not shadow.
     seen_files: OnceCell<FxHashSet<FileId>>,
+    /// The room that long numbers take, in the units of the limit on a program's size.
+    bulk: usize,
     state: State<'a>,
 }
 
@@ -165,7 +167,7 @@ impl Value {
 
 impl<'a> Checker<'a> {
     pub fn new(unit: Unit<'a>, definitions: &'a Definitions, findings: &'a mut Findings) -> Self {
-        Checker { unit, definitions, findings, seen_files: OnceCell::new(), state: State::default() }
+        Checker { unit, definitions, findings, seen_files: OnceCell::new(), bulk: 0, state: State::default() }
     }
 
     fn function(&mut self, id: FunctionId, function: &'a ast::Function, damaged: bool) -> hir::Body {

@@ -150,7 +150,7 @@ impl Checker<'_> {
             Wanted::Type => ("type", format!("`struct {text} {{ … }}`, `enum {text} {{ … }}` or `type {text} = …;`")),
         };
         let error = Diagnostic::error("E0010", format!("there is no {noun} `{text}`")).label(span, "unknown name");
-        if self.findings.diagnostics.len() >= crate::syntax::MOST_ERRORS {
+        if self.findings.is_full() {
             return error;
         }
         if let Some(module) = library::module_of(text) {

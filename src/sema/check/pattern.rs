@@ -1,5 +1,7 @@
 //! Variants, and the patterns of `match`.
 
+use rustc_hash::FxHashSet;
+
 use super::{Checker, Value};
 use crate::diagnostic::Diagnostic;
 use crate::sema::definitions::{EnumId, Type};
@@ -50,7 +52,7 @@ impl Checker<'_> {
             return (Value::error(), arms.map(|_| Vec::new()).collect());
         };
         let declared = &self.definitions.enums[id];
-        let mut taken = vec![false; declared.variants.len()];
+        let mut taken = FxHashSet::default();
         let (mut has_default, mut unclear) = (false, false);
         let mut all = Vec::new();
         for patterns in arms {
@@ -60,7 +62,7 @@ impl Checker<'_> {
                 let is_default = pattern.variant.is_none() && pattern.first.text == "_";
                 let index = if is_default { None } else { self.pattern(id, pattern, span) };
                 unclear |= !is_default && index.is_none();
-                if has_default || index.is_some_and(|index| std::mem::replace(&mut taken[index], true)) {
+                if has_default || index.is_some_and(|index| !taken.insert(index)) {
                     let error = Diagnostic::error("E0035", "this pattern is never reached");
                     self.findings
                         .report(error.label(span, "an earlier one takes the same").hint("remove it, or move it up"));
@@ -70,7 +72,9 @@ impl Checker<'_> {
             }
             all.push(variants);
         }
-        if let Some(missing) = taken.iter().position(|taken| !taken).filter(|_| !has_default && !unclear) {
+        if let Some(missing) =
+            (0..declared.variants.len()).find(|index| !taken.contains(index)).filter(|_| !has_default && !unclear)
+        {
             let missing = format!("{}::{}", declared.name, declared.variants[missing]);
             self.findings.report(
                 Diagnostic::error("E0035", format!("this `match` has no arm for `{missing}`"))
