@@ -5,6 +5,7 @@ mod completions;
 mod console;
 mod explain;
 mod flags;
+mod fmt;
 mod input;
 mod process;
 mod replay;
@@ -41,6 +42,8 @@ enum Command {
     Run(run::Arguments),
     /// Check the counterexamples of a JSON report against a program, without the solver
     Replay(replay::Arguments),
+    /// Format programs in place
+    Fmt(fmt::Arguments),
     /// Explain an error or warning code, or list them all
     Explain(explain::Arguments),
     /// Print a completion script for a shell
@@ -69,6 +72,7 @@ fn dispatch(command: Command, console: &Console) -> Exit {
         Command::Check(arguments) => check::run(arguments, console),
         Command::Run(arguments) => run::run(arguments, console),
         Command::Replay(arguments) => replay::run(arguments, console),
+        Command::Fmt(arguments) => fmt::run(arguments, console),
         Command::Explain(arguments) => explain::run(arguments, console),
         Command::Completions(arguments) => completions::run(arguments, console),
     }

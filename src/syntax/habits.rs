@@ -269,7 +269,7 @@ fn statement(mistake: &Mistake<'_>) -> Option<Habit> {
                 "write `{first} {}{{ … }}`, also around one statement",
                 if first == "else" { "" } else { "… " }
             );
-            Habit::new(span, format!("the body of `{first}` needs braces"), hint)
+            Habit::new(mistake.end_of(at - 1), format!("the body of `{first}` needs braces"), hint)
         }
         _ if is_value && ends_block => {
             let whole = mistake.span(0).to(mistake.span(mistake.tokens.len().checked_sub(2)?));

@@ -2,5 +2,6 @@
 
 mod support;
 mod commands;
+mod fmt;
 mod reports;
 mod verify;

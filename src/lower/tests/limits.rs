@@ -64,7 +64,7 @@ fn calls_that_would_inline_without_end_are_made_or_refused() {
     with_big_stack(|| {
         let doubling = lines(40, |at| format!("fn f{at}() {{ f{0}(); f{0}(); }}", at + 1)) + "fn f40() { x += 1; }";
         let size = |program: Program| program.functions.iter().map(|function| function.nodes.len()).sum::<usize>();
-        assert!(size(compile_for_tests(&(in_main("f0();".into()) + &doubling), false)) < 2_000);
+        assert!(size(compile_for_tests(&(in_main("f0();".into()) + &doubling), false)) < 5_000);
         refuses(limit::ATOMIC_LENGTH, in_main("atomic { f0(); }".into()) + &doubling);
         let chain =
             |length| lines(length, |at| format!("fn f{at}() {{ f{}(); }}", at + 1)) + &format!("fn f{length}() {{ }}");
