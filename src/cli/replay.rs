@@ -63,10 +63,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Exit {
             Ok(story) if arguments.full_trace => {
                 (Exit::Success, Status::Proved, "confirmed:", Renderer::new(&program.sources, style).steps(&story))
             }
-            Ok(story) => {
-                let length = wording::count(story.trace.length(), "step");
-                (Exit::Success, Status::Proved, "confirmed:", format!("  A run of {length} fails it.\n"))
-            }
+            Ok(story) => (Exit::Success, Status::Proved, "confirmed:", format!("  {}.\n", wording::run(&story))),
             Err(Doubt::Refused(why)) => {
                 (Exit::Failure, Status::Error, "refused:", format!("  {}\n", escape::line(&why)))
             }

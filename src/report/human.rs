@@ -10,6 +10,7 @@ use super::snippet::Snippets;
 use super::{CheckReport, FileReport, Status, escape, wording};
 use crate::diagnostic::{Diagnostic, Label};
 use crate::engine::Proof;
+use crate::int::Int;
 use crate::program::narration::Story;
 use crate::program::{Check, CheckKind};
 use crate::source::Sources;
@@ -71,7 +72,11 @@ impl<'a> Renderer<'a> {
 
     /// A check that is proved or violated. Proofs of checks that the user did not write show only when explained.
     pub fn settled(&mut self, report: &CheckReport) -> String {
-        let is_implicit = matches!(report.check.kind, CheckKind::Range | CheckKind::Index | CheckKind::Division);
+        let is_implicit = match report.check.kind {
+            CheckKind::Assertion => !self.sources.text(report.check.span).starts_with("assert"),
+            CheckKind::Invariant | CheckKind::Deadlock => false,
+            CheckKind::Range | CheckKind::Index | CheckKind::Division => true,
+        };
         match &report.verdict {
             Verdict::Violated(_, story) => self.violation(&report.check, story),
             Verdict::Proved(_, proof) if self.options.explain => self.heading(report) + &explanation(proof),
@@ -84,7 +89,10 @@ impl<'a> Renderer<'a> {
     pub fn open(&self, report: &FileReport) -> String {
         let mut groups: IndexMap<String, String> = IndexMap::new();
         for check in &report.checks {
-            if let Some(why) = undecided(&check.verdict) {
+            if let Some(mut why) = undecided(&check.verdict) {
+                if let Verdict::Bounded(bounds) = &check.verdict {
+                    let _ = writeln!(why, "  {}", wording::remodelling(bounds));
+                }
                 groups.entry(why).or_default().push_str(&self.heading(check));
             }
         }
@@ -100,22 +108,19 @@ impl<'a> Renderer<'a> {
         let mut labels = vec![Label { span: check.span, message: wording::cause(check.kind, &story.cause) }];
         labels.extend(waiting_labels(story));
         let word = self.options.paint(Status::Violated, "violated:");
-        let snippet = self.snippets.draw(&labels, None, true);
+        let snippet = self.snippets.draw(&labels, None, true) + &other_waiting(story);
         format!("{word} {}\n{snippet}{}\n", escape::line(&wording::violation(check)), self.steps(story))
     }
 
     /// Where the threads of a run that cannot go on are standing.
     pub fn waiting(&mut self, story: &Story) -> String {
-        self.snippets.draw(&waiting_labels(story), None, false)
+        self.snippets.draw(&waiting_labels(story), None, false) + &other_waiting(story)
     }
 
     /// The steps of a story in columns: thread, line, statement and effect.
     pub fn steps(&self, story: &Story) -> String {
         let outline = outline::outline(story, self.sources, (!self.options.full_trace).then_some(SCREEN));
-        let mut text = match story.trace.length() {
-            length if length.is_zero() => "  In the initial state".to_owned(),
-            length => format!("  A run of {}", wording::count(length, "step")),
-        };
+        let mut text = format!("  {}", wording::run(story));
         if !story.initial.is_empty() {
             let _ = write!(text, ", from {}", escape::line(&wording::list(&story.initial)));
         }
@@ -203,4 +208,13 @@ pub fn summary(options: Options, subject: &str, status: Status, parts: impl Iter
 fn waiting_labels(story: &Story) -> Vec<Label> {
     let places = story.cause.waiting.iter().take(WAITING_PLACES);
     places.map(|waiting| Label { span: waiting.span, message: wording::waiting(waiting) }).collect()
+}
+
+fn other_waiting(story: &Story) -> String {
+    let others: Int = story.cause.waiting.iter().skip(WAITING_PLACES).map(|waiting| &waiting.count).sum();
+    if others.is_zero() {
+        String::new()
+    } else {
+        format!("  And {}.\n", wording::count(others, "other waiting thread"))
+    }
 }

@@ -41,7 +41,8 @@ pub struct StepLine {
 enum Weight {
     Bookkeeping,
     Local,
-    Shared,
+    /// Changes shared state, starts a thread, picks a value or fails a check.
+    Decisive,
 }
 
 #[derive(Clone, Debug)]
@@ -61,11 +62,9 @@ pub fn outline(story: &Story, sources: &Sources, room: Option<usize>) -> Outline
         }
     }
     let Some(room) = room else { return Outline { lines, is_folded: false } };
-    keep(&mut lines, Weight::Local);
+    thin(&mut lines, Weight::Bookkeeping, 0);
     let unfolded = lines.len();
-    if lines.len() > room {
-        keep(&mut lines, Weight::Shared);
-    }
+    thin(&mut lines, Weight::Local, room);
     if lines.len() > room {
         // The end of a run says more about its failure than the beginning.
         let (head, tail) = (room / 3, room - room / 3 - 1);
@@ -75,14 +74,15 @@ pub fn outline(story: &Story, sources: &Sources, room: Option<usize>) -> Outline
     Outline { is_folded: lines.len() < unfolded, lines }
 }
 
-/// Drops the lighter steps, but neither the last one nor all of a repeat.
-fn keep(lines: &mut Vec<Line>, least: Weight) {
+/// Drops steps up to a weight, from the front, until the lines fit; but neither the last step nor all of a repeat.
+fn thin(lines: &mut Vec<Line>, heaviest: Weight, room: usize) {
     let last = lines.iter().rposition(|line| matches!(line, Line::Step(_)));
     let mut kept: Vec<Line> = Vec::new();
     let mut rest = std::mem::take(lines).into_iter().enumerate().peekable();
     while let Some((at, line)) = rest.next() {
         let is_alone = matches!((kept.last(), rest.peek()), (Some(Line::Repeat { .. }), Some((_, Line::Total { .. }))));
-        if is_alone || Some(at) == last || !matches!(&line, Line::Step(step) if step.weight < least) {
+        let fits = kept.len() + rest.len() < room;
+        if fits || is_alone || Some(at) == last || !matches!(&line, Line::Step(step) if step.weight <= heaviest) {
             kept.push(line);
         }
     }
@@ -113,29 +113,31 @@ pub fn total(repeat: &Repeat) -> String {
 
 /// The line for a step. In a repeat, `next` is the same step one round later.
 pub fn step_line(sources: &Sources, told: &Told, next: Option<&Told>) -> StepLine {
-    let mut effects: Vec<String> = deed(told, next).into_iter().collect();
+    let text = excerpt(sources, told.span);
+    let mut effects: Vec<String> = deed(told, next, &text).into_iter().collect();
     let later = |change: &Change| {
         next.and_then(|next| next.changes.iter().chain(&next.locals).find(|later| later.name == change.name))
     };
     effects.extend(told.changes.iter().chain(&told.locals).map(|change| assignment(change, later(change))));
     effects.extend(told.failed.iter().map(|kind| wording::failure(*kind).to_owned()));
     let weight = match &told.deed {
-        _ if !told.changes.is_empty() || !told.failed.is_empty() => Weight::Shared,
-        Deed::Started(..) => Weight::Shared,
+        _ if !told.changes.is_empty() || !told.failed.is_empty() => Weight::Decisive,
+        Deed::Started(..) => Weight::Decisive,
+        Deed::Plain if !told.step.choices.is_empty() => Weight::Decisive,
         Deed::Bookkeeping | Deed::Returned(None) | Deed::Ended(None) if told.locals.is_empty() => Weight::Bookkeeping,
         _ => Weight::Local,
     };
     StepLine {
         thread: thread(&told.thread, next.map(|next| &next.thread)),
         span: told.span,
-        text: excerpt(sources, told.span),
+        text,
         effect: wording::list(&effects),
         in_repeat: next.is_some(),
         weight,
     }
 }
 
-fn deed(told: &Told, next: Option<&Told>) -> Option<String> {
+fn deed(told: &Told, next: Option<&Told>, text: &str) -> Option<String> {
     let with = |arguments: &[Binding]| match arguments {
         [] => String::new(),
         _ => format!(" with {}", wording::list(arguments)),
@@ -143,6 +145,7 @@ fn deed(told: &Told, next: Option<&Told>) -> Option<String> {
     Some(match &told.deed {
         Deed::Plain | Deed::Bookkeeping => return None,
         Deed::Tested(truth) => truth.to_string(),
+        Deed::Chose(branch) if text.ends_with('*') => (*branch == 0).to_string(),
         Deed::Chose(branch) => format!("branch {}", branch + 1),
         Deed::Called(arguments) => format!("calls{}", with(arguments)),
         Deed::Started(child, arguments) => {
@@ -174,18 +177,23 @@ fn assignment(change: &Change, later: Option<&Change>) -> String {
 fn thread(thread: &Thread, later: Option<&Thread>) -> String {
     match later.map(|later| &later.number - &thread.number).filter(|stride| !stride.is_zero()) {
         Some(stride) => {
-            format!("#{}{}i {}", thread.number, if stride > Int::ZERO { '+' } else { '-' }, thread.function)
+            format!("#{}{}i {}", thread.number, if stride > Int::ZERO { '+' } else { '-' }, wording::function(thread))
         }
         None => wording::thread(thread),
     }
 }
 
-/// The text of a span on one short line. A condition comes with its keyword.
+/// The text of a span on one short line. A condition comes with its keyword, an opening brace with its block, and an
+/// assertion without its message.
 fn excerpt(sources: &Sources, span: Span) -> String {
-    let before = sources.files[span.file].text[..span.start as usize].trim_end_matches(' ');
-    let keyword = ["if", "while"].into_iter().find(|keyword| before.ends_with(keyword));
-    let code = sources.text(span).lines().map(|line| line.split_once("// ").map_or(line, |(code, _)| code));
-    let words = keyword.into_iter().chain(code.flat_map(str::split_whitespace));
+    let (before, after) = sources.files[span.file].text.split_at(span.start as usize);
+    let (keyword, code) = match sources.text(span) {
+        "{" => (before.split_whitespace().next_back(), block(after)),
+        code => (["if", "while"].into_iter().find(|keyword| before.trim_end_matches(' ').ends_with(keyword)), code),
+    };
+    let lines =
+        code.lines().map(|line| [", \"", "//"].iter().fold(line, |line, end| line.split(end).next().unwrap_or(line)));
+    let words = keyword.into_iter().chain(lines.flat_map(str::split_whitespace));
     let mut characters = words.flat_map(|word| " ".chars().chain(word.chars())).skip(1);
     let mut text: String = characters.by_ref().take(LONGEST_TEXT).collect();
     if characters.next().is_some() {
@@ -193,6 +201,16 @@ fn excerpt(sources: &Sources, span: Span) -> String {
         text.push('…');
     }
     text
+}
+
+/// The block that the text begins with, or as much of it as is on its first line.
+fn block(text: &str) -> &str {
+    let mut depth = 0;
+    let ends = |character| {
+        depth += i32::from(character == '{') - i32::from(character == '}');
+        depth == 0 || character == '\n'
+    };
+    text.find(ends).map_or(text, |last| &text[..=last])
 }
 
 impl Line {

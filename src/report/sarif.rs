@@ -138,8 +138,7 @@ impl Log {
         for (order, location) in locations.iter_mut().enumerate() {
             location["executionOrder"] = order.into();
         }
-        let heading = format!("A run of {}", wording::count(story.trace.length(), "step"));
-        json!({"message": text(&heading), "threadFlows": [{"locations": locations}]})
+        json!({"message": text(&wording::run(story)), "threadFlows": [{"locations": locations}]})
     }
 
     fn related(&self, sources: &Sources, labels: impl Iterator<Item = (Span, String)>) -> Value {

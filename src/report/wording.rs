@@ -5,7 +5,7 @@ use std::fmt::Display;
 use crate::budget::Stop;
 use crate::engine::{Bounds, Engine};
 use crate::int::{self, Int};
-use crate::program::narration::{Cause, Thread, Waiting};
+use crate::program::narration::{Cause, Story, Thread, Waiting};
 use crate::program::{Check, CheckKind};
 use crate::source::{Sources, Span};
 use crate::verify::Reason;
@@ -92,7 +92,22 @@ pub fn waiting(waiting: &Waiting) -> String {
 
 /// `main`, `#3 worker`.
 pub fn thread(thread: &Thread) -> String {
-    if thread.is_main { thread.function.clone() } else { format!("#{} {}", thread.number, thread.function) }
+    if thread.is_main { thread.function.clone() } else { format!("#{} {}", thread.number, function(thread)) }
+}
+
+/// The function that a thread began in. Beside a line number, `block at line 12` needs only its first word.
+pub fn function(thread: &Thread) -> &str {
+    thread.function.split(' ').next().unwrap_or_default()
+}
+
+/// `A run of 12 steps that starts 3 threads`.
+pub fn run(story: &Story) -> String {
+    let (steps, started) = (story.trace.length(), story.threads_started());
+    match (steps.is_zero(), started.is_zero()) {
+        (true, _) => "In the initial state".to_owned(),
+        (_, true) => format!("A run of {}", count(steps, "step")),
+        _ => format!("A run of {} that starts {}", count(steps, "step"), count(started, "thread")),
+    }
 }
 
 /// `a.rpl:3:8`.
@@ -117,7 +132,7 @@ pub fn bounds(bounds: &Bounds) -> Vec<String> {
         let phases = format!("any run of up to {}, however many threads and steps each holds", count(phases, "phase"));
         covered.push(phases + &reversals.unwrap_or_default() + &cuts);
     }
-    let explored = match (bounds.steps, bounds.states) {
+    let explored = match (bounds.steps.filter(|steps| *steps > 0), bounds.states) {
         (Some(steps), Some(states)) => {
             Some(format!("any run of up to {} ({} searched)", count(steps, "step"), count(states, "state")))
         }
@@ -140,19 +155,24 @@ pub fn bounded(covered: &Bounds) -> String {
     format!("no failure in {}", bounds(covered).join("; nor in "))
 }
 
-/// What might turn a `bounded` verdict into a definite one.
+/// How a search that ended with these bounds might get further.
 pub fn advice(bounds: &Bounds) -> String {
-    let mut tips = vec!["a longer --timeout".to_owned()];
-    if let Some(switches) = bounds.switches {
-        tips.push(format!("--switches above {switches}"));
-    } else if let Some(phases) = bounds.phases {
-        tips.push(format!("--phases above {phases}"));
-    }
+    let memory = if bounds.states.is_some() { " or --memory" } else { "" };
+    let depth = match (bounds.switches, bounds.phases) {
+        (Some(switches), _) => format!(", or --switches above {switches}"),
+        (None, Some(_)) => ", and a higher --phases if that is set".to_owned(),
+        (None, None) => String::new(),
+    };
+    format!("try more --timeout{memory}{depth}")
+}
+
+/// How a program might be changed so that its search ends.
+pub fn remodelling(bounds: &Bounds) -> &'static str {
     if bounds.window.is_some() || !bounds.cuts.is_empty() {
-        tips.push("a range type in place of `int`".to_owned());
+        "A range type in place of `int` would let every value be tried."
+    } else {
+        "A small instance (-D, or a fixed number of threads) can often be searched to the end."
     }
-    tips.push("a smaller instance (-D, or a fixed number of threads), which can be searched to the end".to_owned());
-    format!("try {}", tips.join(", or "))
 }
 
 /// Why a verdict is `unknown`, and what to do about it.

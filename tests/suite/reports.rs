@@ -37,7 +37,20 @@ fn a_tampered_report_is_refused_with_the_step_at_fault() {
     let cases: Vec<(&str, Value, &str)> = vec![
         ("/length", json!(3), "for the length the report has 3"),
         ("/steps", json!([]), "the end of the trace: the check does not fail"),
-        //CASES
+        ("/state/open", json!(7), "the final state: for `open` the report has 7"),
+        ("/initial/choices/0", json!(1), "the initial state: it is blocked"),
+        ("/initial/values/open", json!(1), "the initial state: for `open`"),
+        ("/steps/0/repeat", json!(999_999_999_998u64), "step 1: for `open` the report has 999999999999"),
+        ("/steps/0/repeat", json!(0), "step 1: it is neither"),
+        ("/steps/0/steps/0/choices/0", json!(2), "step 1.1, round 1: a choice is not"),
+        ("/steps/0/steps/1/child_stride", json!(0), "step 1.2, round 2: the number of the new frame is in use"),
+        ("/steps/0/steps/2/stride", json!(2), "step 1: a stride is"),
+        ("/steps/0/steps/2/changes/open", json!(2), "step 1.3: for `open`"),
+        ("/steps/1/choices/0", json!(1), "step 3: "),
+        ("/steps/2/child", json!(12_345), "step 3: the number of the new frame is in use"),
+        ("/steps/3/frame", json!("1000000000001"), "step 4: no live frame"),
+        ("/steps/3/line", json!(1), "step 4: for the line"),
+        ("/steps/3/changes", json!({}), "step 4: for `open` the report has nothing"),
     ];
     for (pointer, value, reason) in cases {
         let mut tampered = report.clone();

@@ -26,10 +26,10 @@ pub fn find(program: &Program, state: &State<Table>, check: Option<CheckId>, fai
     reader.cause
 }
 
-/// The innermost frame of every thread, grouped by where it stands.
+/// The innermost frame of every thread, grouped by where it stands and what it reads.
 fn waiting(program: &Program, state: &State<Table>) -> Vec<Waiting> {
     let mut threads = Threads::default();
-    let mut places: IndexMap<(Span, bool), Waiting> = IndexMap::new();
+    let mut places: IndexMap<(Span, bool, Vec<Binding>), Waiting> = IndexMap::new();
     for family in state.frames.families() {
         let function = &program.functions[family.frame.function];
         let node = &function.nodes[family.frame.node];
@@ -39,14 +39,18 @@ fn waiting(program: &Program, state: &State<Table>) -> Vec<Waiting> {
             }
             action => matches!(action, Action::Wait { .. }),
         };
-        let place = places.entry((node.span, joins)).or_insert_with(|| {
-            let frame = &family.member(&family.first);
+        let reads = |number: &Int| {
+            let frame = &family.member(number);
             let mut reader = Reader { program, slots: &state.slots, function, frame, cause: Cause::default() };
             for condition in guards(function, frame.node) {
                 condition.walk(&mut |expr| reader.note_shared(expr));
             }
+            reader.cause.values
+        };
+        let values = Some(reads(&family.first)).filter(|first| *first == reads(&family.last)).unwrap_or_default();
+        let place = places.entry((node.span, joins, values.clone())).or_insert_with(|| {
             let first = threads.of(program, &state.frames, &family.first);
-            Waiting { first, count: Int::ZERO, span: node.span, joins, values: reader.cause.values }
+            Waiting { first, count: Int::ZERO, span: node.span, joins, values }
         });
         place.count += family.size();
     }

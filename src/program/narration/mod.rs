@@ -126,7 +126,7 @@ pub struct Cause {
     pub waiting: Vec<Waiting>,
 }
 
-/// Threads that stand at one place.
+/// Threads that stand at one place for one reason.
 #[derive(Clone, Debug)]
 pub struct Waiting {
     pub first: Thread,
@@ -134,11 +134,11 @@ pub struct Waiting {
     pub span: Span,
     /// Whether they wait for other threads to finish.
     pub joins: bool,
-    /// What the first one's next step reads.
+    /// The shared variables that they wait on.
     pub values: Vec<Binding>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Binding {
     pub name: String,
     pub value: Value,
@@ -151,12 +151,24 @@ pub struct Change {
     pub after: Value,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Value {
     Bool(bool),
     Int(Int),
     /// A variant, or the object that a reference points to.
     Name(String),
+}
+
+impl Story {
+    /// How many threads the run starts, beside `main`.
+    pub fn threads_started(&self) -> Int {
+        let starts = |told: &Told| Int::from(matches!(told.deed, Deed::Started(..)));
+        let in_passage = |passage: &Passage| match passage {
+            Passage::Step(told) => starts(told),
+            Passage::Repeat(repeat) => repeat.rounds[0].steps.iter().map(starts).sum::<Int>() * &repeat.count,
+        };
+        self.passages.iter().map(in_passage).sum()
+    }
 }
 
 impl Passage {

@@ -7,7 +7,7 @@ use crate::int::Int;
 use crate::program::replay::{OPENING_ROUNDS, Position, Table, Watcher};
 use crate::program::semantics::{Attempt, End, Frame, State};
 use crate::program::trace::{Item, Step, Trace};
-use crate::program::{Action, Domain, Function, Group, Program};
+use crate::program::{Action, Domain, Function, Group, Place, Program};
 
 pub struct Narrator<'a> {
     program: &'a Program,
@@ -99,6 +99,9 @@ impl<'a> Narrator<'a> {
                 Action::Branch { then, otherwise, .. } if then != otherwise => Deed::Tested(next == *then),
                 Action::Choose { branches } => {
                     branches.iter().position(|branch| *branch == next).map_or(Deed::Plain, Deed::Chose)
+                }
+                Action::Assign { place: Place::Local(local), .. } if function.locals[*local].hidden => {
+                    Deed::Bookkeeping
                 }
                 Action::Skip { .. } | Action::Wait { .. } => Deed::Bookkeeping,
                 _ => Deed::Plain,

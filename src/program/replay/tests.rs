@@ -287,10 +287,10 @@ fn a_deadlock_is_checked_for_every_thread_of_a_family() {
     assert_eq!(deadlock("await id == 123_456_789;", TRILLION), runs(123_456_790));
     assert_eq!(deadlock("assume id < 0;", 9), runs(1));
     assert_eq!(deadlock("atomic { either { await false; } or { await id == 5; } }", 9), runs(6));
-    assert_eq!(deadlock("atomic { let n: int = *; await n > 0 && n <= free; }", 1), None);
-    assert_eq!(deadlock("atomic { let n: int = *; await 3 * n == -3_000_000_000; }", 1), runs(1));
+    assert_eq!(deadlock("atomic { let n: int = *; await n > 0 && n <= free; }", 2), None);
+    assert_eq!(deadlock("atomic { let n: int = *; await 3 * n == -3_000_000_000; }", 2), runs(1));
     assert_eq!(
-        deadlock("atomic { let a: int = *; let b: int = *; await a < b && b < a; }", 1),
+        deadlock("atomic { let a: int = *; let b: int = *; await a < b && b < a; }", 2),
         Some(ReplayError::TooHard)
     );
 }
