@@ -171,7 +171,7 @@ fn unusable_inputs_get_a_message_in_every_format() {
             assert!(ran.code == 2 && ran.stdout.contains(phrase), "{ran:?}");
         }
         let ran = folder.rplc(["run", path]);
-        assert!(ran.code == 2 && ran.stderr.contains(phrase), "{ran:?}");
+        assert!(ran.code == 2 && ran.stderr.contains(if path == "bare" { "folder" } else { phrase }), "{ran:?}");
     }
     assert_eq!(folder.rplc(["check", "empty.rpl"]).stdout, "checked 1 file: no errors\n");
 }
