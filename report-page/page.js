@@ -294,6 +294,7 @@ class RunView {
     if (!moment) return;
     this.#selected = at;
     choose(byId("lanes"), moment.row);
+    moment.row.querySelector("td:not(:empty)")?.scrollIntoView({ block: "nearest", inline: "nearest" });
     this.#showPlace(moment.place);
     this.#plots.mark(moment.scene);
     const { tree, values } = moment.scene;

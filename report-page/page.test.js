@@ -54,7 +54,7 @@ fn main() {
 }
 `;
 
-await test("the keyboard steps through lanes, and the panels follow", () =>
+void test("the keyboard steps through lanes, and the panels follow", () =>
   withReport({ "lost.rpl": LOST_UPDATE }, async (page) => {
     assert.match(await page.innerText("h1"), /violated assertion "an update is lost"/);
     assert.deepEqual(await page.locator("#source .verdict").allInnerTexts(), ["violated", "proved"]);
@@ -83,7 +83,7 @@ fn descend() {
 fn main() { descend(); }
 `;
 
-await test("a repeat unfolds into its first rounds and its last", () =>
+void test("a repeat unfolds into its first rounds and its last", () =>
   withReport({ "deep.rpl": DEEP }, async (page) => {
     assert.match(await page.innerText("#values"), /depth\s+1,000,000,000,000/);
     assert.match(await page.innerText("#tree"), /999,999,999,\d{3} × descend, nested/);
@@ -99,7 +99,7 @@ await test("a repeat unfolds into its first rounds and its last", () =>
 
 const MARKUP = "</script><img src=x onerror=alert(1)><!-- &amp;";
 
-await test("users' text stays text, and every file's findings open", () =>
+void test("users' text stays text, and every file's findings open", () =>
   withReport(
     { "<b>&.rpl": `// ${MARKUP}\nfn main() { assert false, "${MARKUP}"; }\n`, "typo.rpl": "fn main() { x = 1; }\n" },
     async (page) => {

@@ -53,6 +53,7 @@ enum Command {
 /// Runs the command that the process was started with, and ends the process.
 pub fn main() -> ! {
     process::report_panics();
+    process::fit_address_space();
     let finished = process::spawn(|| {
         let cli = Cli::from_arg_matches(&command().get_matches()).unwrap_or_else(|error| error.exit());
         let console = Console::new(cli.color);

@@ -67,17 +67,40 @@ pub fn interruptible() -> Budget {
 
 /// Half of what the machine, the container and `ulimit -v` allow, and at most 4 GiB.
 pub fn default_memory() -> usize {
-    // The number that follows a label in one of Linux's status files.
-    let figure = |path: &str, label: &str| -> Option<u64> {
-        std::fs::read_to_string(path).ok()?.split_once(label)?.1.split_whitespace().next()?.parse().ok()
-    };
     let limits = [
         figure("/proc/meminfo", "MemTotal:").map(|kibibytes| kibibytes << 10),
         figure("/sys/fs/cgroup/memory.max", ""),
-        figure("/proc/self/limits", "Max address space"),
+        address_space(),
     ];
     let bytes = limits.into_iter().flatten().map(|limit| limit / 2).fold(DEFAULT_MEMORY_BYTES, u64::min);
     usize::try_from(bytes).unwrap_or(usize::MAX)
+}
+
+/// glibc reserves 64 MiB of addresses for each thread that allocates, which `ulimit -v` counts as memory.
+pub fn fit_address_space() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    if address_space().is_some_and(|bytes| bytes < 2 * DEFAULT_MEMORY_BYTES) {
+        // SAFETY: this only sets a parameter of the allocator, and no other thread has started.
+        unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
+    }
+}
+
+/// Hands freed memory back, so that what one file's search took does not count against the next file.
+pub fn release_memory() {
+    // SAFETY: `malloc_trim` has no preconditions, and takes the allocator's locks.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
+fn address_space() -> Option<u64> {
+    figure("/proc/self/limits", "Max address space")
+}
+
+/// The number that follows a label in one of Linux's status files.
+fn figure(path: &str, label: &str) -> Option<u64> {
+    std::fs::read_to_string(path).ok()?.split_once(label)?.1.split_whitespace().next()?.parse().ok()
 }
 
 /// Makes a panic on any thread say that the fault is ours.

@@ -124,7 +124,9 @@ pub fn step_line(sources: &Sources, told: &Told, next: Option<&Told>) -> StepLin
         _ if !told.changes.is_empty() || !told.failed.is_empty() => Weight::Decisive,
         Deed::Started(..) => Weight::Decisive,
         Deed::Plain if !told.step.choices.is_empty() => Weight::Decisive,
-        Deed::Bookkeeping | Deed::Returned(None) | Deed::Ended(None) if told.locals.is_empty() => Weight::Bookkeeping,
+        Deed::Bookkeeping | Deed::Waited | Deed::Returned(None) | Deed::Ended(None) if told.locals.is_empty() => {
+            Weight::Bookkeeping
+        }
         _ => Weight::Local,
     };
     StepLine {
@@ -144,6 +146,8 @@ fn deed(told: &Told, next: Option<&Told>, text: &str) -> Option<String> {
     };
     Some(match &told.deed {
         Deed::Plain | Deed::Bookkeeping => return None,
+        Deed::Waited if !told.locals.is_empty() => return None,
+        Deed::Waited => "the wait ends".to_owned(),
         Deed::Tested(truth) => truth.to_string(),
         Deed::Chose(branch) if text.ends_with('*') => (*branch == 0).to_string(),
         Deed::Chose(branch) => format!("branch {}", branch + 1),
@@ -177,7 +181,12 @@ fn assignment(change: &Change, later: Option<&Change>) -> String {
 fn thread(thread: &Thread, later: Option<&Thread>) -> String {
     match later.map(|later| &later.number - &thread.number).filter(|stride| !stride.is_zero()) {
         Some(stride) => {
-            format!("#{}{}i {}", thread.number, if stride > Int::ZERO { '+' } else { '-' }, wording::function(thread))
+            format!(
+                "#{}{}i {}",
+                thread.number,
+                if stride > Int::ZERO { '+' } else { '-' },
+                wording::function(&thread.function)
+            )
         }
         None => wording::thread(thread),
     }

@@ -92,12 +92,12 @@ pub fn waiting(waiting: &Waiting) -> String {
 
 /// `main`, `#3 worker`.
 pub fn thread(thread: &Thread) -> String {
-    if thread.is_main { thread.function.clone() } else { format!("#{} {}", thread.number, function(thread)) }
+    if thread.is_main { thread.function.clone() } else { format!("#{} {}", thread.number, function(&thread.function)) }
 }
 
-/// The function that a thread began in. Beside a line number, `block at line 12` needs only its first word.
-pub fn function(thread: &Thread) -> &str {
-    thread.function.split(' ').next().unwrap_or_default()
+/// A function's name. Beside a line number, `block at line 12` needs only its first word.
+pub fn function(name: &str) -> &str {
+    name.split(' ').next().unwrap_or_default()
 }
 
 /// `A run of 12 steps that starts 3 threads`.

@@ -107,6 +107,16 @@ fn memory_ends_a_search_with_a_verdict() {
     assert_eq!(ran.code, 3, "{ran:?}");
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_cap_of_one_gigabyte_on_addresses_is_enough() {
+    let folder = Folder::new();
+    let files = ["a.rpl", "b.rpl", "c.rpl", "d.rpl"].map(|name| folder.write(name, ENDLESS));
+    let capped = ["-c", "ulimit -v 1000000 && exec \"$@\"", "sh", env!("CARGO_BIN_EXE_rplc"), "verify"];
+    let ran = run(Command::new("sh").args(capped).args(files));
+    assert!(ran.code == 1 && ran.stdout.contains("4 files: violated (4 violated)"), "{ran:?}");
+}
+
 #[test]
 fn results_appear_as_they_are_found_and_ctrl_c_reports_the_rest() {
     let folder = Folder::new();

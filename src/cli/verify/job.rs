@@ -57,6 +57,7 @@ enum Update {
 }
 
 pub fn run(job: &Arc<Job>, input: Input, news: &Sender<News>) {
+    process::release_memory();
     let budget = job.limits.budget(&job.interrupt);
     let (sender, updates) = crossbeam_channel::unbounded();
     let report = FileReport { sources: input.sources(""), ..FileReport::default() };

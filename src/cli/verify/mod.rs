@@ -148,7 +148,8 @@ fn start(job: Job, inputs: &[Input], threads: usize) -> Vec<Receiver<News>> {
     let job = Arc::new(job);
     for _ in 0..threads.min(inputs.len()) {
         let (job, queue) = (job.clone(), queue.clone());
-        process::spawn(move || queue.try_iter().for_each(|(input, news)| job::run(&job, input, &news)));
+        // These threads only pass news on, so a small stack will do.
+        std::thread::spawn(move || queue.try_iter().for_each(|(input, news)| job::run(&job, input, &news)));
     }
     files
 }

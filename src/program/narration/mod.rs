@@ -101,8 +101,10 @@ pub struct Told {
 pub enum Deed {
     /// A statement that speaks for itself.
     Plain,
-    /// Nothing that the user wrote, or the end of a wait.
+    /// Nothing that the user wrote.
     Bookkeeping,
+    /// The calls or threads that it waited for have finished.
+    Waited,
     Tested(bool),
     /// A branch of an `either`, from 0.
     Chose(usize),

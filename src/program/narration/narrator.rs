@@ -103,7 +103,8 @@ impl<'a> Narrator<'a> {
                 Action::Assign { place: Place::Local(local), .. } if function.locals[*local].hidden => {
                     Deed::Bookkeeping
                 }
-                Action::Skip { .. } | Action::Wait { .. } => Deed::Bookkeeping,
+                Action::Skip { .. } => Deed::Bookkeeping,
+                Action::Wait { .. } => Deed::Waited,
                 _ => Deed::Plain,
             },
             _ => Deed::Plain,

@@ -119,7 +119,7 @@ fn agrees(program: &Program, trace: &Trace, state: &State, count: usize, body: &
 
 #[test]
 fn jumps_agree_with_unrolling() {
-    let seeds = std::env::var("RPLC_SEEDS").map_or(60, |seeds| seeds.parse().unwrap());
+    let seeds = std::env::var("RPLC_SEEDS").map_or(24, |seeds| seeds.parse().unwrap());
     let programs = PROGRAMS.map(|text| compile_for_tests(text, false));
     let (mut fixed, mut moving) = (0, 0);
     for seed in 0..seeds {

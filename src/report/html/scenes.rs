@@ -76,7 +76,7 @@ impl<'a> Scenes<'a> {
         let node = &function.nodes[family.frame.node];
         let first = family.member(&family.first);
         let is_call = Threads::caller(self.program, frames, &first).is_some();
-        let name = if is_call { format!("call of {}", function.name) } else { function.name.clone() };
+        let name = format!("{}{}", if is_call { "call of " } else { "" }, wording::function(&function.name));
         let who = match &family.frame.parent {
             Some((parent, _)) if family.first != family.last => {
                 let shape = if parent.slope.is_zero() { "side by side" } else { "nested" };
