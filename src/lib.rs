@@ -25,3 +25,4 @@ mod report;
 
 #[doc(hidden)]
 pub mod cli;
+mod lsp;

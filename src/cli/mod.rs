@@ -7,6 +7,7 @@ mod explain;
 mod flags;
 mod fmt;
 mod input;
+mod lsp;
 mod process;
 mod replay;
 mod results;
@@ -48,6 +49,8 @@ enum Command {
     Explain(explain::Arguments),
     /// Print a completion script for a shell
     Completions(completions::Arguments),
+    /// Serve an editor over the Language Server Protocol
+    Lsp(lsp::Arguments),
 }
 
 /// Runs the command that the process was started with, and ends the process.
@@ -74,6 +77,7 @@ fn dispatch(command: Command, console: &Console) -> Exit {
         Command::Run(arguments) => run::run(arguments, console),
         Command::Replay(arguments) => replay::run(arguments, console),
         Command::Fmt(arguments) => fmt::run(arguments, console),
+        Command::Lsp(_) => lsp::run(),
         Command::Explain(arguments) => explain::run(arguments, console),
         Command::Completions(arguments) => completions::run(arguments, console),
     }

@@ -63,7 +63,8 @@ pub fn compile(
     let loaded = text.map_or_else(|| source::load(loader, path), |text| Ok(text.to_owned()));
     let mut workspace = Workspace::default();
     let root = workspace.set_text(path, loaded.as_deref().unwrap_or(""), loader);
-    let project = workspace.project(root, &options.defines, loader, budget);
+    let project = workspace.project(root, loader, budget);
+    workspace.define(project, &options.defines);
     let db = workspace.db();
     let files = workspace.files().map(|file| SourceFile::new(file.name(db), file.text(db).clone())).collect();
     let mut compilation =

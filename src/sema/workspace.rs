@@ -98,13 +98,7 @@ impl Workspace {
     }
 
     /// The program that starts at `root`, with all its imports read afresh, unless the budget ends first.
-    pub fn project(
-        &mut self,
-        root: File,
-        defines: &[(String, String)],
-        loader: &dyn Loader,
-        budget: &Budget,
-    ) -> Project {
+    pub fn project(&mut self, root: File, loader: &dyn Loader, budget: &Budget) -> Project {
         let mut loaded = FxHashSet::from_iter([root]);
         let mut pending = vec![root];
         let mut room = limit::TEXT.most;
@@ -124,12 +118,14 @@ impl Workspace {
                 file.set_links(&mut self.database).to(links);
             }
         }
-        let project =
-            *self.projects.entry(root).or_insert_with(|| Project::new(&self.database, root, defines.to_vec()));
+        *self.projects.entry(root).or_insert_with(|| Project::new(&self.database, root, Vec::new()))
+    }
+
+    /// Overrides constants, as `-D` does.
+    pub fn define(&mut self, project: Project, defines: &[(String, String)]) {
         if project.defines(self.db()) != defines {
             project.set_defines(&mut self.database).to(defines.to_vec());
         }
-        project
     }
 
     /// `room` is how many bytes may yet be imported.

@@ -7,7 +7,7 @@ mod load;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub use decode::{DecodeError, decode, encode_like, normalize};
+pub use decode::{DecodeError, MAX_FILE_BYTES, decode, encode_like, line_ending, normalize};
 pub use load::{Disk, LoadError, Loader, load, read_limited};
 
 use crate::id::define_id;

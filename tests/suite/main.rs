@@ -3,5 +3,6 @@
 mod support;
 mod commands;
 mod fmt;
+mod lsp;
 mod reports;
 mod verify;

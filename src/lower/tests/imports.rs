@@ -35,7 +35,7 @@ fn an_edit_checks_other_files_again_only_if_an_item_changes() {
     let (mut workspace, log) = Workspace::logging();
     let mut runs = |text: &str| {
         let root = workspace.set_text(&folder.path().join("main.rpl"), text, &Disk);
-        let project = workspace.project(root, &[], &Disk, &Budget::unlimited());
+        let project = workspace.project(root, &Disk, &Budget::unlimited());
         assert!(!queries::diagnostics(workspace.db(), project).iter().any(Diagnostic::is_error));
         let executed: Vec<String> = log.try_iter().collect();
         ["parse(", "bodies("].map(|query| executed.iter().filter(|name| name.starts_with(query)).count())

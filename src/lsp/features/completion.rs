@@ -1,0 +1,80 @@
+//! The names that may stand at the cursor.
+
+use gen_lsp_types::{CompletionItem, CompletionItemKind as Kind, Documentation};
+use rustc_hash::FxHashSet;
+
+use crate::lsp::analysis::Analysis;
+use crate::lsp::convert::markdown;
+use crate::sema::definitions::{Item, Type};
+use crate::sema::findings::Symbol;
+use crate::sema::library;
+use crate::syntax::token::{KEYWORDS, Lexeme, Token};
+
+pub fn complete(analysis: &Analysis<'_>, offset: u32) -> Vec<CompletionItem> {
+    let mut before = analysis.tokens_before(offset);
+    let last = analysis.lexed.tokens.get(before.wrapping_sub(1));
+    let is_prose = |lexeme: &Lexeme| {
+        let is_open = matches!(lexeme.token, Token::LineComment | Token::OpenText);
+        (lexeme.token.is_comment() || matches!(lexeme.token, Token::Text | Token::OpenText))
+            && lexeme.span.start < offset
+            && offset < lexeme.span.end + u32::from(is_open)
+    };
+    if analysis.lexed.comments.iter().chain(last).any(is_prose) {
+        return Vec::new();
+    }
+    // The word being typed may happen to be a keyword.
+    if last.is_some_and(|last| offset <= last.span.end && (last.token == Token::Name || last.token.is_keyword())) {
+        before -= 1;
+    }
+    let owner = before.checked_sub(2);
+    let symbols = match analysis.token(before.wrapping_sub(1)) {
+        Some(Token::Use) => return words(library::MODULES.map(|(module, _)| module), Kind::Module),
+        Some(Token::Colons) if owner.is_some_and(|owner| analysis.word(owner) == "std") => {
+            return words(library::MODULES.map(|(module, _)| module.trim_start_matches("std::")), Kind::Module);
+        }
+        Some(sign @ (Token::Dot | Token::Colons)) => {
+            let ty = owner.and_then(|owner| analysis.type_ending_at(owner));
+            let ty = ty.filter(|ty| matches!(ty, Type::Enum(_)) == (sign == Token::Colons));
+            return ty.iter().flat_map(|ty| analysis.members(ty)).map(|member| item(analysis, member)).collect();
+        }
+        _ => in_sight(analysis, offset),
+    };
+    let built_in = ["min", "max"].into_iter().filter(|name| !analysis.definitions.names.contains_key(*name));
+    let named = symbols.into_iter().map(|symbol| item(analysis, symbol));
+    named.chain(words(built_in, Kind::Function)).chain(words(KEYWORDS, Kind::Keyword)).collect()
+}
+
+fn in_sight(analysis: &Analysis<'_>, offset: u32) -> Vec<Symbol> {
+    let mut names = FxHashSet::from_iter(["self"]);
+    let locals = analysis.locals_at(offset).filter(|local| names.insert(&local.name.text));
+    let items = analysis.definitions.names.values().flatten().map(|&item| Symbol::Item(item));
+    locals.map(|local| Symbol::Local(local.name.span)).chain(items).collect()
+}
+
+fn item(analysis: &Analysis<'_>, symbol: Symbol) -> CompletionItem {
+    let kind = match symbol {
+        Symbol::Item(Item::Const(_)) => Kind::Constant,
+        Symbol::Item(Item::Alias(_)) => Kind::TypeParameter,
+        Symbol::Item(Item::Enum(_)) => Kind::Enum,
+        Symbol::Item(Item::Struct(_)) => Kind::Struct,
+        Symbol::Item(Item::Function(id)) if analysis.definitions.functions[id].receiver.is_some() => Kind::Method,
+        Symbol::Item(Item::Function(_)) => Kind::Function,
+        Symbol::Item(Item::Shared(_)) | Symbol::Local(_) => Kind::Variable,
+        Symbol::Variant(..) => Kind::EnumMember,
+        Symbol::Field(..) => Kind::Field,
+    };
+    CompletionItem {
+        label: analysis.name(symbol).to_owned(),
+        kind: Some(kind),
+        detail: Some(analysis.describe(symbol)),
+        documentation: analysis.documentation(symbol).map(|text| Documentation::MarkupContent(markdown(text))),
+        ..CompletionItem::default()
+    }
+}
+
+fn words<'a>(words: impl IntoIterator<Item = &'a str>, kind: Kind) -> Vec<CompletionItem> {
+    words
+        .into_iter()
+        .map(|word| CompletionItem { label: word.to_owned(), kind: Some(kind), ..CompletionItem::default() })
+        .collect()
+}

@@ -1,0 +1,150 @@
+//! One verification, on a thread of its own. It compiles a snapshot, so it holds nothing that an edit needs.
+
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use gen_lsp_types::{DiagnosticRelatedInformation as Step, Location};
+
+use super::buffers::Buffers;
+use super::convert::{Locator, Problem};
+use crate::budget::Budget;
+use crate::diagnostic::Diagnostic;
+use crate::lower;
+use crate::program::narration::Story;
+use crate::program::{Check, CheckId, Program};
+use crate::report::{CheckReport, Status, outline, wording};
+use crate::source::{FileId, Sources};
+use crate::verify::{self, CheckVerdict, InternalError, Reason, Verdict};
+
+const STACK_BYTES: usize = 64 << 20;
+/// A longer counterexample is folded.
+const MOST_STEPS: usize = 200;
+
+pub struct Job {
+    pub path: PathBuf,
+    pub text: Arc<str>,
+    pub options: lower::Options,
+    pub buffers: Buffers,
+    pub budget: Budget,
+}
+
+pub enum News {
+    /// The program has compiled, and these are its checks.
+    Listed(Vec<CheckView>),
+    Settled(usize, CheckView),
+    /// Always the last.
+    Ended {
+        checks: Vec<CheckView>,
+        problems: Vec<Problem>,
+        failure: Option<String>,
+    },
+}
+
+/// A check as the editor shows it.
+#[derive(Clone)]
+pub struct CheckView {
+    pub kind: &'static str,
+    pub location: Location,
+    /// None while it is open.
+    pub status: Option<Status>,
+    /// What there is to say besides the verdict.
+    pub detail: String,
+    pub steps: Vec<Step>,
+}
+
+pub fn spawn(job: Job, tell: impl Fn(News) + Send + 'static) -> io::Result<()> {
+    let work = move || {
+        yield_to_typing();
+        let ended = catch_unwind(AssertUnwindSafe(|| run(&job, &tell)))
+            .unwrap_or_else(|_| Err(InternalError("a panic".into())));
+        tell(ended.unwrap_or_else(|InternalError(what)| {
+            failed(format!("internal error: {what}. This says nothing about your program; please report it."))
+        }));
+    };
+    std::thread::Builder::new().stack_size(STACK_BYTES).spawn(work).map(drop)
+}
+
+/// On Linux a thread has its own priority, and the engines' threads inherit it.
+fn yield_to_typing() {
+    #[cfg(target_os = "linux")]
+    // SAFETY: `nice` has no preconditions. If it fails, the priority stays as it is.
+    unsafe {
+        libc::nice(10);
+    }
+}
+
+fn failed(why: String) -> News {
+    News::Ended { checks: Vec::new(), problems: Vec::new(), failure: Some(why) }
+}
+
+fn run(job: &Job, tell: &dyn Fn(News)) -> Result<News, InternalError> {
+    let compilation = lower::compile(&job.path, Some(&job.text), &job.options, &job.buffers, &job.budget);
+    let files = &compilation.sources.files;
+    let locator = Locator::new(&job.buffers, |file| (&files[file].name, files[file].text.clone()));
+    let problems =
+        |found: &[Diagnostic]| found.iter().filter_map(|found| locator.problem(found, FileId::default())).collect();
+    let Some(program) = &compilation.program else {
+        return Ok(match compilation.stopped {
+            Some(stop) => failed(format!("compilation did not end: {}", wording::reason(&Reason::Stopped(stop)))),
+            None => News::Ended { checks: Vec::new(), problems: problems(&compilation.diagnostics), failure: None },
+        });
+    };
+    let listed = program.checks.iter().map(|check| {
+        let (kind, location) = (wording::kind(check.kind), locator.location(check.span)?);
+        Some(CheckView { kind, location, status: None, detail: String::new(), steps: Vec::new() })
+    });
+    let mut checks: Vec<CheckView> = listed.collect::<Option<_>>().ok_or(InternalError("a file has no URI".into()))?;
+    tell(News::Listed(checks.clone()));
+    let outcome = verify::verify(program, &verify::Options::default(), &job.budget, &mut |event| {
+        // A failure here comes up again below.
+        if let verify::Event::Settled(check, verdict) = event
+            && settle(&mut checks[check.index()], program, check, verdict, &locator).is_ok()
+        {
+            tell(News::Settled(check.index(), checks[check.index()].clone()));
+        }
+    })?;
+    for (at, verdict) in outcome.verdicts.iter().enumerate() {
+        if checks[at].status != Some(Status::of(verdict)) {
+            settle(&mut checks[at], program, CheckId::new(at), verdict, &locator)?;
+        }
+    }
+    Ok(News::Ended { checks, problems: problems(&outcome.warnings), failure: None })
+}
+
+fn settle(
+    view: &mut CheckView,
+    program: &Program,
+    check: CheckId,
+    verdict: &CheckVerdict,
+    locator: &Locator<'_>,
+) -> Result<(), InternalError> {
+    let CheckReport { check, verdict, .. } = CheckReport::new(program, check, verdict)?;
+    view.status = Some(Status::of(&verdict));
+    view.detail = match &verdict {
+        Verdict::Proved(_, proof) => format!("by {}", proof.method),
+        Verdict::Bounded(bounds) => wording::bounded(bounds),
+        Verdict::Unknown(reason) => {
+            wording::reason(reason).replace("--timeout", "`timeout` setting").replace("--memory", "`memory` setting")
+        }
+        Verdict::Violated(_, story) => {
+            view.steps = steps(story, &check, &program.sources, locator);
+            format!("{} ({})", wording::violation(&check), wording::cause(check.kind, &story.cause))
+        }
+    };
+    Ok(())
+}
+
+/// A line of the outline that has no place of its own stands at the step before it.
+fn steps(story: &Story, check: &Check, sources: &Sources, locator: &Locator<'_>) -> Vec<Step> {
+    let mut latest = check.span;
+    let lines = outline::outline(story, sources, Some(MOST_STEPS)).lines.into_iter().map(|line| {
+        latest = line.span().unwrap_or(latest);
+        (latest, line.sentence())
+    });
+    let waits = story.cause.waiting.iter().map(|waiting| (waiting.span, wording::waiting(waiting)));
+    // Editors sort related information by place, so the order has to be in the text.
+    let numbered = lines.chain(waits).zip(1..).map(|((span, text), number)| (span, format!("{number}. {text}")));
+    numbered.filter_map(|(span, message)| Some(Step { location: locator.location(span)?, message })).collect()
+}

@@ -1,0 +1,124 @@
+//! Verification in the background.
+
+use super::client::ENDLESS;
+use super::*;
+
+const RACE: &str = "const THREADS = 2;
+shared x: int;
+fn main() {
+    par for _ in 0..THREADS {
+        let seen = x;
+        x = seen + 1;
+    }
+    assert x == THREADS, \"no update is lost\";
+}
+";
+
+fn endless() -> String {
+    format!("{ENDLESS}fn main() {{ endless(); }}")
+}
+
+fn hints(editor: &mut Editor, uri: &str) -> Value {
+    json!(each(&editor.ask("inlayHint", uri, json!({ "range": whole_file() })), "/label"))
+}
+
+#[test]
+fn a_violation_turns_into_a_proof() {
+    let mut editor = Editor::new(json!({ "debounce": 0, "timeout": 100 }));
+    let uri = editor.open("a.rpl", RACE);
+    assert_eq!(editor.client.status(1, "done")["summary"], "1 violated");
+    let published =
+        editor.client.notification("textDocument/publishDiagnostics", |params| params["diagnostics"] != json!([]));
+    let error = &published["diagnostics"][0];
+    assert_eq!((&error["severity"], &error["range"]["start"]), (&json!(1), &position(RACE, "assert")));
+    assert!(error["message"].as_str().unwrap().contains("no update is lost"), "{error}");
+    let steps = each(&error["relatedInformation"], "/location/range/start");
+    assert_eq!(steps.iter().filter(|step| ***step == position(RACE, "x = seen")).count(), 2, "{error:#}");
+    assert_eq!(hints(&mut editor, &uri), json!(["✗ violated"]));
+
+    let fixed = RACE.replace("x = seen + 1", "x += 1");
+    assert_eq!(editor.client.change(&uri, 2, json!({ "text": fixed })), json!([]));
+    assert_eq!(editor.client.status(2, "done")["verdict"], "proved");
+    assert_eq!(hints(&mut editor, &uri), json!(["✓ proved"]));
+    assert_eq!(editor.ask("codeLens", &uri, json!({}))[0]["command"]["title"], "1 proved");
+    let hover = editor.ask("hover", &uri, json!({ "position": position(&fixed, "assert") }));
+    assert!(hover["contents"]["value"].as_str().unwrap().contains("✓ proved"), "{hover}");
+    editor.client.message(|message| message["method"] == "workspace/inlayHint/refresh");
+}
+
+#[test]
+fn an_edit_ends_a_long_solve_and_drops_its_results() {
+    let mut editor = Editor::new(json!({ "debounce": 0, "timeout": 100_000 }));
+    let uri = editor.open("a.rpl", &endless());
+    let token =
+        editor.client.notification("$/progress", |progress| progress["value"]["kind"] == "begin")["token"].take();
+    editor.client.notification("rplc/status", |status| status["summary"] == "1 pending");
+
+    assert_eq!(each(&editor.client.change(&uri, 2, json!({ "text": "fn main() { x; }" })), "/severity"), [1]);
+    editor
+        .client
+        .notification("$/progress", |progress| progress["token"] == token && progress["value"]["kind"] == "end");
+    assert_eq!(hints(&mut editor, &uri), json!([]));
+    assert!(editor.client.unread.iter().all(|message| message["params"]["state"] != "done"));
+
+    editor.client.change(&uri, 3, json!({ "text": "fn main() { assert true; }" }));
+    assert_eq!(editor.client.status(3, "done")["verdict"], "proved");
+}
+
+#[test]
+fn a_solve_does_not_outlive_the_editor() {
+    let mut editor = Editor::new(json!({ "timeout": 100_000 }));
+    editor.open("a.rpl", &endless());
+    editor.client.status(1, "verifying");
+    editor.client.input = None;
+    assert_eq!(editor.client.process.wait().unwrap().code(), Some(1));
+}
+
+#[test]
+fn an_open_check_is_never_shown_as_proved() {
+    let mut editor = Editor::new(json!({ "timeout": 100_000 }));
+    let uri = editor.open("a.rpl", &endless());
+    let token =
+        editor.client.notification("$/progress", |progress| progress["value"]["message"] == "1 pending")["token"]
+            .take();
+    editor.client.notify("window/workDoneProgress/cancel", json!({ "token": token }));
+    editor.client.status(1, "done");
+    let hint = hints(&mut editor, &uri)[0].to_string();
+    assert!(hint.contains("≈ bounded: no failure in") || hint.contains("? unknown: "), "{hint}");
+    editor.client.notification("textDocument/publishDiagnostics", |params| params["diagnostics"][0]["severity"] == 3);
+}
+
+#[test]
+fn settings_choose_what_is_verified_and_when() {
+    let constants = json!({ "THREADS": 1, "OF_ANOTHER_FILE": true });
+    let mut editor = Editor::new(
+        json!({ "verifyOn": "save", "constants": constants, "deadlock": true, "debounce": 0, "timeout": 100 }),
+    );
+    let uri = editor.open("a.rpl", RACE);
+    let status = editor.client.status(1, "done");
+    assert_eq!(status["summary"], "2 proved");
+    assert_eq!(each(&status["checks"], "/kind"), ["deadlock", "assertion"]);
+
+    editor.client.change(&uri, 2, json!({ "text": RACE.replace("+ 1", "+ 2") }));
+    editor.client.status(2, "idle");
+    assert_eq!(editor.ask("codeLens", &uri, json!({}))[0]["command"]["title"], "Verify");
+    editor.client.notify("textDocument/didSave", json!({ "textDocument": { "uri": uri } }));
+    assert_eq!(editor.client.status(2, "done")["summary"], "1 violated, 1 proved");
+
+    editor
+        .client
+        .notify("workspace/didChangeConfiguration", json!({ "settings": { "verifyOn": "never", "timeout": 100 } }));
+    editor.client.request("workspace/executeCommand", json!({ "command": "rplc.verify", "arguments": [uri] }));
+    assert_eq!(editor.client.status(2, "done")["summary"], "1 violated");
+}
+
+#[test]
+fn an_edit_to_an_import_verifies_its_importer_again() {
+    let mut editor = Editor::new(json!({ "debounce": 0, "timeout": 100 }));
+    let library = editor.open("lib.rpl", "fn help() { assert true; }");
+    editor.open("main.rpl", "use \"lib.rpl\"; fn main() { help(); }");
+    assert_eq!(editor.client.status(1, "done")["verdict"], "proved");
+    editor.client.change(&library, 2, json!({ "text": "fn help() { assert false; }" }));
+    assert_eq!(editor.client.status(1, "done")["verdict"], "violated");
+    assert_eq!(hints(&mut editor, &library), json!(["✗ violated"]));
+}
