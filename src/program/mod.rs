@@ -7,6 +7,7 @@
 //! starts a frame and waits for it at once, so calls and threads are one mechanism.
 
 pub mod compress;
+#[cfg(test)]
 pub mod explore;
 pub mod flow;
 pub mod narration;

@@ -52,7 +52,7 @@ pub struct Outline {
     pub is_folded: bool,
 }
 
-/// With `room`, at most that many lines, of which the last is the last step. Without, every step.
+/// With `room`, at most that many lines. Without, every step.
 pub fn outline(story: &Story, sources: &Sources, room: Option<usize>) -> Outline {
     let mut lines = Vec::new();
     for passage in &story.passages {
@@ -74,15 +74,14 @@ pub fn outline(story: &Story, sources: &Sources, room: Option<usize>) -> Outline
     Outline { is_folded: lines.len() < unfolded, lines }
 }
 
-/// Drops steps up to a weight, from the front, until the lines fit; but neither the last step nor all of a repeat.
+/// Drops steps up to a weight, from the front, until the lines fit; but never all of a repeat.
 fn thin(lines: &mut Vec<Line>, heaviest: Weight, room: usize) {
-    let last = lines.iter().rposition(|line| matches!(line, Line::Step(_)));
     let mut kept: Vec<Line> = Vec::new();
-    let mut rest = std::mem::take(lines).into_iter().enumerate().peekable();
-    while let Some((at, line)) = rest.next() {
-        let is_alone = matches!((kept.last(), rest.peek()), (Some(Line::Repeat { .. }), Some((_, Line::Total { .. }))));
+    let mut rest = std::mem::take(lines).into_iter().peekable();
+    while let Some(line) = rest.next() {
+        let is_alone = matches!((kept.last(), rest.peek()), (Some(Line::Repeat { .. }), Some(Line::Total { .. })));
         let fits = kept.len() + rest.len() < room;
-        if fits || is_alone || Some(at) == last || !matches!(&line, Line::Step(step) if step.weight <= heaviest) {
+        if fits || is_alone || !matches!(&line, Line::Step(step) if step.weight <= heaviest) {
             kept.push(line);
         }
     }
@@ -124,6 +123,7 @@ pub fn step_line(sources: &Sources, told: &Told, next: Option<&Told>) -> StepLin
         _ if !told.changes.is_empty() || !told.failed.is_empty() => Weight::Decisive,
         Deed::Started(..) => Weight::Decisive,
         Deed::Plain if !told.step.choices.is_empty() => Weight::Decisive,
+        _ if text.starts_with("return") => Weight::Local,
         Deed::Bookkeeping | Deed::Waited | Deed::Returned(None) | Deed::Ended(None) if told.locals.is_empty() => {
             Weight::Bookkeeping
         }

@@ -69,7 +69,7 @@ pub struct Repeat {
     /// The opening rounds and the last one.
     pub rounds: Vec<Round>,
     /// What all the rounds together do to the shared variables.
-    pub changes: Vec<Change>,
+    pub changes: Box<[Change]>,
 }
 
 #[derive(Clone, Debug)]
@@ -90,9 +90,9 @@ pub struct Told {
     /// Where the step begins; for the step that fails the check, where it fails.
     pub span: Span,
     pub deed: Deed,
-    pub changes: Vec<Change>,
+    pub changes: Box<[Change]>,
     /// The user's locals that it assigned.
-    pub locals: Vec<Change>,
+    pub locals: Box<[Change]>,
     pub failed: Vec<CheckKind>,
 }
 

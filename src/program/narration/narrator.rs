@@ -56,8 +56,8 @@ impl<'a> Narrator<'a> {
             function: function.name.clone(),
             span: place.map_or(function.span, |node| function.nodes[*node].span),
             deed: self.deed(step.child.as_ref().map(|child| child.at(round)), attempt, &before.frames),
-            changes: Vec::new(),
-            locals: Vec::new(),
+            changes: Box::default(),
+            locals: Box::default(),
             failed: attempt.failed.iter().map(|check| program.checks[*check].kind).collect(),
         };
         if attempt.end != End::Fault {
@@ -144,7 +144,7 @@ impl Watcher for Narrator<'_> {
             Item::Repeat { count, body } => {
                 if round.is_zero() && at == 0 {
                     self.repeat_began = before.slots.clone();
-                    let repeat = Repeat { count: count.clone(), rounds: Vec::new(), changes: Vec::new() };
+                    let repeat = Repeat { count: count.clone(), rounds: Vec::new(), changes: Box::default() };
                     self.story.passages.push(Passage::Repeat(repeat));
                 }
                 let is_last = round + Int::ONE == *count;
@@ -178,12 +178,12 @@ impl Watcher for Narrator<'_> {
     }
 }
 
-fn slot_changes<'a>(program: &Program, before: &[Int], after: impl Iterator<Item = (usize, &'a Int)>) -> Vec<Change> {
+fn slot_changes<'a>(program: &Program, before: &[Int], after: impl Iterator<Item = (usize, &'a Int)>) -> Box<[Change]> {
     let changed = after.filter(|(slot, value)| before[*slot] != **value);
     changed.map(|(at, value)| change(&program.slots[at].name, &program.slots[at].domain, &before[at], value)).collect()
 }
 
-fn local_changes(function: &Function, before: &Frame, attempt: &Attempt) -> Vec<Change> {
+fn local_changes(function: &Function, before: &Frame, attempt: &Attempt) -> Box<[Change]> {
     // The node at which the check fails has assigned nothing.
     let done = &attempt.path[..attempt.path.len() - usize::from(attempt.end == End::Goal)];
     let written: BTreeSet<_> = done.iter().flat_map(|node| function.nodes[*node].action.written_locals()).collect();

@@ -81,7 +81,9 @@ impl SavedReport {
                 && (wording::kind(check.kind), &check.message) == (&saved.kind, &saved.message)
                 && (start.line, start.column) == (saved.line, saved.column)
         };
-        let mut doubt = Doubt::Refused("the program has no such check; has it changed since the report?".into());
+        let mut doubt = Doubt::Refused(
+            "the program has no such check with that place and message; has one of the two changed?".into(),
+        );
         // One statement can hold several checks of a kind.
         for (at, _) in program.checks.iter().enumerate().filter(|(_, check)| is_meant(check)) {
             match confirm(record, program, CheckId::new(at), budget) {
