@@ -86,7 +86,16 @@ impl Input {
     }
 
     pub fn compile(&self, options: &lower::Options, loader: &dyn Loader, budget: &Budget) -> Compilation {
-        match self.read(loader) {
+        let text = match self.path().extension() {
+            Some(extension) if extension == "gtrs" => {
+                let message = format!("`{}` is a rewrite system, not a program", self.name());
+                Err(Diagnostic::error("E2003", message)
+                    .hint("`rplc reach` and `rplc emit` take rewrite systems")
+                    .into())
+            }
+            _ => self.read(loader),
+        };
+        match text {
             Ok(text) => lower::compile(self.path(), Some(&text), options, loader, budget),
             Err(unreadable) => Compilation {
                 sources: self.sources(""),
