@@ -26,3 +26,6 @@ mod report;
 #[doc(hidden)]
 pub mod cli;
 mod lsp;
+
+#[cfg(test)]
+mod agreement;

@@ -4,6 +4,9 @@ mod effect;
 pub mod explicit;
 pub mod presburger;
 pub mod prover;
+#[cfg(test)]
+pub mod recorder;
+pub mod summary;
 mod trees;
 
 use crate::gtrs::run::Run;

@@ -4,6 +4,7 @@
 
 mod formula;
 mod linear;
+mod text;
 
 pub use formula::Formula;
 pub use linear::{Linear, Term, Unknown, VarId};

@@ -11,6 +11,7 @@ pub mod compress;
 pub mod explore;
 pub mod flow;
 pub mod narration;
+mod operands;
 pub mod random;
 pub mod replay;
 pub mod semantics;

@@ -1,5 +1,6 @@
 //! The only home of Z3. Callers give it [`Formula`](crate::logic::Formula)s and get plain data back.
 
+pub mod horn;
 mod solver;
 mod terms;
 mod text;

@@ -9,7 +9,7 @@ use super::portfolio::{Answer, Desk, Work, Worker};
 use super::{Options, Reason, in_session};
 use crate::abstraction::{self, Abstraction, Acceleration, Limit, Precision};
 use crate::engine::presburger::{self, Problem, Search};
-use crate::engine::{Board, Bounds, Engine, Finding, TargetBoard, TargetFinding, explicit, prover};
+use crate::engine::{Board, Bounds, Engine, Finding, TargetBoard, TargetFinding, explicit, prover, summary};
 use crate::program::compress::compress;
 use crate::program::replay::{ReplayError, replay};
 use crate::program::trace::Trace;
@@ -22,7 +22,7 @@ const FIRST_TRANSLATION_ALONE: Duration = Duration::from_millis(120);
 type Job = fn(&Checker<'_>, &Options) -> Result<(), Reason>;
 
 pub fn workers(program: &Program, options: &Options) -> Vec<Worker<Trace>> {
-    let jobs: [(Engine, Job); 3] = [
+    let jobs: [(Engine, Job); 4] = [
         (Engine::Explicit, |checker, _| {
             explicit::search(checker.program, &checker.desk.budget.with_memory_to_spare(), checker)
                 .map_err(Reason::Stopped)
@@ -31,6 +31,9 @@ pub fn workers(program: &Program, options: &Options) -> Vec<Worker<Trace>> {
             in_session(&checker.desk.budget, |session| checker.unfold(options, session))
         }),
         (Engine::Prover, |checker, _| in_session(&checker.desk.budget, |session| checker.prove(session))),
+        (Engine::Prover, |checker, _| {
+            summary::prove(checker.program, &checker.desk.budget, checker).map_err(Reason::Stopped)
+        }),
     ];
     let program = Arc::new(program.clone());
     let worker = |(engine, job): (Engine, Job)| {

@@ -5,7 +5,6 @@
 
 use rustc_hash::FxHashMap;
 
-use super::step::apply;
 use super::window::conjuncts;
 use crate::program::{Action, Expr, Function, NodeId, Place, Program, SlotId};
 
@@ -59,7 +58,7 @@ fn needed_slots(program: &Program, function: &Function, branch: NodeId) -> Vec<S
         Expr::Read(Place::Slot(slot)) => program.slots[*slot].initial.is_zero().then_some(*slot),
         Expr::Binary(operator, left, right) => match (&**left, &**right) {
             (Expr::Read(Place::Slot(slot)), Expr::Const(bound)) => {
-                apply(*operator, program.slots[*slot].initial.clone(), bound.clone()).is_zero().then_some(*slot)
+                operator.apply(program.slots[*slot].initial.clone(), bound.clone()).is_zero().then_some(*slot)
             }
             _ => None,
         },

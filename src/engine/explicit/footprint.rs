@@ -4,7 +4,6 @@ use std::ops::{BitOr, BitOrAssign};
 
 use rustc_hash::FxHashMap;
 
-use super::step::apply;
 use crate::int::Int;
 use crate::program::{Action, Expr, Function, NodeId, Operator, Place, SlotId};
 
@@ -219,7 +218,7 @@ impl Scan {
                     (Operator::And, Some(true)) | (Operator::Or, Some(false)) => left,
                     // Addresses are small, and repeated products would not be.
                     _ => self.value(right).and_then(|right| {
-                        Some(apply(*operator, left?, right)).filter(|value| i64::try_from(value).is_ok())
+                        Some(operator.apply(left?, right)).filter(|value| i64::try_from(value).is_ok())
                     }),
                 }
             }

@@ -16,6 +16,8 @@ mod stacks;
 mod state;
 mod step;
 mod store;
+#[cfg(test)]
+mod tests;
 mod window;
 mod witness;
 

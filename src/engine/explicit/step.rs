@@ -223,7 +223,7 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
             Expr::Binary(Operator::And, left, right) => (self.holds(left)? && self.holds(right)?).into(),
             Expr::Binary(Operator::Or, left, right) => (self.holds(left)? || self.holds(right)?).into(),
             Expr::Binary(operator, left, right) => {
-                let result = apply(*operator, self.value(left)?, self.value(right)?);
+                let result = operator.apply(self.value(left)?, self.value(right)?);
                 if *operator == Operator::Multiply && result.bit_len() > self.window.most_bits {
                     self.window.cuts.products = true;
                     return Err(Halt::Excused);
@@ -266,24 +266,5 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
         if self.failures.iter().all(|(failed, _)| *failed != check) {
             self.failures.push((check, self.choices.clone()));
         }
-    }
-}
-
-/// The operator's result once both operands are known.
-pub fn apply(operator: Operator, left: Int, right: Int) -> Int {
-    match operator {
-        Operator::Add => left + right,
-        Operator::Subtract => left - right,
-        Operator::Multiply => left * right,
-        Operator::Min => left.min(right),
-        Operator::Max => left.max(right),
-        Operator::Equal => (left == right).into(),
-        Operator::NotEqual => (left != right).into(),
-        Operator::Less => (left < right).into(),
-        Operator::LessOrEqual => (left <= right).into(),
-        Operator::Greater => (left > right).into(),
-        Operator::GreaterOrEqual => (left >= right).into(),
-        Operator::And => (!left.is_zero() && !right.is_zero()).into(),
-        Operator::Or => (!left.is_zero() || !right.is_zero()).into(),
     }
 }

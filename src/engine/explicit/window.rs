@@ -11,6 +11,7 @@ use crate::program::{Action, Domain, Expr, Function, NodeId, Operator, Place, Pr
 /// A range of at most this many values is tried in full, however narrow the window.
 const SMALL_RANGE: u32 = 256;
 const MOST_CONSTANTS: usize = 32;
+const NEAR_CONSTANT: u32 = 32;
 /// A step with more paths than this is cut short.
 pub const MOST_PATHS: usize = 1 << 18;
 
@@ -116,7 +117,8 @@ impl Window {
                 *(if *domain == Domain::Int { &mut self.cuts.integers } else { &mut self.cuts.ranges }) = true;
                 let centres = [Int::ZERO].into_iter().chain(low.clone()).chain(high.clone());
                 wanted.extend(centres.map(|centre| (&centre - radius, centre + radius)));
-                wanted.extend(self.constants.iter().map(|constant| (constant - Int::ONE, constant + Int::ONE)));
+                let near = (radius / 2u8).min(NEAR_CONSTANT.into());
+                wanted.extend(self.constants.iter().map(|constant| (constant - &near, constant + &near)));
                 wanted.sort();
             }
         }
