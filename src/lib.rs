@@ -11,6 +11,7 @@ mod sema;
 
 mod program;
 mod lower;
+mod promela;
 
 mod gtrs;
 mod logic;
