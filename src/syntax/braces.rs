@@ -36,7 +36,13 @@ pub fn sections(tokens: &[Lexeme]) -> Vec<Section> {
         match lexeme.token {
             Token::OpenBrace => open.push(lexeme),
             Token::CloseBrace => {
-                let spare = |brace: &mut Lexeme| excess < 0 && starts_line && brace.indent < lexeme.indent;
+                // It is spare if it, or the line after it, is indented like the inside of the block that it would close.
+                let witness = if starts_line || excess >= 0 { Some(&lexeme) } else { next_line(&tokens[at..]) };
+                let spare = |brace: &mut Lexeme| {
+                    excess < 0
+                        && brace.line < lexeme.line
+                        && witness.is_some_and(|witness| brace.indent < witness.indent)
+                };
                 if open.pop_if(|brace| !spare(brace)).is_none() {
                     section.complaint.get_or_insert_with(|| spare_brace(lexeme.span));
                     excess += 1;
@@ -58,6 +64,11 @@ pub fn sections(tokens: &[Lexeme]) -> Vec<Section> {
     }
     done.push(section);
     done
+}
+
+/// The first token of the line after the one that `tokens` start on.
+fn next_line(tokens: &[Lexeme]) -> Option<&Lexeme> {
+    tokens.get(tokens.partition_point(|lexeme| lexeme.line == tokens[0].line))
 }
 
 impl Section {

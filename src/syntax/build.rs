@@ -212,7 +212,7 @@ impl<'text> Builder<'text> {
         Broken {
             names: names.map(|lexeme| self.name(lexeme.span)).filter(|name| name.text != "mut").collect(),
             declares: first == "let",
-            imports: matches!(first, "use" | "import" | "#"),
+            imports: matches!(first, "use" | "import") || self.text[span.range()].starts_with("#include"),
         }
     }
 

@@ -271,6 +271,16 @@ fn statement(mistake: &Mistake<'_>) -> Option<Habit> {
             );
             Habit::new(mistake.end_of(at - 1), format!("the body of `{first}` needs braces"), hint)
         }
+        ("else" | "or" | "and", _, _) if at == 0 => {
+            let hint = "the forms are `if c { } else { }`, `either { } or { }` and `par { } and { }`";
+            Habit::new(span, format!("this `{first}` continues nothing"), hint)
+        }
+        _ if mistake.token(at) == Some(Token::Text) && mistake.expects("integer") => {
+            Habit::new(span, "a string is not a value", "strings are only the messages of checks; use an `enum`")
+        }
+        (_, _, ";") if mistake.expects("+=") => {
+            Habit::new(span, "a value is not a statement", "assign it with `=`, or call it with `()`")
+        }
         _ if is_value && ends_block => {
             let whole = mistake.span(0).to(mistake.span(mistake.tokens.len().checked_sub(2)?));
             let written = format!("return {};", &mistake.text[whole.range()]);

@@ -74,7 +74,9 @@ impl Recovery<'_> {
             self.builder.undo(mark);
             repaired = true;
             self.patience = self.patience.saturating_sub(tokens.len());
-            if !self.repair(&mut tokens, at, &expected) || self.patience == 0 || self.errors.len() >= MOST_ERRORS {
+            // Where the braces are in doubt too, further errors would be guesses.
+            let is_hopeless = complaint.is_some() || self.patience == 0 || self.errors.len() >= MOST_ERRORS;
+            if !self.repair(&mut tokens, at, &expected) || is_hopeless {
                 self.give_up(&tokens);
                 break;
             }

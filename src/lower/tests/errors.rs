@@ -71,6 +71,8 @@ fn a_syntax_error_hides_no_other_error_and_causes_none() {
 
 #[test]
 fn a_lost_brace_is_one_error() {
+    check("fn f()\n    let x = 1; //~ E0004\n    f();\n}\nfn g() { f(); h(); } //~ E0010");
+    check("fn f() {\n    let x = 1; } //~ E0004\n    x = 2;\n}");
     check("fn f() {\n    if true { //~ E0004\n        f();\n}\n\nfn g() { h(); } //~ E0010");
     check("fn f() { //~ E0004\n    f();\n\nfn g() { h(); } //~ E0010");
     check("fn f() {\n    f();\n    } //~ E0004\n    f();\n}\nfn g() { f(); }");
@@ -81,6 +83,7 @@ fn a_lost_brace_is_one_error() {
 
 #[test]
 fn a_faulty_item_causes_no_errors_where_it_is_used() {
+    check("#define N 3 //~ E0005\nfn f() { let x = N; }\nfn g() { h(); } //~ E0010");
     check("const N = M; //~ E0010\nshared a: [0..N; N + 1] = [1, 2];\nfn f() { a[0] = N; for i in 0..N { } }");
     check("use std::threads; //~ E0007\nshared t: Thread;\nfn f() { t.start(); g(); } //~ E0010");
     check("use \"nowhere.rpl\"; //~ E0001\nfn f() { g(x); }");
