@@ -67,9 +67,7 @@ fn largest_child() -> f64 {
 }
 
 fn edits(folder: &Path) {
-    println!(
-        "\n| {EDITS} edits of 2,000 lines | Median (ms) | 95th percentile (ms) | Memory after 500 (MB) | After all (MB) |"
-    );
+    println!("\n| {EDITS} edits of 2,000 lines | Median (ms) | 95th percentile (ms) | MB after 500 | MB after all |");
     println!("| --- | ---: | ---: | ---: | ---: |");
     for (title, is_verifying) in [("Nothing else runs", false), ("Another file is being verified", true)] {
         let mut client = Client::start(folder);

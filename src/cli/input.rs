@@ -102,7 +102,6 @@ impl Input {
                 diagnostics: vec![*unreadable],
                 program: None,
                 stopped: None,
-                paths: Vec::new(),
             },
         }
     }

@@ -12,7 +12,7 @@ mod statement;
 mod tests;
 mod writer;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use self::lowering::Halt;
 use crate::budget::{Budget, Stop};
@@ -48,8 +48,6 @@ pub struct Compilation {
     /// Present if it was the goal, nothing is wrong and the budget lasted.
     pub program: Option<Program>,
     pub stopped: Option<Stop>,
-    /// Every file that was read or looked for.
-    pub paths: Vec<PathBuf>,
 }
 
 /// Compiles `text`, or else the file at `path`. Imports are relative to `path`.
@@ -67,8 +65,7 @@ pub fn compile(
     workspace.define(project, &options.defines);
     let db = workspace.db();
     let files = workspace.files().map(|file| SourceFile::new(file.name(db), file.text(db).clone())).collect();
-    let mut compilation =
-        Compilation { sources: Sources { files }, paths: workspace.paths(), ..Compilation::default() };
+    let mut compilation = Compilation { sources: Sources { files }, ..Compilation::default() };
     let outcome = match loaded {
         Ok(_) => analyse(db, project, options, budget, &mut compilation),
         Err(error) => Err(Halt::Refused(Diagnostic::unreadable(root.name(db), &error).into())),

@@ -106,7 +106,8 @@ fn status(uri: &Uri, document: &Document) -> Value {
     let worst = verification.checks.iter().filter_map(|check| check.status).max().unwrap_or(Status::Proved);
     let checks = verification.checks.iter().map(|check| {
         let verdict = check.status.map_or("pending", Status::word);
-        json!({ "kind": check.kind, "location": check.location, "verdict": verdict, "message": check.detail, "steps": check.steps })
+        let CheckView { kind, location, detail, steps, .. } = check;
+        json!({ "kind": kind, "location": location, "verdict": verdict, "message": detail, "steps": steps })
     });
     json!({
         "uri": uri,

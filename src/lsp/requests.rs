@@ -104,11 +104,12 @@ impl Server {
     fn initialize(&mut self, params: &Value) -> Value {
         (self.phase, self.client) = (Phase::Serving, Client::new(params));
         self.configure(&params["initializationOptions"]);
+        let change = lsp::TextDocumentSyncKind::Incremental;
         json!({
             "serverInfo": { "name": "rplc", "version": env!("CARGO_PKG_VERSION") },
             "capabilities": {
                 "positionEncoding": "utf-16",
-                "textDocumentSync": { "openClose": true, "change": lsp::TextDocumentSyncKind::Incremental, "save": true },
+                "textDocumentSync": { "openClose": true, "change": change, "save": true },
                 "hoverProvider": true,
                 "definitionProvider": true,
                 "referencesProvider": true,

@@ -205,6 +205,9 @@ impl Server {
             self.load(uri);
         }
         for uri in &uris {
+            if self.documents[uri].is_rewrite_system && !self.documents[uri].is_unanswered {
+                continue;
+            }
             let problems = self.problems(uri);
             self.documents.entry(uri.clone()).and_modify(|document| document.problems = problems);
         }

@@ -67,7 +67,8 @@ impl Nester {
         reaches_end
     }
 
-    /// Arranges a block whose end waits for the threads of all blocks from depth `closes` on. True if a path gets there.
+    /// Arranges a block whose end waits for the threads of all blocks from depth `closes` on.
+    /// True if a path gets there.
     fn block(&mut self, block: &mut Block, closes: usize) -> bool {
         self.frame.depth += 1;
         sort_starts(&mut block.statements);
@@ -247,7 +248,7 @@ impl Nester {
                     .label(span, "this waits for the earlier thread, while the later one may still run")
                     .label(earlier, "the earlier thread starts here")
                     .label(later, "the later thread starts here")
-                    .hint("a thread started later is joined earlier: join the later one first, or put its start in `scope { … }`"),
+                    .hint("join the later thread first, or put its start in `scope { … }`"),
             );
         }
         joins

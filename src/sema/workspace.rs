@@ -21,7 +21,6 @@ pub struct Workspace {
     by_identity: FxHashMap<PathBuf, File>,
     modules: FxHashMap<String, File>,
     projects: FxHashMap<File, Project>,
-    missing: FxHashSet<PathBuf>,
 }
 
 #[salsa::db]
@@ -59,13 +58,8 @@ impl Workspace {
     }
 
     /// A module of the standard library has none.
-    pub fn path(&self, id: FileId) -> Option<&Path> {
+    fn path(&self, id: FileId) -> Option<&Path> {
         self.files[id.index()].1.as_deref()
-    }
-
-    /// Every file that was read or looked for.
-    pub fn paths(&self) -> Vec<PathBuf> {
-        self.files.iter().filter_map(|(_, path)| path.clone()).chain(self.missing.iter().cloned()).collect()
     }
 
     /// Gives the file this text, which may be the one that it has.
@@ -154,10 +148,7 @@ impl Workspace {
                 *room -= text.len();
                 Link::Found(self.set_text(&path, &text, loader))
             }
-            Err(error) => {
-                self.missing.insert(path);
-                Link::Unreadable(error)
-            }
+            Err(error) => Link::Unreadable(error),
         }
     }
 }

@@ -36,7 +36,7 @@ pub fn sections(tokens: &[Lexeme]) -> Vec<Section> {
         match lexeme.token {
             Token::OpenBrace => open.push(lexeme),
             Token::CloseBrace => {
-                // It is spare if it, or the line after it, is indented like the inside of the block that it would close.
+                // It is spare if it, or the line after it, is indented like the inside of the block.
                 let witness = if starts_line || excess >= 0 { Some(&lexeme) } else { next_line(&tokens[at..]) };
                 let spare = |brace: &mut Lexeme| {
                     excess < 0

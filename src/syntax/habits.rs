@@ -271,10 +271,6 @@ fn statement(mistake: &Mistake<'_>) -> Option<Habit> {
             );
             Habit::new(mistake.end_of(at - 1), format!("the body of `{first}` needs braces"), hint)
         }
-        ("else" | "or" | "and", _, _) if at == 0 => {
-            let hint = "the forms are `if c { } else { }`, `either { } or { }` and `par { } and { }`";
-            Habit::new(span, format!("this `{first}` continues nothing"), hint)
-        }
         _ if mistake.token(at) == Some(Token::Text) && mistake.expects("integer") => {
             Habit::new(span, "a string is not a value", "strings are only the messages of checks; use an `enum`")
         }

@@ -179,6 +179,7 @@ impl Mistake<'_> {
                 return "a file holds `use`, `const`, `type`, `enum`, `struct`, `impl`, `shared`, `invariant` and `fn`"
                     .to_owned();
             }
+            "else" | "or" | "and" if self.at == 0 => "if c { } else { }`, `either { } or { }` or `par { } and { }",
             "use" => "use std::sync;` or `use \"lib/queue.rpl\";",
             "const" => "const N = 4;",
             "type" => "type Id = 0..N;",

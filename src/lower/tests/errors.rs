@@ -97,7 +97,8 @@ fn a_faulty_item_causes_no_errors_where_it_is_used() {
 #[test]
 fn the_rules_of_the_language_are_enforced() {
     let items = "use std::sync; enum E { A, B } struct P { n: int } shared p: P; shared q: P; shared x: int; \
-                 shared a: [int; 2]; shared e: E; const C = 1; fn g() -> int { return 1; } fn v() { } fn w() { while * { } }";
+                 shared a: [int; 2]; shared e: E; const C = 1; fn g() -> int { return 1; } \
+                 fn v() { } fn w() { while * { } }";
     for (statements, code) in [
         ("await g() > 0;", "E0028"),
         ("assume g() > 0;", "E0028"),
@@ -133,9 +134,8 @@ fn the_rules_of_the_language_are_enforced() {
     ] {
         check(&format!("{items}\nfn f() {{ {statements} }} //~ {code}"));
     }
-    check(
-        "fn f() -> int { while true { } } //~ E0030\nfn g() -> int { loop { } }\nfn h() -> int { loop { break; } } //~ E0030",
-    );
+    check("fn f() -> int { while true { } } //~ E0030");
+    check("fn g() -> int { loop { } }\nfn h() -> int { loop { break; } } //~ E0030");
     check("struct S { n: int = * } //~ E0026\nshared a: [int; 2] = [1]; //~ E0029\nshared s: int = s; //~ E0029");
 }
 

@@ -87,7 +87,8 @@ fn sizes_are_bounded() {
     refuses(limit::SIZE, in_main("assert forall i in 0..1_000_000_000_000: true;".into()));
     compile_for_tests(&in_main("atomic { for i in 0..1_000 { if * { return; } if b { x += 1; } } }".into()), false);
     compile_for_tests(
-        "shared a: [[[int; 0]; 100_000]; 100_000]; shared r: 0..1_000_000_000_000_000_000_000; fn main() { a[0][0][0] = r; }",
+        "shared a: [[[int; 0]; 100_000]; 100_000]; shared r: 0..1_000_000_000_000_000_000_000;
+        fn main() { a[0][0][0] = r; }",
         false,
     );
 }

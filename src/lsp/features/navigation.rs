@@ -98,8 +98,8 @@ fn renamable(analysis: &Analysis<'_>, offset: u32) -> Result<(Symbol, Span, Span
 
 pub fn rename(analysis: &Analysis<'_>, offset: u32, new_name: &str) -> Result<WorkspaceEdit, String> {
     let (symbol, _, declaration) = renamable(analysis, offset)?;
-    let is_name = matches!(lex(FileId::default(), new_name).tokens[..], [only] if only.token == Token::Name && only.span.range().len() == new_name.len());
-    if !is_name || new_name == "_" {
+    let first = lex(FileId::default(), new_name).tokens.first().map(|first| (first.token, first.span.range()));
+    if first != Some((Token::Name, 0..new_name.len())) || new_name == "_" {
         return Err(format!("`{new_name}` cannot be a name"));
     }
     let files = files_around(analysis, symbol, declaration);

@@ -139,7 +139,7 @@ impl Checker<'_> {
         self.fail(
             Diagnostic::error("E0026", "`*` cannot stand here")
                 .label(span, "any value of which type?")
-                .hint("write `let x: int = *;` first. `*` may be the whole condition of `if` or `while`, the whole right side of `=` or `return`, or a whole argument"),
+                .hint("write `let x: int = *;` first. `*` is only ever a whole condition, right side or argument"),
         )
     }
 
