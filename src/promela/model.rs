@@ -8,7 +8,9 @@ use std::collections::BTreeMap;
 use super::commands::{Command, Ending, Steps};
 use super::terms::{MACROS, Terms, TooLarge, identifier, local, type_of};
 use crate::int::Int;
-use crate::program::{Action, CheckId, Domain, Expr, Function, FunctionId, Join, LocalId, NodeId, Place, Program, SlotId};
+use crate::program::{
+    Action, CheckId, Domain, Expr, Function, FunctionId, Join, LocalId, NodeId, Place, Program, SlotId,
+};
 use crate::source::Span;
 
 /// Fails with the place of a value that may not fit in 32 bits.
@@ -236,7 +238,11 @@ impl Model<'_> {
             effects.push(match place {
                 // `pan` could not undo a write to an array that is indexed by one of its own elements.
                 Place::Computed { address, .. } if expression(address)?.contains("memory[") => {
-                    format!("address = {}; {} = {value}; address = 0", expression(address)?, self.terms.element("address"))
+                    format!(
+                        "address = {}; {} = {value}; address = 0",
+                        expression(address)?,
+                        self.terms.element("address")
+                    )
                 }
                 _ => format!("{} = {value}", self.terms.place(function, place)?),
             });

@@ -3,6 +3,7 @@
 use super::explorer::{Explorer, Sink, Turn};
 use super::state::State;
 use super::store::{Offset, Store};
+use super::witness::{Failure, Failures, ORIGIN, Witness};
 use crate::budget::Stop;
 use crate::program::CheckId;
 
@@ -10,16 +11,6 @@ use crate::program::CheckId;
 const WORK_IN_A_SLICE: u64 = 1 << 16;
 /// Successors are looked up in batches, so that their cache misses overlap.
 const BATCH: usize = 64;
-
-/// The state before the set-up, from which all others descend.
-pub const ORIGIN: Offset = 0;
-
-/// A failed check: a stored state, and the turns from there.
-pub struct Failure {
-    pub check: CheckId,
-    pub state: Offset,
-    pub turns: Vec<Turn>,
-}
 
 pub struct Search<'a> {
     pub explorer: Explorer<'a>,
@@ -36,15 +27,13 @@ struct Frontier {
     /// Successors that are not yet stored: each has a hash, a parent and an end in `packed`.
     batch: Vec<(u32, Offset, usize)>,
     packed: Vec<u8>,
-    /// For each check, whether a failure would be news.
-    wanted: Vec<bool>,
-    failures: Vec<Failure>,
+    failures: Failures,
 }
 
 impl<'a> Search<'a> {
-    pub fn new(mut explorer: Explorer<'a>, wanted: Vec<bool>) -> Self {
-        let (batch, packed, failures) = Default::default();
-        let mut frontier = Frontier { states: Store::new(), current: ORIGIN, batch, packed, wanted, failures };
+    pub fn new(mut explorer: Explorer<'a>, failures: Failures) -> Self {
+        let (batch, packed) = Default::default();
+        let mut frontier = Frontier { states: Store::new(), current: ORIGIN, batch, packed, failures };
         frontier.successor(&mut explorer.state, &[]);
         frontier.flush();
         Search { explorer, level_end: frontier.states.end(), frontier, next: ORIGIN, finished_levels: 0 }
@@ -52,22 +41,13 @@ impl<'a> Search<'a> {
 
     /// Expands some more states, and gives the first failure of each check that has not failed before.
     pub fn advance(&mut self) -> Result<Vec<Failure>, Stop> {
-        // Asking for room to double covers the growth of any table, and leaves memory to the other engines.
-        let bytes = self.states().bytes() + self.explorer.state.bytes() + self.explorer.mover.stacks.bytes();
-        self.explorer.mover.budget.check_memory(bytes)?;
-        if bytes > Store::MOST_BYTES {
-            return Err(Stop::Memory);
-        }
+        self.explorer.check_memory(&self.frontier.states)?;
         let end = self.explorer.work + WORK_IN_A_SLICE;
-        while !self.is_exhausted() && self.explorer.work < end && self.frontier.failures.is_empty() {
+        while !self.is_exhausted() && self.explorer.work < end && !self.frontier.failures.has_news() {
             self.frontier.current = self.next;
             let (packed, next) = self.frontier.states.get_and_next(self.next);
-            self.explorer.state.unpack(packed);
-            self.explorer.work += 1 + packed.len() as u64 / 16;
-            if self.next != ORIGIN {
-                self.explorer.check_invariants(&mut self.frontier);
-            }
-            self.explorer.expand(&mut self.frontier)?;
+            self.explorer.unpack(packed);
+            self.explorer.visit(self.next == ORIGIN, &mut self.frontier)?;
             self.next = next;
             if next == self.level_end {
                 self.frontier.flush();
@@ -75,7 +55,7 @@ impl<'a> Search<'a> {
                 self.finished_levels += 1;
             }
         }
-        Ok(std::mem::take(&mut self.frontier.failures))
+        Ok(self.frontier.failures.take())
     }
 
     pub fn is_exhausted(&self) -> bool {
@@ -88,17 +68,12 @@ impl<'a> Search<'a> {
         self.finished_levels.checked_sub(2)
     }
 
-    /// Whether a failure of the check has been found, even one that could not be handed over.
-    pub fn has_failed(&self, check: CheckId) -> bool {
-        !self.frontier.wanted[check.index()]
-    }
-
     pub fn states(&self) -> &Store {
         &self.frontier.states
     }
 
-    pub fn parts(&mut self) -> (&mut Explorer<'a>, &Store) {
-        (&mut self.explorer, &self.frontier.states)
+    pub fn witness(&mut self, failure: &Failure) -> Result<Witness, Stop> {
+        Witness::of(&mut self.explorer, &self.frontier.states, failure)
     }
 }
 
@@ -126,8 +101,6 @@ impl Sink for Frontier {
     }
 
     fn failure(&mut self, check: CheckId, turns: &[Turn]) {
-        if std::mem::take(&mut self.wanted[check.index()]) {
-            self.failures.push(Failure { check, state: self.current, turns: turns.to_vec() });
-        }
+        self.failures.note(check, self.current, turns);
     }
 }

@@ -12,6 +12,7 @@ use super::moves::{Mover, Moves};
 use super::stacks::{GONE, Next, Role, StackId, Stacks};
 use super::state::State;
 use super::step::Shared;
+use super::store::Store;
 use super::window::Window;
 use crate::budget::{Budget, Stop};
 use crate::program::{Action, CheckId, Program, SlotId};
@@ -78,8 +79,27 @@ impl<'a> Explorer<'a> {
         }
     }
 
-    /// Tells the sink of the invariants that the state fails.
-    pub fn check_invariants(&mut self, sink: &mut impl Sink) {
+    /// Asking for room to double covers the growth of any table, and leaves memory to the other engines.
+    pub fn check_memory(&self, states: &Store) -> Result<(), Stop> {
+        let bytes = states.bytes() + self.state.bytes() + self.mover.stacks.bytes();
+        if bytes > Store::MOST_BYTES { Err(Stop::Memory) } else { self.mover.budget.check_memory(bytes) }
+    }
+
+    #[inline]
+    pub fn unpack(&mut self, packed: &[u8]) {
+        self.state.unpack(packed);
+        self.work += 1 + packed.len() as u64 / 16;
+    }
+
+    /// Checks and expands the state that was last unpacked. Invariants need not hold before the set-up.
+    pub fn visit(&mut self, is_origin: bool, sink: &mut impl Sink) -> Result<(), Stop> {
+        if !is_origin {
+            self.check_invariants(sink);
+        }
+        self.expand(sink)
+    }
+
+    fn check_invariants(&mut self, sink: &mut impl Sink) {
         for (key, invariant) in (0..).zip(&self.mover.program.invariants) {
             let leaf = self.cache.find(key, &self.state.codes).unwrap_or_else(|| {
                 let mut shared = Shared::new(&self.state.codes);

@@ -1,12 +1,13 @@
 //! What the search promises beyond right verdicts, which `agreement` tests on random programs.
 
-use super::search;
+use super::{Explorer, Failures, Walks, Window, Witness, search};
 use crate::budget::{Budget, Stop};
 use crate::engine::recorder::record;
 use crate::engine::{Board, Bounds, Finding};
 use crate::int::Int;
 use crate::lower::compile_for_tests;
 use crate::program::CheckId;
+use crate::program::replay::replay;
 use crate::program::trace::Trace;
 
 /// The finding about the program's last check.
@@ -122,4 +123,17 @@ fn an_endless_search_reports_its_depth_and_why_it_stopped() {
     assert_eq!(search(&program, &budget, &Impatient(budget.clone())), Err(Stop::Cancelled));
     let no_memory = Budget::unlimited().with_memory(1);
     assert_eq!(search(&program, &no_memory, &Impatient(no_memory.clone())), Err(Stop::Memory));
+}
+
+#[test]
+fn a_walk_finds_a_bug_that_needs_many_tokens_in_many_places() {
+    let source = "shared n: int = * where n >= 1; shared done: [int; 3];
+        invariant done[0] + done[1] + done[2] < 90;
+        fn main() { loop { atomic { let i: 0..3 = *; await done[i] < n; done[i] += 1; } } }";
+    let (program, budget) = (compile_for_tests(source, false), Budget::unlimited());
+    let explorer = Explorer::new(&program, &budget, Window::edges(&program, 32), true);
+    let mut walks = Walks::new(explorer, Failures::of(program.checks.iter().map(|_| true)), 0);
+    let failure = walks.walk().unwrap().pop().expect("every walk from the window's edge fails");
+    let trace = Witness::of(&mut walks.explorer, &walks.states, &failure).unwrap().into_trace();
+    assert!(replay(&program, &trace, failure.check, &budget).is_ok());
 }

@@ -19,6 +19,8 @@ pub const MOST_PATHS: usize = 1 << 18;
 pub struct Window {
     radius: Int,
     constants: Vec<Int>,
+    /// Whether to try only the values at the window's edges.
+    edges_only: bool,
     /// Products longer than this are cut, or repeated squaring would take all memory in a few steps.
     pub most_bits: usize,
     pub cuts: Cuts,
@@ -93,7 +95,12 @@ impl Window {
         let radius = Int::from(radius);
         let positive = constants.range(radius.clone()..).rev().take(wanted);
         let constants = positive.chain(constants.range(..=-&radius).take(wanted)).cloned().collect();
-        Window { radius, constants, most_bits, cuts: Cuts::default() }
+        Window { radius, constants, edges_only: false, most_bits, cuts: Cuts::default() }
+    }
+
+    /// Where more threads or tokens allow more runs, the greatest value stands in for all below it.
+    pub fn edges(program: &Program, radius: u32) -> Self {
+        Window { constants: Vec::new(), edges_only: true, ..Window::new(program, radius) }
     }
 
     pub fn options(&mut self, domain: &Domain, mut limits: Limits) -> Options {
@@ -116,7 +123,13 @@ impl Window {
             _ => {
                 *(if *domain == Domain::Int { &mut self.cuts.integers } else { &mut self.cuts.ranges }) = true;
                 let centres = [Int::ZERO].into_iter().chain(low.clone()).chain(high.clone());
-                wanted.extend(centres.map(|centre| (&centre - radius, centre + radius)));
+                for (from, to) in centres.map(|centre| (&centre - radius, centre + radius)) {
+                    wanted.extend(if self.edges_only {
+                        vec![(from.clone(), from), (to.clone(), to)]
+                    } else {
+                        vec![(from, to)]
+                    });
+                }
                 let near = (radius / 2u8).min(NEAR_CONSTANT.into());
                 wanted.extend(self.constants.iter().map(|constant| (constant - &near, constant + &near)));
                 wanted.sort();

@@ -5,11 +5,11 @@
 
 use rustc_hash::FxHashMap;
 
-use super::breadth::{Failure, ORIGIN, Search};
 use super::explorer::{Explorer, Sink, Turn};
 use super::moves::{Effect, Moves, Route, SourceStep};
 use super::stacks::GONE;
 use super::state::{State, Thread, Tree};
+use super::store::{Offset, Store};
 use crate::budget::Stop;
 use crate::int::Int;
 use crate::program::compress::compress_at;
@@ -17,6 +17,42 @@ use crate::program::trace::{FrameRef, Item, Step, Trace};
 use crate::program::{CheckId, FunctionId, NodeId};
 
 type Place = (FunctionId, NodeId);
+
+/// The state before the set-up, from which all others descend.
+pub const ORIGIN: Offset = 0;
+
+/// A failed check: a stored state, and the turns from there.
+pub struct Failure {
+    pub check: CheckId,
+    pub state: Offset,
+    pub turns: Vec<Turn>,
+}
+
+/// Collects the first failure of each check that is wanted.
+pub struct Failures {
+    wanted: Vec<bool>,
+    news: Vec<Failure>,
+}
+
+impl Failures {
+    pub fn of(wanted: impl Iterator<Item = bool>) -> Self {
+        Failures { wanted: wanted.collect(), news: Vec::new() }
+    }
+
+    pub fn note(&mut self, check: CheckId, state: Offset, turns: &[Turn]) {
+        if std::mem::take(&mut self.wanted[check.index()]) {
+            self.news.push(Failure { check, state, turns: turns.to_vec() });
+        }
+    }
+
+    pub fn has_news(&self) -> bool {
+        !self.news.is_empty()
+    }
+
+    pub fn take(&mut self) -> Vec<Failure> {
+        std::mem::take(&mut self.news)
+    }
+}
 
 /// A run that fails a check, step by step.
 pub struct Witness {
@@ -45,8 +81,7 @@ struct Named {
 }
 
 impl Witness {
-    pub fn of(search: &mut Search, failure: &Failure) -> Result<Witness, Stop> {
-        let (explorer, states) = search.parts();
+    pub fn of(explorer: &mut Explorer, states: &Store, failure: &Failure) -> Result<Witness, Stop> {
         let earlier = |&state: &_| (state != ORIGIN).then(|| states.note(state));
         let mut path: Vec<_> = std::iter::successors(Some(failure.state), earlier).collect();
         path.reverse();

@@ -34,7 +34,8 @@ pub fn prove(program: &Program, budget: &Budget, board: &dyn Board) -> Result<()
         rules.rules.retain(|rule| !matches!(solver.solve_with(&rule.clause.constraint), Ok(None)));
     });
 
-    let mut open: Vec<_> = (0..program.checks.len()).flat_map(|check| STYLES.map(|style| (CheckId::new(check), style))).collect();
+    let mut open: Vec<_> =
+        (0..program.checks.len()).flat_map(|check| STYLES.map(|style| (CheckId::new(check), style))).collect();
     let mut turn = FIRST_TURN;
     while !open.is_empty() {
         for (check, style) in std::mem::take(&mut open) {
