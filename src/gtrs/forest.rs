@@ -1,6 +1,6 @@
 //! Shared, hash-consed trees, in which a context nested any number of times takes one entry.
 //!
-//! Runs build trees far deeper than the stack allows, so nothing here recurses over them.
+//! Runs build trees far deeper than the stack allows, so nothing here recurses over them without a limit.
 
 use std::rc::Rc;
 
@@ -8,8 +8,13 @@ use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
 use super::SymbolId;
+use super::run::Tree;
 use crate::id::define_id;
 use crate::int::Int;
+
+/// Only trees within these limits leave the forest, since a [`Tree`] is neither shared nor flat.
+pub const MOST_NODES: usize = 100_000;
+pub const MOST_LEVELS: usize = 1_000;
 
 define_id!(
     /// A tree of a [`Forest`]. Trees without towers are equal exactly when their ids are.
@@ -122,6 +127,32 @@ impl Forest {
         let mut order: Vec<TreeId> = found.into_iter().collect();
         order.sort_unstable();
         order
+    }
+
+    /// The tree on its own, if it is within the limits.
+    pub fn export(&self, tree: TreeId) -> Option<Tree> {
+        self.export_within(tree, MOST_LEVELS, &mut { MOST_NODES })
+    }
+
+    fn export_within(&self, tree: TreeId, levels: usize, nodes: &mut usize) -> Option<Tree> {
+        let mut children = |node: &Node, levels: usize| -> Option<Vec<Tree>> {
+            *nodes = nodes.checked_sub(1).filter(|_| levels > 0)?;
+            node.children.iter().map(|child| self.export_within(*child, levels - 1, nodes)).collect()
+        };
+        match self.shape(tree) {
+            Shape::Node(node) => Some(Tree::Node(node.symbol, children(node, levels)?)),
+            Shape::Tower(nest, inner) => {
+                let levels = levels.checked_sub(nest.frames.len())?;
+                let mut context = Tree::Hole;
+                for Frame { rest, hole } in nest.frames.iter().rev() {
+                    let mut children = children(rest, levels)?;
+                    children.insert(*hole as usize, context);
+                    context = Tree::Node(rest.symbol, children);
+                }
+                let inner = Box::new(self.export_within(*inner, levels, nodes)?);
+                Some(Tree::Tower { context: Box::new(context), count: nest.count.clone(), inner })
+            }
+        }
     }
 
     fn intern(&mut self, shape: Shape) -> TreeId {

@@ -8,16 +8,16 @@ mod matcher;
 pub mod rewriter;
 pub mod run;
 pub mod search;
-mod show;
 mod store;
 mod text;
+pub mod weak;
 
 #[cfg(test)]
 pub mod random;
 
 #[cfg(test)]
 pub use text::parse_for_tests;
-pub use text::{Names, Parsed, comment, parse, print};
+pub use text::{Parsed, applied, is_name, parse, print};
 
 use crate::id::define_id;
 use crate::int::Int;

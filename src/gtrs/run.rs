@@ -1,7 +1,9 @@
 //! Runs of a rewrite system, compressed so that a run of 10^12 steps takes a few lines.
 
-use super::{RuleId, StateId, SymbolId};
-use crate::int::Int;
+use std::fmt;
+
+use super::{RuleId, StateId, SymbolId, System};
+use crate::int::{self, Int};
 
 /// A claimed run from an initial configuration to a target.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -101,6 +103,17 @@ impl Item {
         }
     }
 
+    /// The firings of all rounds, with their positions counted from the root. There may be too many to collect.
+    pub fn unrolled(&self) -> Box<dyn Iterator<Item = Firing> + '_> {
+        match self {
+            Item::Repeat(repeat) if !repeat.body.is_empty() => {
+                let rounds = int::inclusive_range(&Int::ZERO, &(&repeat.count - Int::ONE));
+                Box::new(rounds.flat_map(|round| repeat.round(&round)))
+            }
+            _ => Box::new(self.firings().iter().cloned()),
+        }
+    }
+
     /// The number of firings in all rounds.
     pub fn length(&self) -> Int {
         match self {
@@ -111,12 +124,17 @@ impl Item {
 }
 
 impl Repeat {
-    /// The firings of a round, with their positions counted from the root.
-    pub fn round(&self, round: &Int) -> impl Iterator<Item = Firing> {
+    pub fn cursor(&self, round: &Int) -> Position {
         let strides = if self.upwards { &self.count - Int::ONE - round } else { round.clone() };
-        self.body.iter().map(move |firing| {
-            let pieces = [&self.at.0[..], &[(self.stride.clone(), strides.clone())], &firing.position.0].concat();
-            Firing { position: Position(pieces), ..firing.clone() }
+        Position(self.at.0.iter().cloned().chain([(self.stride.clone(), strides)]).collect())
+    }
+
+    /// The firings of a round, with their positions counted from the root.
+    pub fn round(&self, round: &Int) -> impl Iterator<Item = Firing> + use<'_> {
+        let cursor = self.cursor(round);
+        self.body.iter().map(move |firing| Firing {
+            position: Position([&cursor.0[..], &firing.position.0].concat()),
+            ..firing.clone()
         })
     }
 }
@@ -127,6 +145,26 @@ impl Position {
         Position(path.chunk_by(|a, b| a == b).map(|equal| (vec![equal[0]], equal.len().into())).collect())
     }
 
+    /// The same position as it reads best: equal neighbours are merged, and what is taken only a few times is spelt out.
+    pub fn tidied(&self) -> Position {
+        let mut merged: Vec<(Vec<u32>, Int)> = Vec::new();
+        for (path, count) in self.0.iter().filter(|(path, count)| !path.is_empty() && !count.is_zero()) {
+            let is_simple = count.is_one() || path.iter().all(|step| *step == path[0]);
+            let pieces = if is_simple { Position::of(path).0 } else { vec![(path.clone(), Int::ONE)] };
+            for (path, times) in pieces {
+                match merged.last_mut() {
+                    Some((last, total)) if *last == path => *total += times * count,
+                    _ => merged.push((path, times * count)),
+                }
+            }
+        }
+        let spelt_out = |(path, count): (Vec<u32>, Int)| match usize::try_from(&count) {
+            Ok(few @ ..=3) => (path.repeat(few), Int::ONE),
+            _ => (path, count),
+        };
+        Position(merged.into_iter().map(spelt_out).collect())
+    }
+
     /// The child numbers one by one. There may be too many to collect.
     pub fn steps(&self) -> impl Iterator<Item = u32> {
         self.0.iter().filter(|(path, count)| !path.is_empty() && *count > Int::ZERO).flat_map(|(path, count)| {
@@ -135,7 +173,32 @@ impl Position {
     }
 }
 
+/// `root`, `0.1`, or `(0.1)^1,000.0`.
+impl fmt::Display for Position {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let pieces = self.tidied().0.into_iter().map(|(path, count)| {
+            let path = path.iter().map(u32::to_string).collect::<Vec<_>>().join(".");
+            if count.is_one() { path } else { format!("({path})^{}", int::grouped(&count)) }
+        });
+        let text = pieces.collect::<Vec<_>>().join(".");
+        out.write_str(if text.is_empty() { "root" } else { &text })
+    }
+}
+
 impl Tree {
+    /// The tree as in a `.gtrs` file. A tower reads `[f(a, □)]^1,000(b)`.
+    pub fn text(&self, system: &System) -> String {
+        match self {
+            Tree::Node(symbol, children) => {
+                super::text::applied(&system.symbols[*symbol].name, children.iter().map(|child| child.text(system)))
+            }
+            Tree::Tower { context, count, inner } => {
+                format!("[{}]^{}({})", context.text(system), int::grouped(count), inner.text(system))
+            }
+            Tree::Hole => "□".to_owned(),
+        }
+    }
+
     /// The child numbers that lead to the first hole outside any tower.
     pub fn path_to_hole(&self) -> Option<Vec<u32>> {
         match self {

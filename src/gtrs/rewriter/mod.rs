@@ -13,9 +13,9 @@ mod tests;
 use std::fmt;
 
 use super::forest::TreeId;
-use super::run::{Firing, Item, Membership, Repeat, Run};
+use super::run::{Firing, Item, Membership, Repeat, Run, Tree};
 use super::store::{Obstacle, Store};
-use super::{ConfigSet, StateId, System, show};
+use super::{ConfigSet, StateId, System};
 use crate::budget::{Budget, Stop};
 use crate::int::{self, Int};
 use crate::logic::VarId;
@@ -50,8 +50,8 @@ pub struct Checked {
     pub switches: Int,
     pub state: StateId,
     pub values: Vec<Int>,
-    /// The final tree as text, abridged when it is large.
-    pub tree: String,
+    /// The final tree, unless it is too large to write out even with towers.
+    pub tree: Option<Tree>,
     /// For each item, the variables that it left changed, with their new values.
     pub effects: Vec<Vec<(VarId, Int)>>,
 }
@@ -155,7 +155,7 @@ impl Checker<'_> {
         self.place = Place::End;
         let end = member(&self.system.targets, &run.end, &self.store)?;
         self.trees.require(&end.trees, self.tree, "the tree is not in the target set")?;
-        let tree = show::abridged(self.system, &self.trees.forest, self.tree);
+        let tree = self.trees.forest.export(self.tree);
         let (state, values) = (self.store.state, self.store.values.clone());
         Ok(Checked { length, switches: self.switches.clone(), state, values, tree, effects })
     }

@@ -15,6 +15,21 @@ fn only_tree(set: &TreeSet) -> Tree {
     Tree::Node(*symbol, children.iter().map(only_tree).collect())
 }
 
+fn written_out(tree: Tree) -> Tree {
+    fn fill(tree: &Tree, hole: &Tree) -> Tree {
+        match tree {
+            Tree::Hole => hole.clone(),
+            Tree::Node(symbol, children) => {
+                Tree::Node(*symbol, children.iter().map(|child| fill(child, hole)).collect())
+            }
+            Tree::Tower { context, count, inner } => {
+                (0..u32::try_from(count).unwrap()).fold(fill(inner, hole), |inner, _| fill(context, &inner))
+            }
+        }
+    }
+    fill(&tree, &Tree::Hole)
+}
+
 impl Script {
     fn new(text: &str) -> Script {
         Script { system: parse_for_tests(text), items: Vec::new() }
@@ -51,7 +66,10 @@ impl Script {
 
     fn result_from(&self, tree: Tree) -> String {
         match check(&self.system, &self.run(tree), &Budget::unlimited()) {
-            Ok(end) => format!("{} steps, {} switches, {:?}, {}", end.length, end.switches, end.values, end.tree),
+            Ok(end) => {
+                let tree = end.tree.unwrap().text(&self.system);
+                format!("{} steps, {} switches, {:?}, {tree}", end.length, end.switches, end.values)
+            }
             Err(rejection) => rejection.to_string(),
         }
     }
@@ -178,14 +196,12 @@ fn repeats_are_judged_like_their_unrollings() {
             let at = vec![0; random.choice([0, 0, 1, 2, 5, 8]).unwrap()];
             script = script.repeat(random.i64(-6..=9), &at, random.choice(paths).unwrap(), &body);
             let run = script.run(only_tree(&script.system.initial[0].trees));
-            let unroll = |item: &Item| {
-                let Item::Repeat(repeat) = item else { unreachable!() };
-                let rounds = int::inclusive_range(&Int::ZERO, &(&repeat.count - Int::ONE));
-                rounds.flat_map(|round| repeat.round(&round).map(Item::Fire).collect::<Vec<_>>()).collect::<Vec<_>>()
-            };
-            let plain = Run { items: run.items.iter().flat_map(unroll).collect(), ..run.clone() };
+            let plain =
+                Run { items: run.items.iter().flat_map(Item::unrolled).map(Item::Fire).collect(), ..run.clone() };
             let [compressed, plain] = [run, plain].map(|run| {
-                check(&script.system, &run, &Budget::unlimited()).ok().map(|end| (end.length, end.switches, end.values))
+                check(&script.system, &run, &Budget::unlimited())
+                    .ok()
+                    .map(|end| (end.length, end.switches, end.values, end.tree.map(written_out)))
             });
             assert_eq!(compressed, plain, "seed {seed}: {:?}", script.items);
             if plain.is_none() {

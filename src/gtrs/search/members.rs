@@ -4,12 +4,8 @@ use indexmap::IndexSet;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::budget::{Budget, Stop};
-use crate::gtrs::forest::{Forest, Node, TreeId};
+use crate::gtrs::forest::{Forest, MOST_LEVELS, MOST_NODES, Node, TreeId};
 use crate::gtrs::{AutomatonId, SymbolId, System, Transition, TreeSet};
-
-/// Larger trees are never listed, so that a witness can be written out and walked recursively.
-const MOST_NODES: usize = 100_000;
-const MOST_LEVELS: usize = 1_000;
 
 pub struct Members {
     pub trees: Vec<TreeId>,
@@ -17,7 +13,8 @@ pub struct Members {
     pub is_complete: bool,
 }
 
-/// Lists at most `most` trees of the set, with every node stamped alike. Each tree is listed once `most` is large.
+/// Lists at most `most` trees of the set, with every node stamped alike. Each tree that is small enough to be
+/// exported is listed once `most` is large.
 pub fn members(
     system: &System,
     forest: &mut Forest,

@@ -1,9 +1,10 @@
 //! Breadth-first rewriting, straight from the definitions: ages, reversals and all.
 //!
 //! A configuration can have infinitely many successors, and a system infinitely many initial configurations. Those
-//! come in instalments: a task that could not list everything joins the queue again with a higher *grade*. So every
-//! run is found in the end, and an empty queue means that nothing was left out.
+//! come in instalments: a task that could not list everything is deferred, to be done again with a larger *allowance*.
+//! Deferred tasks get half of the work, so every run is found in the end, and when no task is left, nothing was cut.
 
+mod instalment;
 mod members;
 mod values;
 mod witness;
@@ -12,6 +13,7 @@ mod witness;
 mod tests;
 
 use std::collections::VecDeque;
+use std::collections::hash_map::Entry;
 use std::ops::ControlFlow;
 
 use indexmap::IndexSet;
@@ -25,10 +27,8 @@ use super::{RuleId, StateId, SymbolId, System, TreeSet};
 use crate::budget::{Budget, Stop};
 use crate::int::Int;
 use crate::logic::{Formula, Linear, Unknown, VarId};
+use instalment::{FIRST_ALLOWANCE, Instalment, LAST_ALLOWANCE};
 use members::Members;
-
-/// A set of at most this many trees is listed at once.
-const FEW_TREES: usize = 128;
 
 /// Looks for a run to a target. Among systems that branch finitely, it finds a shortest one.
 pub fn search(system: &System, limits: Limits, budget: &Budget) -> Searched {
@@ -140,7 +140,8 @@ struct Search<'a> {
     visits: Vec<Visit>,
     /// Switches are counted only under a limit. A configuration is visited again when it is reached with fewer.
     fewest_switches: FxHashMap<Configuration, u32>,
-    queue: VecDeque<(Task, usize)>,
+    fresh: VecDeque<Task>,
+    deferred: VecDeque<(Task, usize)>,
     /// Whether the present task has listed everything so far.
     is_complete: bool,
     /// The length of the runs that the present task adds.
@@ -169,7 +170,8 @@ impl<'a> Search<'a> {
             stores: IndexSet::default(),
             visits: Vec::new(),
             fewest_switches: FxHashMap::default(),
-            queue: VecDeque::from([(Task::Start, 0)]),
+            fresh: VecDeque::from([Task::Start]),
+            deferred: VecDeque::new(),
             is_complete: true,
             depth: 0,
             first_gap: u64::MAX,
@@ -178,7 +180,13 @@ impl<'a> Search<'a> {
     }
 
     fn run(&mut self) -> Result<(), Halt> {
-        while let Some((task, grade)) = self.queue.pop_front() {
+        let mut deferred_work = 0;
+        loop {
+            let is_due = self.fresh.is_empty() || 2 * deferred_work < self.work;
+            let again = self.deferred.pop_front_if(|_| is_due);
+            let next = again.or_else(|| Some((self.fresh.pop_front()?, FIRST_ALLOWANCE)));
+            let Some((task, allowance)) = next else { return Ok(()) };
+            let before = self.work;
             self.depth = match task {
                 Task::Start => 0,
                 Task::Test(visit) => self.visits[visit].steps,
@@ -187,23 +195,23 @@ impl<'a> Search<'a> {
             self.spend(1)?;
             self.is_complete = true;
             match task {
-                Task::Start => self.start(grade)?,
-                Task::Test(visit) => self.test(visit, grade)?,
-                Task::Expand(visit) => self.expand(visit, grade)?,
+                Task::Start => self.start(allowance)?,
+                Task::Test(visit) => self.test(visit, allowance)?,
+                Task::Expand(visit) => self.expand(visit, allowance)?,
             }
             if !self.is_complete {
-                self.defer(task, grade);
+                self.defer(task, allowance);
             }
+            deferred_work += again.map_or(0, |_| self.work - before);
         }
-        Ok(())
     }
 
-    fn defer(&mut self, task: Task, grade: usize) {
+    fn defer(&mut self, task: Task, allowance: usize) {
         self.first_gap = self.first_gap.min(self.depth);
-        self.queue.push_back((task, grade + 1));
+        self.deferred.push_back((task, (allowance + allowance / 2).min(LAST_ALLOWANCE)));
     }
 
-    fn start(&mut self, grade: usize) -> Result<(), Halt> {
+    fn start(&mut self, allowance: usize) -> Result<(), Halt> {
         let system = self.system;
         let variables = (0..system.variables.len()).map(VarId::new);
         for (index, set) in system.initial.iter().enumerate() {
@@ -212,7 +220,7 @@ impl<'a> Search<'a> {
             let unknowns: Vec<_> =
                 variables.clone().map(Unknown::Var).chain((0..set.choices).map(Unknown::Choice)).collect();
             let Some(state) = set.state else { continue };
-            let Some((solutions, trees)) = self.options(&formula, &unknowns, &set.trees, grade)? else { continue };
+            let Instalment { solutions, trees } = self.instalment(&formula, &unknowns, &set.trees, allowance)?;
             for mut values in solutions {
                 let choices = values.split_off(system.variables.len());
                 let store = self.stores.insert_full(Store::new(system, state, values)).0;
@@ -225,7 +233,7 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    fn expand(&mut self, from: usize, grade: usize) -> Result<(), Halt> {
+    fn expand(&mut self, from: usize, allowance: usize) -> Result<(), Halt> {
         let Visit { configuration: (store, tree), steps, switches, .. } = self.visits[from];
         let state = self.stores[store].state;
         let nodes = self.nodes(tree);
@@ -243,8 +251,8 @@ impl<'a> Search<'a> {
                     continue;
                 }
                 let (moves, trees) = match options.entry(rule) {
-                    std::collections::hash_map::Entry::Occupied(known) => known.into_mut(),
-                    std::collections::hash_map::Entry::Vacant(entry) => entry.insert(self.moves(store, rule, grade)?),
+                    Entry::Occupied(known) => known.into_mut(),
+                    Entry::Vacant(entry) => entry.insert(self.moves(store, rule, allowance)?),
                 };
                 for &written in trees.iter() {
                     let rewritten = self.replace(&nodes, node, written)?;
@@ -261,13 +269,13 @@ impl<'a> Search<'a> {
     }
 
     /// What the rule can make of the store, and the trees that it can write.
-    fn moves(&mut self, store: usize, rule: RuleId, grade: usize) -> Result<(Vec<Move>, Vec<TreeId>), Stop> {
+    fn moves(&mut self, store: usize, rule: RuleId, allowance: usize) -> Result<(Vec<Move>, Vec<TreeId>), Stop> {
         let system = self.system;
         let rule = &system.rules[rule];
         let ranges = rule.updates.iter().map(|(var, value)| system.variables[var.index()].holds(value));
         let formula = self.given(store, &Formula::and(ranges.chain([rule.guard.clone()])));
         let unknowns: Vec<_> = (0..rule.choices).map(Unknown::Choice).collect();
-        let (solutions, trees) = self.options(&formula, &unknowns, &rule.right, grade)?.unwrap_or_default();
+        let Instalment { solutions, trees } = self.instalment(&formula, &unknowns, &rule.right, allowance)?;
         let mut moves = Vec::new();
         for choices in solutions {
             let mut next = self.stores[store].clone();
@@ -278,37 +286,6 @@ impl<'a> Search<'a> {
         }
         let trees = if moves.is_empty() { Vec::new() } else { trees };
         Ok((moves, trees))
-    }
-
-    /// This grade's solutions of a formula and members of a set; `None` if either has none at any grade.
-    fn options(
-        &mut self,
-        formula: &Formula,
-        unknowns: &[Unknown],
-        set: &'a TreeSet,
-        grade: usize,
-    ) -> Result<Option<(Vec<Vec<Int>>, Vec<TreeId>)>, Stop> {
-        let mut solutions = Vec::new();
-        let has_all_solutions = values::solutions(formula, unknowns, allowance(grade), self.budget, |solution| {
-            solutions.push(solution.into_values().collect());
-            ControlFlow::Continue(())
-        })?;
-        if solutions.is_empty() && has_all_solutions {
-            return Ok(None);
-        }
-        let wanted = allowance(grade).saturating_mul(grade + 1);
-        if self.members.get(set).is_none_or(|(members, asked)| !members.is_complete && *asked < wanted) {
-            let asked = wanted.saturating_mul(2).max(FEW_TREES);
-            let stamp = self.system.lifespan.map_or(0, u64::from) + 1;
-            let members = members::members(self.system, &mut self.forest, set, stamp, asked, self.budget)?;
-            self.members.insert(set, (members, asked));
-        }
-        let Members { trees, is_complete } = &self.members[set].0;
-        if trees.is_empty() && *is_complete {
-            return Ok(None);
-        }
-        self.is_complete &= has_all_solutions && *is_complete;
-        Ok(Some((solutions, trees.iter().copied().take(if *is_complete { usize::MAX } else { wanted }).collect())))
     }
 
     fn arrive(&mut self, visit: Visit) -> Result<(), Halt> {
@@ -325,17 +302,17 @@ impl<'a> Search<'a> {
         }
         let index = self.visits.len();
         self.visits.push(visit);
-        self.queue.push_back((Task::Expand(index), 0));
+        self.fresh.push_back(Task::Expand(index));
         let was_complete = std::mem::replace(&mut self.is_complete, true);
-        self.test(index, 0)?;
+        self.test(index, FIRST_ALLOWANCE)?;
         if !std::mem::replace(&mut self.is_complete, was_complete) {
-            self.defer(Task::Test(index), 0);
+            self.defer(Task::Test(index), FIRST_ALLOWANCE);
         }
         Ok(())
     }
 
     /// Ends the search if the visit is to a target.
-    fn test(&mut self, visit: usize, grade: usize) -> Result<(), Halt> {
+    fn test(&mut self, visit: usize, allowance: usize) -> Result<(), Halt> {
         let (store, tree) = self.visits[visit].configuration;
         for (index, set) in self.system.targets.iter().enumerate() {
             if set.state.is_some_and(|state| state != self.stores[store].state)
@@ -346,10 +323,11 @@ impl<'a> Search<'a> {
             let unknowns: Vec<_> = (0..set.choices).map(Unknown::Choice).collect();
             let mut found = None;
             let formula = self.given(store, &set.formula);
-            self.is_complete &= values::solutions(&formula, &unknowns, allowance(grade), self.budget, |solution| {
+            let has_tried_all = values::solutions(&formula, &unknowns, allowance, &mut || self.spend(1), |solution| {
                 found = Some(solution.into_values().collect());
                 ControlFlow::Break(())
             })?;
+            self.is_complete &= has_tried_all;
             if let Some(choices) = found {
                 return Err(Halt::Found(visit, Membership { set: index, choices }));
             }
@@ -414,8 +392,4 @@ impl<'a> Search<'a> {
         // The tables double when they are full.
         self.budget.check_memory(self.visits.len() * size_of::<Visit>())
     }
-}
-
-fn allowance(grade: usize) -> usize {
-    2 * (grade + 1)
 }

@@ -9,7 +9,7 @@ use std::rc::Rc;
 
 use dashu_base::Signed;
 
-use crate::budget::{Budget, Stop};
+use crate::budget::Stop;
 use crate::int::{self, Int};
 use crate::logic::{Formula, Linear, Term, Unknown};
 
@@ -24,17 +24,13 @@ pub fn solutions(
     formula: &Formula,
     unknowns: &[Unknown],
     allowance: usize,
-    budget: &Budget,
+    poll: &mut impl FnMut() -> Result<(), Stop>,
     mut visit: impl FnMut(Solution) -> ControlFlow<()>,
 ) -> Result<bool, Stop> {
     let mut is_complete = true;
     let mut pending = vec![(Rc::new((formula.clone(), Solution::new())), Solution::new(), allowance)];
-    let mut visited = 0_u64;
     while let Some((before, mut known, allowance)) = pending.pop() {
-        visited += 1;
-        if visited.is_multiple_of(256) {
-            budget.check_memory(0)?;
-        }
+        poll()?;
         let formula = before.0.substitute(&|unknown| known.get(&unknown).cloned().map(Linear::constant));
         if formula.is_false() {
             continue;

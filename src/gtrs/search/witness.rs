@@ -13,18 +13,17 @@ const FEWEST_ROUNDS: usize = 4;
 type Step = (Firing, Vec<u32>);
 
 impl Search<'_> {
-    pub(super) fn witness(&mut self, mut visit: usize, end: Membership) -> Run {
+    pub(super) fn witness(&self, mut visit: usize, end: Membership) -> Run {
         let mut steps = Vec::new();
         let start = loop {
             match self.visits[visit].origin {
                 Origin::Initial(ref start) => break start.clone(),
                 Origin::Step { from, rule, node, written, ref choices } => {
-                    let choices = choices.clone();
                     let nodes = self.nodes(self.visits[from].configuration.1);
                     let upwards = std::iter::successors(nodes[node].parent, |(parent, _)| nodes[*parent].parent);
                     let mut path: Vec<u32> = upwards.map(|(_, hole)| hole).collect();
                     path.reverse();
-                    let written = self.export(written);
+                    let (written, choices) = (self.export(written), choices.clone());
                     steps.push((Firing { rule, position: Position::default(), written, choices, lineage: None }, path));
                     visit = from;
                 }
@@ -37,9 +36,8 @@ impl Search<'_> {
         Run { start, state: store.state, tree, values: store.values.clone(), items: compress(&steps), end }
     }
 
-    fn export(&mut self, tree: TreeId) -> Tree {
-        let root = self.forest.root(tree);
-        Tree::Node(root.symbol, root.children.into_iter().map(|child| self.export(child)).collect())
+    fn export(&self, tree: TreeId) -> Tree {
+        self.forest.export(tree).expect("only small trees are listed as members")
     }
 }
 

@@ -20,7 +20,7 @@ pub struct Arithmetic<'a, 'p> {
     /// Words that a declaration with a syntax error may have declared.
     pub damaged: &'p FxHashSet<&'a str>,
     pub problems: &'p mut Problems,
-    /// How many terms remainders have copied.
+    /// How many terms of long expressions have been copied.
     pub copied: usize,
 }
 
@@ -90,6 +90,13 @@ impl Arithmetic<'_, '_> {
         found
     }
 
+    /// Counts terms that are made without being written out, which would let a short file take any time.
+    pub fn may_copy(&mut self, terms: usize) -> bool {
+        const SHORT: usize = 16;
+        self.copied += terms.saturating_sub(SHORT);
+        terms <= SHORT || self.copied <= MOST_TERMS
+    }
+
     fn comparison(&mut self, left: &Expr, rest: &[(Operator, Expr)]) -> Formula {
         if let Some((_, third)) = rest.get(1) {
             self.problems.add(third.span, Problem::ChainedComparison);
@@ -111,14 +118,11 @@ impl Arithmetic<'_, '_> {
             (Operator::Multiply, _, Some(factor)) => left.scaled(factor),
             (Operator::Multiply, ..) => return Err(Problem::Product),
             (Operator::Divide, _, Some(divisor)) if !divisor.is_zero() => left.quotient(divisor),
-            (_, _, Some(divisor)) if !divisor.is_zero() => {
-                self.copied += measure(&left).terms;
-                left.remainder(divisor)
-            }
+            (_, _, Some(divisor)) if !divisor.is_zero() => left.remainder(divisor),
             _ => return Err(Problem::Divisor),
         };
         match measure(&result) {
-            _ if operator == Operator::Remainder && self.copied > MOST_TERMS => Err(Problem::Limit(Limit::Terms)),
+            Measure { terms, .. } if !self.may_copy(terms) => Err(Problem::Limit(Limit::Terms)),
             Measure { depth, .. } if depth > MOST_NESTING => Err(Problem::Limit(Limit::Nesting)),
             // A hexadecimal digit has four bits.
             Measure { bits, .. } if bits > 4 * MOST_DIGITS => Err(Problem::Limit(Limit::Digits)),

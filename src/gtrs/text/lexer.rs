@@ -5,6 +5,7 @@ use logos::{FilterResult, Lexer, Logos};
 use super::problem::{Limit, Problem, Problems};
 use super::{MOST_DIGITS, MOST_NESTING};
 use crate::int::Int;
+use crate::source::lexical::{self, BadInteger};
 use crate::source::{FileId, Span};
 
 #[derive(Logos, Clone, Debug, PartialEq, Eq)]
@@ -115,12 +116,11 @@ pub enum Token {
 pub enum Flaw {
     #[default]
     Character,
-    Number,
-    Digits,
+    Number(BadInteger),
     OpenComment,
 }
 
-/// The tokens with their starts and ends, or `None` if brackets nest too deeply to go on.
+/// The tokens with their starts and ends, or `None` if brackets nest too deeply or too much is wrong to go on.
 pub fn tokens(text: &str, problems: &mut Problems) -> Option<Vec<(usize, Token, usize)>> {
     let mut tokens = Vec::new();
     let mut nesting = 0_usize;
@@ -131,8 +131,8 @@ pub fn tokens(text: &str, problems: &mut Problems) -> Option<Vec<(usize, Token, 
                 Flaw::Character => {
                     (Problem::Character(text[range.start..].chars().next().unwrap_or(' ')), Token::Stray)
                 }
-                Flaw::Number => (Problem::Number, Token::Number(Int::ONE)),
-                Flaw::Digits => (Problem::Limit(Limit::Digits), Token::Number(Int::ONE)),
+                Flaw::Number(BadInteger::Malformed) => (Problem::Number, Token::Number(Int::ONE)),
+                Flaw::Number(BadInteger::TooLong) => (Problem::Limit(Limit::Digits), Token::Number(Int::ONE)),
                 Flaw::OpenComment => (Problem::OpenComment, Token::Stray),
             };
             problems.add(span, problem);
@@ -146,6 +146,9 @@ pub fn tokens(text: &str, problems: &mut Problems) -> Option<Vec<(usize, Token, 
         }
         if nesting > MOST_NESTING {
             problems.add(span, Problem::Limit(Limit::Nesting));
+            return None;
+        }
+        if problems.is_full() {
             return None;
         }
         tokens.push((range.start, token, range.end));
@@ -163,28 +166,11 @@ pub fn is_name(text: &str) -> bool {
 }
 
 fn number(lexer: &mut Lexer<Token>) -> Result<Int, Flaw> {
-    let (radix, digits) = match lexer.slice().split_at_checked(2) {
-        Some(("0x", digits)) => (16, digits),
-        Some(("0b", digits)) => (2, digits),
-        _ => (10, lexer.slice()),
-    };
-    let digits = digits.replace('_', "");
-    if digits.len() > MOST_DIGITS {
-        return Err(Flaw::Digits);
-    }
-    Int::from_str_radix(&digits, radix).map_err(|_| Flaw::Number)
+    lexical::integer(lexer.slice(), MOST_DIGITS).map_err(Flaw::Number)
 }
 
 fn block_comment(lexer: &mut Lexer<Token>) -> FilterResult<(), Flaw> {
-    let rest = lexer.remainder().as_bytes();
-    let (mut at, mut open) = (0, 1);
-    while open > 0 && at < rest.len() {
-        match &rest[at..] {
-            [b'/', b'*', ..] => (at, open) = (at + 2, open + 1),
-            [b'*', b'/', ..] => (at, open) = (at + 2, open - 1),
-            _ => at += 1,
-        }
-    }
-    lexer.bump(at);
-    if open == 0 { FilterResult::Skip } else { FilterResult::Error(Flaw::OpenComment) }
+    let length = lexical::comment_length(lexer.remainder());
+    lexer.bump(length.unwrap_or(lexer.remainder().len()));
+    length.map_or(FilterResult::Error(Flaw::OpenComment), |_| FilterResult::Skip)
 }

@@ -20,15 +20,15 @@ use super::System;
 use crate::diagnostic::Diagnostic;
 use crate::source::{FileId, Span};
 use lexer::Token;
-pub use names::Names;
-pub use print::{comment, print};
+pub use lexer::is_name;
+pub use print::{applied, print};
 use problem::{Problem, Problems};
 
 /// Everything that recurses over a tree or a formula relies on this limit.
 const MOST_NESTING: usize = 256;
 const MOST_DIGITS: usize = 10_000;
 const MOST_RANK: usize = 65_536;
-/// `e % n` is kept as `e - n * (e / n)`, so each remainder doubles its operand.
+/// A product copies its operand, `e % n` is kept as `e - n * (e / n)`, and a bare `init` sets every variable.
 const MOST_TERMS: usize = 1_000_000;
 
 pub struct Parsed {

@@ -12,6 +12,9 @@ use crate::logic::{Formula, Linear, Term, Unknown, VarId};
 /// Lists are broken into lines of about this many bytes.
 const WIDTH: usize = 110;
 
+/// Finding remainders takes quadratic time, so longer sums show them as quotients.
+const MOST_TIDIED_TERMS: usize = 32;
+
 pub fn print(system: &System) -> String {
     let names = Names::of(system);
     let mut text = String::new();
@@ -76,7 +79,7 @@ fn line(text: &mut String, code: &str, note: Option<&str>) {
 }
 
 /// Any text as a comment of one line, which is safe on a terminal too.
-pub fn comment(note: &str) -> String {
+fn comment(note: &str) -> String {
     let is_unsafe = |character: char| {
         character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
     };
@@ -85,7 +88,7 @@ pub fn comment(note: &str) -> String {
 
 impl Names {
     /// A rule without its keyword.
-    pub fn rule(&self, rule: &Rule) -> String {
+    fn rule(&self, rule: &Rule) -> String {
         let mut text = format!(
             "{}: {}, {}",
             names::identifier(&rule.name),
@@ -181,7 +184,7 @@ impl Names {
 
     /// The terms with their factors. `x - 8 * (x / 8)` is recognised as `x % 8`.
     fn summands(&self, expression: &Linear) -> Vec<(String, Int)> {
-        for (term, factor) in expression.terms() {
+        for (term, factor) in expression.terms().iter().filter(|_| expression.terms().len() <= MOST_TIDIED_TERMS) {
             if let Term::Quotient(dividend, divisor) = term
                 && int::remainder(factor, divisor).is_zero()
                 && dividend.constant.is_zero()
@@ -232,7 +235,7 @@ fn operand(text: &str) -> String {
     if text.contains(' ') { format!("({text})") } else { text.to_owned() }
 }
 
-fn applied(symbol: &str, children: impl Iterator<Item = String>) -> String {
+pub fn applied(symbol: &str, children: impl Iterator<Item = String>) -> String {
     let children: Vec<String> = children.collect();
     if children.is_empty() { symbol.to_owned() } else { format!("{symbol}({})", children.join(", ")) }
 }

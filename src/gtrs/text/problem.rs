@@ -107,7 +107,7 @@ impl Problem<'_> {
                 let message = match limit {
                     Limit::Nesting => format!("brackets and divisions may nest at most {MOST_NESTING} deep"),
                     Limit::Digits => format!("a number may have at most {MOST_DIGITS} digits"),
-                    Limit::Terms => format!("remainders may add at most {MOST_TERMS} terms to a file"),
+                    Limit::Terms => format!("a file may expand by at most {MOST_TERMS} terms"),
                     Limit::Rank => format!("a symbol may have at most {MOST_RANK} children"),
                     Limit::Bound => format!("this bound may be at most {}", u32::MAX),
                 };
@@ -178,6 +178,7 @@ fn stray(character: char, span: Span) -> Diagnostic {
             format!("character `{character}`"),
             match character {
                 '&' | '|' => "conditions are combined with `&&` and `||`",
+                '"' => "a name is an identifier, without quotes",
                 '#' => "comments start with `//`",
                 _ => "remove it",
             },

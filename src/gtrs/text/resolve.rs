@@ -87,8 +87,12 @@ impl<'a> Resolver<'a, '_> {
             Declaration::Rule(rule) => self.rule(rule),
             Declaration::Init(set) => {
                 let mut initial = self.set(set);
-                if set.condition.is_none() {
-                    initial.formula = self.system.default_start();
+                match (&set.condition, set.state) {
+                    (None, _) if self.arithmetic.may_copy(self.system.variables.len()) => {
+                        initial.formula = self.system.default_start()
+                    }
+                    (None, Some(state)) => self.arithmetic.problems.add(state.span, Problem::Limit(Limit::Terms)),
+                    _ => {}
                 }
                 self.system.initial.push(initial);
             }

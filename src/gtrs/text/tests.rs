@@ -78,6 +78,7 @@ fn limits_refuse_what_is_past_them_and_long_chains_are_fine() {
     let with = |formula: String| format!("counters x; init p, a; target p, a where {formula};");
     let nested = |depth| with(format!("{}x{} > 0", "(1 + 2 * -".repeat(depth), ")".repeat(depth)));
     let tower = |depth| format!("init p, a; target p, {}a{};", "s(".repeat(depth), ")".repeat(depth));
+    let names: Vec<String> = (0..2000).map(|number| format!("x{number}")).collect();
     let refused = [
         nested(MOST_NESTING + 1),
         tower(100_000),
@@ -85,6 +86,12 @@ fn limits_refuse_what_is_past_them_and_long_chains_are_fine() {
         with(format!("x{} > 0", " / 2".repeat(MOST_NESTING + 1))),
         with(format!("x{} > 0", " * 0xffffffffffffffff".repeat(1000))),
         with(format!("x{} > 0", (0..60).map(|n| format!(" % {}", 1000 - n)).collect::<String>())),
+        format!(
+            "counters {}; {ENDS} target p, a where ({}){} > 0;",
+            names.join(", "),
+            names.join(" + "),
+            " * 1".repeat(2000)
+        ),
         format!("alphabet f/99999999999999999999; {ENDS}"),
     ];
     for text in &refused {
