@@ -108,12 +108,17 @@ impl Input {
 
     /// Compiles a program for a command whose output is something else, so errors go to standard error.
     pub fn program(&self, options: &lower::Options, budget: &Budget, console: &Console) -> Result<Program, Exit> {
-        let Compilation { sources, diagnostics, program, stopped, .. } = self.compile(options, &Disk, budget);
-        program.ok_or_else(|| {
-            console.complain(&sources, &diagnostics);
-            let Some(stop) = stopped else { return Exit::Error };
-            console.error(&format!("compilation did not end: {}", wording::reason(&Reason::Stopped(stop))));
-            Exit::Undecided
-        })
+        program_of(self.compile(options, &Disk, budget), console)
     }
+}
+
+/// The program, or the exit code after saying on standard error why there is none.
+pub fn program_of(compilation: Compilation, console: &Console) -> Result<Program, Exit> {
+    let Compilation { sources, diagnostics, program, stopped, .. } = compilation;
+    program.ok_or_else(|| {
+        console.complain(&sources, &diagnostics);
+        let Some(stop) = stopped else { return Exit::Error };
+        console.error(&format!("compilation did not end: {}", wording::reason(&Reason::Stopped(stop))));
+        Exit::Undecided
+    })
 }

@@ -3,12 +3,14 @@
 mod check;
 mod completions;
 mod console;
+mod emit;
 mod explain;
 mod flags;
 mod fmt;
 mod input;
 mod lsp;
 mod process;
+mod reach;
 mod replay;
 mod results;
 mod run;
@@ -39,6 +41,10 @@ enum Command {
     Verify(verify::Arguments),
     /// Check syntax, names and types only
     Check(check::Arguments),
+    /// Decide whether a rewrite system can reach a target
+    Reach(reach::Arguments),
+    /// Print what a program or a rewrite system becomes
+    Emit(emit::Arguments),
     /// Make one random run of a program
     Run(run::Arguments),
     /// Check the counterexamples of a JSON report against a program, without the solver
@@ -74,6 +80,8 @@ fn dispatch(command: Command, console: &Console) -> Exit {
     match command {
         Command::Verify(arguments) => verify::run(arguments, console),
         Command::Check(arguments) => check::run(arguments, console),
+        Command::Reach(arguments) => reach::run(arguments, console),
+        Command::Emit(arguments) => emit::run(arguments, console),
         Command::Run(arguments) => run::run(arguments, console),
         Command::Replay(arguments) => replay::run(arguments, console),
         Command::Fmt(arguments) => fmt::run(arguments, console),

@@ -2,11 +2,13 @@
 //!
 //! Everything here returns text. Nothing prints, and nothing knows how a verdict was reached.
 
+pub mod dot;
 pub mod escape;
 pub mod html;
 pub mod human;
 pub mod json;
 pub mod outline;
+pub mod reach;
 pub mod sarif;
 mod snippet;
 pub mod wording;

@@ -7,6 +7,9 @@ mod portfolio;
 mod targets;
 mod vacuity;
 
+#[cfg(test)]
+mod random_systems;
+
 pub use outcome::*;
 use portfolio::{News, Policy};
 

@@ -2,7 +2,9 @@
 
 mod support;
 mod commands;
+mod emit;
 mod fmt;
 mod lsp;
+mod reach;
 mod reports;
 mod verify;

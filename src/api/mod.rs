@@ -1,0 +1,115 @@
+//! The public interface: rewrite systems, and the question of their reachability.
+//!
+//! Every type here is opaque or plain, so that neither the crate's insides nor its dependencies show.
+
+mod answer;
+mod builder;
+pub mod two_counter;
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+pub use answer::{Answer, Integer, Step, Witness};
+pub use builder::{Builder, Rule, Trees};
+
+use crate::budget::Budget;
+use crate::gtrs;
+use crate::report::{human, reach};
+use crate::source::{SourceFile, Sources};
+use crate::verify::{self, InternalError};
+
+/// A ground tree rewrite system with control states and counters, with its initial and target configurations.
+///
+/// Make one with a [`Builder`], or [parse](str::parse) the `.gtrs` format, which [`Display`](fmt::Display) writes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct System(gtrs::System);
+
+/// How far [`System::reach`] goes. The default is 30 seconds, 2 GiB and no other limit.
+#[derive(Clone, Debug)]
+pub struct Options {
+    timeout: Duration,
+    memory: usize,
+    search: verify::Options,
+}
+
+/// Why there is no system, or no answer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Error {
+    /// The system is not well-formed. The text has every error, drawn on the lines at fault.
+    Invalid(String),
+    /// A fault of this crate, which says nothing about the system.
+    Internal(String),
+}
+
+impl System {
+    /// Asks whether a target configuration can be reached from an initial one.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Internal`] if the engines contradict each other, or a witness fails its check.
+    pub fn reach(&self, options: &Options) -> Result<Answer, Error> {
+        let budget = Budget::unlimited().within(options.timeout).with_memory(options.memory);
+        let verdict =
+            verify::reach(&self.0, &options.search, &budget).and_then(|verdict| reach::with_witness(&self.0, verdict));
+        verdict.map(Answer::new).map_err(|InternalError(what)| Error::Internal(what))
+    }
+}
+
+impl FromStr for System {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<System, Error> {
+        let text = crate::source::decode(text.as_bytes()).map_err(|error| Error::Invalid(error.to_string()))?;
+        let gtrs::Parsed { system, diagnostics } = gtrs::parse(&text);
+        system.map(System).ok_or_else(|| {
+            let sources = Sources { files: vec![SourceFile::new("<system>", text)] };
+            Error::Invalid(human::Renderer::new(&sources, human::Options::default()).diagnostics(&diagnostics))
+        })
+    }
+}
+
+impl fmt::Display for System {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&gtrs::print(&self.0))
+    }
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Options { timeout: Duration::from_secs(30), memory: 2 << 30, search: verify::Options::default() }
+    }
+}
+
+impl Options {
+    /// Answers with what is known after this long.
+    #[must_use]
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Options { timeout, ..self }
+    }
+
+    /// Answers with what is known once the whole process holds this many bytes.
+    #[must_use]
+    pub fn memory(self, bytes: usize) -> Self {
+        Options { memory: bytes, ..self }
+    }
+
+    /// Looks only for runs that change control at most this often.
+    #[must_use]
+    pub fn switches(mut self, most: u32) -> Self {
+        self.search.switches = Some(most);
+        self
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Error::Invalid(errors) => out.write_str(errors.trim_end()),
+            Error::Internal(what) => write!(out, "internal error: {what}"),
+        }
+    }
+}
+
+impl std::error::Error for Error {}

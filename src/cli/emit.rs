@@ -1,0 +1,180 @@
+//! `rplc emit`: what a program or a rewrite system becomes on the way to the solver.
+
+use std::fmt::Display;
+use std::path::PathBuf;
+
+use clap::{ValueEnum, value_parser};
+
+use super::console::Console;
+use super::flags::{LimitFlags, ProgramFlags};
+use super::input::Input;
+use super::process::Exit;
+use super::reach;
+use crate::abstraction;
+use crate::budget::Budget;
+use crate::engine::presburger;
+use crate::gtrs::{self, System, weak};
+use crate::lower;
+use crate::program::Program;
+use crate::report::{dot, escape, wording};
+use crate::source::Disk;
+use crate::verify::InternalError;
+
+/// How far cyclic control is unfolded when no flag says.
+const DEFAULT_SWITCHES: u32 = 7;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    form: Form,
+    /// An `.rpl` or `.gtrs` file, or `-` for standard input
+    file: PathBuf,
+    #[command(flatten)]
+    program: ProgramFlags,
+    /// Unfold to this many phases
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    phases: Option<u32>,
+    /// Unfold up to this many changes of control
+    #[arg(long, value_name = "K")]
+    switches: Option<u32>,
+    /// Let each counter reverse at most this often
+    #[arg(long, value_name = "R")]
+    reversals: Option<u32>,
+    #[command(flatten)]
+    limits: LimitFlags,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Form {
+    /// The rewrite system, for `rplc reach`
+    Gtrs,
+    /// The system with its control unfolded to a DAG with self-loops
+    Weak,
+    /// A QF_LIA formula that is satisfiable if a target is reachable
+    Smt2,
+    /// For Graphviz: control flow or control states; with --switches or --phases, the unfolded control
+    Dot,
+}
+
+enum Subject {
+    Program(Program),
+    System(System),
+}
+
+pub fn run(arguments: Arguments, console: &Console) -> Exit {
+    let budget = arguments.limits.budget(&Budget::unlimited());
+    match (Emitter { arguments, console, budget, caveats: Vec::new() }).text() {
+        Ok(text) => {
+            console.print(&text);
+            Exit::Success
+        }
+        Err(exit) => exit,
+    }
+}
+
+struct Emitter<'a> {
+    arguments: Arguments,
+    console: &'a Console,
+    budget: Budget,
+    /// Which runs the output has lost, each as a phrase that can follow "only runs in which".
+    caveats: Vec<String>,
+}
+
+impl Emitter<'_> {
+    fn text(&mut self) -> Result<String, Exit> {
+        let Arguments { form, phases, switches, .. } = self.arguments;
+        let text = match (form, self.read()?) {
+            (Form::Dot, Subject::Program(program)) if self.switches().is_none() => dot::control_flow(&program),
+            (Form::Dot, Subject::System(system)) if self.switches().is_none() => dot::control_graph(&system),
+            (Form::Dot, subject) => dot::control_graph(&self.weak_system(subject)?),
+            (Form::Weak, subject) => gtrs::print(&self.weak_system(subject)?),
+            (Form::Gtrs, subject) => gtrs::print(&self.system(subject)?),
+            (Form::Smt2, subject) => {
+                let system = self.system(subject)?;
+                if system.lifespan.is_some() {
+                    return Err(
+                        self.refuse("a system with a `lifespan` has no formula; `rplc reach` searches its runs")
+                    );
+                }
+                presburger::smt_lib(&system, phases, switches, &self.budget).map_err(|why| self.refuse(why))?
+            }
+        };
+        let marker = if form == Form::Smt2 { ";" } else { "//" };
+        let comments =
+            self.caveats.iter().map(|caveat| format!("{marker} Only runs in which {}.\n", escape::line(caveat)));
+        Ok(comments.chain([text]).collect())
+    }
+
+    fn read(&self) -> Result<Subject, Exit> {
+        let input = Input::named(&self.arguments.file);
+        let text = input.read(&Disk);
+        match text {
+            Ok(text) if is_program(&input, &text) => {
+                let options = self.arguments.program.options();
+                let compilation = lower::compile(input.path(), Some(&text), &options, &Disk, &self.budget);
+                super::input::program_of(compilation, self.console).map(Subject::Program)
+            }
+            _ => {
+                let (sources, parsed) = reach::parse(&input, text);
+                self.console.complain(&sources, &parsed.diagnostics);
+                parsed.system.map(Subject::System).ok_or(Exit::Error)
+            }
+        }
+    }
+
+    fn system(&mut self, subject: Subject) -> Result<System, Exit> {
+        let Arguments { switches, reversals, .. } = self.arguments;
+        let system = match subject {
+            Subject::System(system) => system,
+            Subject::Program(program) => {
+                let is_papers_question = switches.or(reversals).is_some();
+                let options = if is_papers_question { abstraction::Options::paper() } else { Default::default() };
+                let compiled = abstraction::compile(&program, &options, &self.budget).map_err(|refusal| {
+                    let place = refusal.span.map(|span| wording::place(&program.sources, span) + ": ");
+                    self.refuse(format!("{}{refusal}", place.unwrap_or_default()))
+                })?;
+                for cut in &compiled.cuts {
+                    self.console.remark(&format!(
+                        "note: the output has only runs in which {}, so finding no target in it proves nothing\n",
+                        escape::line(cut)
+                    ));
+                }
+                self.caveats.extend(compiled.cuts);
+                compiled.system
+            }
+        };
+        Ok(System { reversals: reversals.or(system.reversals), ..system })
+    }
+
+    fn weak_system(&mut self, subject: Subject) -> Result<System, Exit> {
+        let system = self.system(subject)?;
+        if self.switches().is_none() && weak::is_weak(&system) {
+            return Ok(system);
+        }
+        let switches = self.switches().unwrap_or(DEFAULT_SWITCHES);
+        let unfolded = weak::unfold(&system, switches, &self.budget).map_err(|why| self.refuse(why))?;
+        if !weak::is_weak(&unfolded) {
+            return Err(self.console.internal(&InternalError("the unfolded control has a cycle".to_owned())));
+        }
+        self.caveats.push(format!("control changes at most {}", wording::count(switches, "time")));
+        Ok(unfolded)
+    }
+
+    /// The tighter of the two flags. Control changes at most once between two phases.
+    fn switches(&self) -> Option<u32> {
+        self.arguments.switches.into_iter().chain(self.arguments.phases.map(|phases| phases - 1)).min()
+    }
+
+    fn refuse(&self, why: impl Display) -> Exit {
+        let exit = self.console.error(&why.to_string());
+        if self.budget.check().is_err() { Exit::Undecided } else { exit }
+    }
+}
+
+/// Goes by the extension. Without one of ours, a program is told by its functions.
+fn is_program(input: &Input, text: &str) -> bool {
+    match input.path().extension().and_then(|extension| extension.to_str()) {
+        Some("rpl") => true,
+        Some("gtrs") => false,
+        _ => text.split_whitespace().any(|word| word == "fn" || word == "use") && gtrs::parse(text).system.is_none(),
+    }
+}

@@ -1,0 +1,73 @@
+//! `rplc reach`: global reachability on a rewrite system.
+
+use std::path::PathBuf;
+
+use super::console::Console;
+use super::flags::{Format, LimitFlags, SearchFlags};
+use super::input::Input;
+use super::process::{self, Exit};
+use super::results;
+use crate::diagnostic::Diagnostic;
+use crate::gtrs::{self, Parsed};
+use crate::report::human;
+use crate::report::reach::{self, ReachReport};
+use crate::source::{Disk, Sources};
+use crate::verify;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A `.gtrs` file, or `-` for standard input
+    file: PathBuf,
+    /// Accepted as for `verify`; the first target that is reached ends the search anyway
+    #[arg(long, hide = true)]
+    fail_fast: bool,
+    /// The form of the result
+    #[arg(long, default_value = "human", help_heading = "Output")]
+    format: Format,
+    /// Say why the targets are unreachable
+    #[arg(long, help_heading = "Output")]
+    explain: bool,
+    /// Show all of the witness
+    #[arg(long, help_heading = "Output")]
+    full_trace: bool,
+    #[command(flatten)]
+    search: SearchFlags,
+    #[command(flatten)]
+    limits: LimitFlags,
+}
+
+pub fn run(arguments: Arguments, console: &Console) -> Exit {
+    let input = Input::named(&arguments.file);
+    let (sources, Parsed { system, diagnostics }) = parse(&input, input.read(&Disk));
+    let budget = arguments.limits.budget(&process::interruptible());
+    let options = verify::Options { fail_fast: arguments.fail_fast, ..arguments.search.options() };
+    let verdict = system.map(|mut system| {
+        system.reversals = options.reversals.or(system.reversals);
+        console.progress(&format!("{}: searching", input.name()));
+        reach::with_witness(&system, verify::reach(&system, &options, &budget)?)
+    });
+    let report = match verdict.transpose() {
+        Ok(verdict) => ReachReport { sources, diagnostics, verdict },
+        Err(fault) => return console.internal(&fault),
+    };
+    let style = human::Options { full_trace: arguments.full_trace, explain: arguments.explain, ..console.style() };
+    console.print(&match arguments.format {
+        Format::Human => report.human(style),
+        Format::Json => report.json(),
+        Format::Sarif => report.sarif(results::sarif_log()),
+    });
+    Exit::of(report.status(), arguments.search.accept_bounded)
+}
+
+/// Parses what was read from the input.
+pub fn parse(input: &Input, text: Result<String, Box<Diagnostic>>) -> (Sources, Parsed) {
+    let refuse = |error| (input.sources(""), Parsed { system: None, diagnostics: vec![error] });
+    match text {
+        Err(unreadable) => refuse(*unreadable),
+        Ok(_) if input.path().extension().is_some_and(|extension| extension == "rpl") => {
+            let error = Diagnostic::error("E1004", format!("`{}` is a program, not a rewrite system", input.name()));
+            refuse(error.hint("`rplc verify` checks a program, and `rplc emit gtrs` turns it into a rewrite system"))
+        }
+        Ok(text) => (input.sources(&text), gtrs::parse(&text)),
+    }
+}

@@ -1,0 +1,83 @@
+//! Sets [`reach`] against plain rewriting on random systems.
+//!
+//! `RPLC_SYSTEM_SEEDS=0..1000` names the seeds for a long run, which also requires that 95% of the weakly synchronised
+//! systems are decided within 5 seconds.
+
+use std::time::Duration;
+
+use super::{Options, Verdict, reach};
+use crate::budget::Budget;
+use crate::engine::Engine;
+use crate::gtrs::random::{self, Kind};
+use crate::gtrs::search::{Limits, Searched, search};
+use crate::gtrs::{parse_for_tests, rewriter};
+
+#[test]
+fn the_portfolio_agrees_with_plain_rewriting() {
+    let share = compare(None);
+    assert!(share.is_none_or(|share| share >= 0.95));
+}
+
+#[test]
+fn the_presburger_engine_agrees_with_plain_rewriting() {
+    compare(Some(Engine::Presburger));
+}
+
+/// In a long run, returns the share of weak systems that were decided.
+fn compare(engine: Option<Engine>) -> Option<f64> {
+    let long_run = std::env::var("RPLC_SYSTEM_SEEDS").ok().map(|range| {
+        let ends = range.split_once("..").and_then(|(first, end)| Some(first.parse().ok()?..end.parse().ok()?));
+        ends.expect("RPLC_SYSTEM_SEEDS is a range such as 0..1000")
+    });
+    let time = Duration::from_millis(if long_run.is_some() { 5000 } else { 300 });
+    let (mut weak, mut undecided) = (0, Vec::new());
+    for seed in long_run.clone().unwrap_or(0..36_u64) {
+        let kind = [Kind::Weak, Kind::Cyclic, Kind::Weak, Kind::Extended][seed as usize % 4];
+        let switches = (kind != Kind::Weak).then_some((seed / 4 % 4) as u32);
+        let is_decided = agrees(&random::system(seed, kind), &Options { engine, switches, ..Options::default() }, time)
+            .unwrap_or_else(|why| panic!("seed {seed}, switches {switches:?}: {why}\n{}", random::system(seed, kind)));
+        if kind == Kind::Weak {
+            weak += 1;
+            undecided.extend((!is_decided).then_some(seed));
+        }
+    }
+    let share = 1.0 - undecided.len() as f64 / f64::from(weak);
+    println!(
+        "{engine:?}: {:.1}% of {weak} weak systems decided within {time:?}; not seeds {undecided:?}",
+        100.0 * share
+    );
+    long_run.map(|_| share)
+}
+
+/// Whether the verdict is definite, or how plain rewriting contradicts it.
+fn agrees(text: &str, options: &Options, time: Duration) -> Result<bool, String> {
+    let (system, unlimited) = (parse_for_tests(text), Budget::unlimited());
+    let plain = |switches| search(&system, Limits { switches, configurations: Some(1000) }, &unlimited);
+    let check = |run| rewriter::check(&system, &run, &unlimited).map_err(|rejection| rejection.to_string());
+    match reach(&system, options, &unlimited.within(time)).map_err(|fault| fault.0)? {
+        Verdict::Violated(_, run) => {
+            let switches = check(run)?.switches;
+            if options.switches.is_some_and(|most| switches > most.into()) {
+                return Err(format!("the witness has {switches} switches"));
+            }
+            match plain(options.switches) {
+                Searched::Exhausted { .. } => Err("reachable, but plain rewriting ends without a target".to_owned()),
+                _ => Ok(true),
+            }
+        }
+        Verdict::Proved(engine, proof) => match plain(None) {
+            Searched::Found(run) => Err(format!("unreachable by {engine:?}, {}, but there is {run:?}", proof.method)),
+            _ => Ok(true),
+        },
+        Verdict::Bounded(bounds) => {
+            let Searched::Found(run) = plain(options.switches) else { return Ok(false) };
+            let run = check(run)?;
+            // A run fits a phase for each step, and one more.
+            let steps = bounds.steps.max(bounds.phases.map(|phases| u64::from(phases).saturating_sub(1)));
+            let is_covered = steps.is_some_and(|most| run.length <= most.into())
+                || bounds.switches.is_some_and(|most| run.switches <= most.into());
+            if is_covered && bounds.cuts.is_empty() { Err(format!("{bounds:?} covers {run:?}")) } else { Ok(false) }
+        }
+        Verdict::Unknown(_) => Ok(false),
+    }
+}
