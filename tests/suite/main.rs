@@ -2,6 +2,7 @@
 
 mod support;
 mod commands;
+mod editors;
 mod emit;
 mod fmt;
 mod lsp;
