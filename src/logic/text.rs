@@ -5,6 +5,9 @@ use dashu_base::{Abs, Signed};
 use super::{Formula, Linear, Term, Unknown};
 use crate::int::{self, Int};
 
+/// Finding remainders takes quadratic time, so longer sums show them as quotients.
+const MOST_TIDIED_TERMS: usize = 32;
+
 impl Formula {
     pub fn text(&self, name: &dyn Fn(Unknown) -> String) -> String {
         Printer(name).formula(self)
@@ -48,7 +51,7 @@ impl Printer<'_> {
 
     /// The terms with their factors. `x - 8 * (x / 8)` is recognised as `x % 8`.
     fn summands(&self, expression: &Linear) -> Vec<(String, Int)> {
-        for (term, factor) in expression.terms() {
+        for (term, factor) in expression.terms().iter().filter(|_| expression.terms().len() <= MOST_TIDIED_TERMS) {
             if let Term::Quotient(dividend, divisor) = term
                 && int::remainder(factor, divisor).is_zero()
                 && dividend.constant.is_zero()

@@ -1,6 +1,6 @@
 //! Sets [`reach`] against plain rewriting on random systems.
 //!
-//! `RPLC_SYSTEM_SEEDS=0..1000` names the seeds for a long run, which also requires that 95% of the weakly synchronised
+//! `RPLC_SEEDS=0..1000` names the seeds for a long run, which also requires that 95% of the weakly synchronised
 //! systems are decided within 5 seconds.
 
 use std::time::Duration;
@@ -11,6 +11,8 @@ use crate::engine::Engine;
 use crate::gtrs::random::{self, Kind};
 use crate::gtrs::search::{Limits, Searched, search};
 use crate::gtrs::{parse_for_tests, rewriter};
+
+const QUICK_SEEDS: std::ops::Range<u64> = 0..36;
 
 #[test]
 fn the_portfolio_agrees_with_plain_rewriting() {
@@ -25,13 +27,11 @@ fn the_presburger_engine_agrees_with_plain_rewriting() {
 
 /// In a long run, returns the share of weak systems that were decided.
 fn compare(engine: Option<Engine>) -> Option<f64> {
-    let long_run = std::env::var("RPLC_SYSTEM_SEEDS").ok().map(|range| {
-        let ends = range.split_once("..").and_then(|(first, end)| Some(first.parse().ok()?..end.parse().ok()?));
-        ends.expect("RPLC_SYSTEM_SEEDS is a range such as 0..1000")
-    });
-    let time = Duration::from_millis(if long_run.is_some() { 5000 } else { 300 });
+    let seeds = crate::agreement::seeds(QUICK_SEEDS);
+    let is_long_run = seeds != QUICK_SEEDS;
+    let time = Duration::from_millis(if is_long_run { 5000 } else { 300 });
     let (mut weak, mut undecided) = (0, Vec::new());
-    for seed in long_run.clone().unwrap_or(0..36_u64) {
+    for seed in seeds {
         let kind = [Kind::Weak, Kind::Cyclic, Kind::Weak, Kind::Extended][seed as usize % 4];
         let switches = (kind != Kind::Weak).then_some((seed / 4 % 4) as u32);
         let is_decided = agrees(&random::system(seed, kind), &Options { engine, switches, ..Options::default() }, time)
@@ -46,7 +46,7 @@ fn compare(engine: Option<Engine>) -> Option<f64> {
         "{engine:?}: {:.1}% of {weak} weak systems decided within {time:?}; not seeds {undecided:?}",
         100.0 * share
     );
-    long_run.map(|_| share)
+    is_long_run.then_some(share)
 }
 
 /// Whether the verdict is definite, or how plain rewriting contradicts it.

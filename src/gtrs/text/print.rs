@@ -6,14 +6,10 @@ use dashu_base::{Abs, Signed};
 
 use super::names::{self, Names};
 use crate::gtrs::{Automaton, ConfigSet, Rule, System, TreeSet};
-use crate::int::{self, Int};
-use crate::logic::{Formula, Linear, Term, Unknown, VarId};
+use crate::logic::{Formula, Linear, Unknown, VarId};
 
 /// Lists are broken into lines of about this many bytes.
 const WIDTH: usize = 110;
-
-/// Finding remainders takes quadratic time, so longer sums show them as quotients.
-const MOST_TIDIED_TERMS: usize = 32;
 
 pub fn print(system: &System) -> String {
     let names = Names::of(system);
@@ -145,94 +141,24 @@ impl Names {
         let name = &self.variables[var.index()];
         match crate::gtrs::increment(var, value) {
             Some(amount) => format!("{name} {}= {}", if amount.is_negative() { '-' } else { '+' }, amount.abs()),
-            None => format!("{name} = {}", sum(&self.summands(value), &value.constant)),
+            None => format!("{name} = {}", value.text(&|unknown| self.unknown(unknown))),
         }
     }
 
     fn condition(&self, choices: u32, formula: &Formula) -> String {
+        let formula = formula.text(&|unknown| self.unknown(unknown));
         match &self.choices[..choices as usize] {
-            [] => self.formula(formula),
-            bound => format!("exists {}: {}", bound.join(", "), self.formula(formula)),
+            [] => formula,
+            bound => format!("exists {}: {formula}", bound.join(", ")),
         }
     }
 
-    fn formula(&self, formula: &Formula) -> String {
-        let bracketed = |part: &Formula| match part {
-            Formula::Or(_) => format!("({})", self.formula(part)),
-            _ => self.formula(part),
-        };
-        match formula {
-            _ if formula.is_true() || formula.is_false() => formula.is_true().to_string(),
-            Formula::And(parts) => parts.iter().map(bracketed).collect::<Vec<_>>().join(" && "),
-            Formula::Or(parts) => parts.iter().map(bracketed).collect::<Vec<_>>().join(" || "),
-            Formula::NonNegative(expression) => self.comparison(expression, [">=", "<="]),
-            Formula::Zero(expression) => self.comparison(expression, ["==", "=="]),
-            Formula::NonZero(expression) => self.comparison(expression, ["!=", "!="]),
+    fn unknown(&self, unknown: Unknown) -> String {
+        match unknown {
+            Unknown::Var(var) => self.variables[var.index()].clone(),
+            Unknown::Choice(choice) => self.choices[choice as usize].clone(),
         }
     }
-
-    /// `expression ~ 0`, with the terms moved so that no factor is negative.
-    fn comparison(&self, expression: &Linear, [operator, mirrored]: [&str; 2]) -> String {
-        let (left, mut right): (Vec<_>, Vec<_>) =
-            self.summands(expression).into_iter().partition(|(_, factor)| factor.is_positive());
-        right.iter_mut().for_each(|(_, factor)| *factor = -&*factor);
-        if left.is_empty() {
-            return format!("{} {mirrored} {}", sum(&right, &Int::ZERO), expression.constant);
-        }
-        format!("{} {operator} {}", sum(&left, &Int::ZERO), sum(&right, &-&expression.constant))
-    }
-
-    /// The terms with their factors. `x - 8 * (x / 8)` is recognised as `x % 8`.
-    fn summands(&self, expression: &Linear) -> Vec<(String, Int)> {
-        for (term, factor) in expression.terms().iter().filter(|_| expression.terms().len() <= MOST_TIDIED_TERMS) {
-            if let Term::Quotient(dividend, divisor) = term
-                && int::remainder(factor, divisor).is_zero()
-                && dividend.constant.is_zero()
-            {
-                let times = -(factor / divisor);
-                let rest = expression.clone() - dividend.remainder(divisor).scaled(&times);
-                if rest.terms().len() + dividend.terms().len() < expression.terms().len() {
-                    return [vec![(self.division(dividend, '%', divisor), times)], self.summands(&rest)].concat();
-                }
-            }
-        }
-        let text = |term: &Term| match term {
-            Term::Unknown(Unknown::Var(var)) => self.variables[var.index()].clone(),
-            Term::Unknown(Unknown::Choice(choice)) => self.choices[*choice as usize].clone(),
-            Term::Quotient(dividend, divisor) => self.division(dividend, '/', divisor),
-        };
-        expression.terms().iter().map(|(term, factor)| (text(term), factor.clone())).collect()
-    }
-
-    fn division(&self, dividend: &Linear, operator: char, divisor: &Int) -> String {
-        format!("{} {operator} {divisor}", operand(&sum(&self.summands(dividend), &dividend.constant)))
-    }
-}
-
-fn sum(summands: &[(String, Int)], constant: &Int) -> String {
-    let mut text = String::new();
-    let mut add = |amount: &Int, magnitude: String| {
-        text += match (text.is_empty(), amount.is_negative()) {
-            (true, false) => "",
-            (true, true) => "-",
-            (false, false) => " + ",
-            (false, true) => " - ",
-        };
-        text += &magnitude;
-    };
-    for (index, (term, factor)) in summands.iter().enumerate() {
-        // A leading minus binds tighter than `/`.
-        let bare = if index == 0 && factor.is_negative() { operand(term) } else { term.clone() };
-        add(factor, if factor.abs().is_one() { bare } else { format!("{} * {}", factor.abs(), operand(term)) });
-    }
-    if summands.is_empty() || !constant.is_zero() {
-        add(constant, constant.abs().to_string());
-    }
-    text
-}
-
-fn operand(text: &str) -> String {
-    if text.contains(' ') { format!("({text})") } else { text.to_owned() }
 }
 
 pub fn applied(symbol: &str, children: impl Iterator<Item = String>) -> String {
