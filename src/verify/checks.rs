@@ -60,6 +60,7 @@ impl Board for Checker<'_> {
             Finding::Covered(bounds) => Answer::Covered(bounds),
             Finding::Violated(trace) => match replay(self.program, &trace, check, &self.desk.budget) {
                 Ok(_) => Answer::Violated(trace),
+                Err(ReplayError::TooHard) if std::env::var_os("DBG").is_some() => return eprintln!("toohard {trace:?}"),
                 Err(ReplayError::Stopped(_) | ReplayError::TooHard) => return,
                 Err(error) => {
                     return self.desk.fault(format!("a counterexample to check {} does not replay: {error}", check.0));
@@ -113,7 +114,7 @@ impl Checker<'_> {
             Ok(Lane { board, search: Search::new(problem, options.phases), spent })
         };
         let mut lanes = vec![lane(&first, true, Duration::ZERO)?];
-        let (mut enriched, mut refusal) = (question.is_some(), None);
+        let (mut enriched, mut refusal) = (question.is_some() || std::env::var_os("FIX").is_some(), None);
         loop {
             if !enriched
                 && lanes.first().is_none_or(|lane| lane.spent > FIRST_TRANSLATION_ALONE)

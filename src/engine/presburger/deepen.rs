@@ -39,6 +39,7 @@ impl<'a> Search<'a> {
     pub fn new(problem: Problem<'a>, most_phases: Option<u32>) -> Self {
         let targets = (0..problem.system.targets.len()).collect();
         let job = Job { targets, refuted: 0, depth: 1, slice: FIRST_SLICE, spent: Duration::ZERO };
+        let job = match std::env::var("FIX") { Ok(d) => Job { depth: d.parse().unwrap(), refuted: d.parse::<u32>().unwrap() - 1, slice: Duration::from_secs(100), targets: vec![std::env::var("TG").unwrap().parse().unwrap()], ..job }, _ => job }; //DBG
         Search { problem, most_phases: most_phases.unwrap_or(u32::MAX), jobs: vec![job], refusal: None }
     }
 

@@ -30,7 +30,7 @@ use crate::smt::{Session, Undecided};
 /// The time that each method gets for each target in the first round.
 const FIRST_SLICE: Duration = Duration::from_millis(250);
 /// The most atoms in a mined clause.
-const WIDEST: usize = 4;
+const WIDEST: usize = 12;
 /// Beyond this many atoms, mining waits for the second round.
 const MANY_ATOMS: usize = 150;
 const MOST_ATOMS: usize = 3_000;
@@ -135,7 +135,7 @@ impl<'a> Prover<'a> {
             if let Some(facts) = current.exclude(target, time)? {
                 return self.conclude(facts, "an inductive invariant");
             }
-            (*width, *miner) = (*width + 1, None);
+            (*width, *miner) = (if *width < 3 { *width + 1 } else { *width * 2 }, None);
         }
         Ok(())
     }

@@ -100,7 +100,9 @@ pub fn atoms(net: &Net) -> Vec<Formula> {
                 let values = int::inclusive_range(first, high).take(MOST_VALUES);
                 atoms.extend(values.map(|each| Formula::equal(value.clone(), Linear::constant(each))));
             }
-            None if net.is_count(var) => _ = atoms.insert(Formula::positive(value)),
+            None if net.is_count(var) => {
+ atoms.extend([1, 2].map(|least| Formula::at_least(value.clone(), Linear::constant(least))))
+}
             None => atoms.extend([Formula::positive(value.clone()), Formula::non_negative(value)]),
         }
     }
@@ -109,6 +111,8 @@ pub fn atoms(net: &Net) -> Vec<Formula> {
 
 /// The most values of one finite variable that become atoms.
 const MOST_VALUES: usize = 64;
+/// Wider clauses are built greedily instead of being searched for.
+const WIDEST_SEARCHED: usize = 3;
 
 impl<'a> Samples<'a> {
     pub fn new(net: &'a Net, atoms: &'a [Formula]) -> Self {
@@ -139,13 +143,14 @@ impl<'a> Samples<'a> {
         }
     }
 
-    /// A shortest clause of at most `width` atoms that holds in every sample and not in the state.
+    /// A short clause of at most `width` atoms that holds in every sample and not in the state.
     pub fn separate(&self, state: &State, width: usize) -> Option<Clause> {
         let row = self.row(state);
         if self.rows.contains(&row) {
             return None;
         }
-        let chosen = (1..=width).find_map(|width| self.cover(&row, &self.all_rows(), width))?;
+        let shortest = (1..=width.min(WIDEST_SEARCHED)).find_map(|width| self.cover(&row, &self.all_rows(), width));
+        let chosen = shortest.or_else(|| Some(self.greedy_cover(&row)).filter(|chosen| chosen.len() <= width))?;
         Some(chosen.into_iter().map(|atom| (atom, !row[atom])).collect())
     }
 
@@ -189,6 +194,21 @@ impl<'a> Samples<'a> {
             chosen.push(atom);
             Some(chosen)
         })
+    }
+
+    /// Atoms such that each sample differs from the row in one of them, taking the most telling first.
+    fn greedy_cover(&self, row: &[bool]) -> Vec<usize> {
+        let (mut remaining, mut chosen) = (self.all_rows(), Vec::new());
+        let left = |atom: usize, remaining: &[u64]| -> Vec<u64> {
+            remaining.iter().enumerate().map(|(word, bits)| bits & self.rows_with(atom, row[atom], word)).collect()
+        };
+        while remaining.iter().any(|bits| *bits != 0) {
+            let size = |atom: &usize| left(*atom, &remaining).iter().map(|bits| bits.count_ones()).sum::<u32>();
+            let Some(atom) = (0..row.len()).min_by_key(size) else { break };
+            remaining = left(atom, &remaining);
+            chosen.push(atom);
+        }
+        chosen
     }
 
     fn row(&self, state: &State) -> Vec<bool> {
