@@ -60,6 +60,26 @@ impl Effect {
         self.adds.binary_search_by_key(&var, |(var, _)| *var).ok().map(|at| &self.adds[at].1)
     }
 
+    /// What the step's additions alone add to an expression, if that is a constant.
+    pub fn increase(&self, expression: &Linear) -> Option<Int> {
+        if !expression.has_quotient() {
+            return Some(self.adds.iter().map(|(var, delta)| expression.factor(*var) * delta).sum());
+        }
+        let added = |unknown| match unknown {
+            Unknown::Var(var) if self.added_to(var).is_some() => self.after(unknown),
+            _ => None,
+        };
+        (expression.substitute(&added) - expression.clone()).as_constant().cloned()
+    }
+
+    /// What the whole step adds to an expression, if that is a constant.
+    pub fn shift(&self, expression: &Linear) -> Option<Int> {
+        if self.sets.is_empty() {
+            return self.increase(expression);
+        }
+        (expression.substitute(&|unknown| self.after(unknown)) - expression.clone()).as_constant().cloned()
+    }
+
     /// The new value of an unknown in terms of the old ones, if it changes.
     pub fn after(&self, unknown: Unknown) -> Option<Linear> {
         let Unknown::Var(var) = unknown else { return None };

@@ -2,6 +2,8 @@
 
 mod effect;
 pub mod explicit;
+pub mod leap;
+pub mod play;
 pub mod presburger;
 pub mod prover;
 #[cfg(test)]

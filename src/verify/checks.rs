@@ -8,6 +8,8 @@ use super::explain;
 use super::portfolio::{Answer, Desk, Work, Worker};
 use super::{Options, Reason, in_session};
 use crate::abstraction::{self, Abstraction, Acceleration, Limit, Precision};
+use crate::engine::leap::Leaper;
+use crate::engine::play::Playbook;
 use crate::engine::presburger::{self, Problem, Search};
 use crate::engine::{Board, Bounds, Engine, Finding, TargetBoard, TargetFinding, explicit, prover, summary};
 use crate::program::compress::compress;
@@ -18,6 +20,9 @@ use crate::smt::Session;
 
 /// How long the first translation of a program is tried before others get a share of the time.
 const FIRST_TRANSLATION_ALONE: Duration = Duration::from_millis(120);
+
+/// How long random runs go on when no method of proof is left.
+const LAST_LEAPS: Duration = Duration::from_secs(1);
 
 type Job = fn(&Checker<'_>, &Options) -> Result<(), Reason>;
 
@@ -84,15 +89,25 @@ impl Checker<'_> {
         let options =
             abstraction::Options { precision: Precision::Over, acceleration: Acceleration::None, ..Default::default() };
         let abstraction = abstraction::compile(self.program, &options, &session.budget)?;
-        let board = Translated {
-            checker: self,
-            abstraction: &abstraction,
-            precision: Precision::Over,
-            question: None,
-            sets_bounds: false,
+        // What cannot be proved is often false, so the pauses go to random runs on the richest translation.
+        let (richest, book) = (OnceCell::new(), OnceCell::new());
+        let mut leaper = None;
+        let mut leap = |time: Duration| {
+            let options = abstraction::Options { acceleration: Acceleration::Turns, ..Default::default() };
+            if self.has_open_checks()
+                && let Ok(richest) = richest.get_or_init(|| abstraction::compile(self.program, &options, &session.budget))
+            {
+                let book = book.get_or_init(|| Playbook::new(&richest.system));
+                leaper.get_or_insert_with(|| Leaper::new(book, session)).run(time, &self.translated(richest, Precision::Under));
+            }
         };
-        prover::prove(&abstraction.system, session, &board);
+        prover::prove(&abstraction.system, session, &self.translated(&abstraction, Precision::Over), &mut |slice| leap(slice / 2));
+        leap(LAST_LEAPS);
         Ok(())
+    }
+
+    fn translated<'a>(&'a self, abstraction: &'a Abstraction, precision: Precision) -> Translated<'a> {
+        Translated { checker: self, abstraction, precision, question: None, sets_bounds: false }
     }
 
     /// Deepens the plain translation and, if that goes on for long, richer ones beside it.

@@ -103,11 +103,7 @@ impl<'a> Phase<'a> {
 
     /// What one firing adds to the expression, if that is a constant.
     fn change(&self, form: &Linear, effect: &Effect) -> Option<Int> {
-        let shifted = |unknown| match unknown {
-            Unknown::Var(var) if self.relaxed || effect.added_to(var).is_some() => effect.after(unknown),
-            _ => None,
-        };
-        (form.substitute(&shifted) - form.clone()).as_constant().cloned()
+        if self.relaxed { effect.shift(form) } else { effect.increase(form) }
     }
 
     fn throughout(&mut self, atom: &Formula, own: &Effect, query: &mut Query) -> Formula {

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::net::Net;
 use crate::engine::effect::Effect;
 use crate::int::Int;
-use crate::logic::{Formula, Linear, Unknown, VarId};
+use crate::logic::{Formula, Unknown, VarId};
 use crate::smt::{Session, Solver, Undecided};
 
 /// Formulas, indexed by the variables that they read.
@@ -47,20 +47,11 @@ impl Facts {
 fn is_kept(fact: &Formula, effect: &Effect) -> bool {
     let mut kept = true;
     fact.visit_atoms(&mut |atom, expression| {
-        let shift = shift(expression, effect);
+        let shift = effect.shift(expression);
         kept &= shift
             .is_some_and(|shift| shift.is_zero() || (shift > Int::ZERO && matches!(atom, Formula::NonNegative(_))));
     });
     kept
-}
-
-/// What a step adds to an expression, if that is a constant.
-pub fn shift(expression: &Linear, effect: &Effect) -> Option<Int> {
-    let plain = effect.sets.is_empty() && !expression.has_quotient();
-    if plain {
-        return Some(effect.adds.iter().map(|(var, delta)| expression.factor(*var) * delta).sum());
-    }
-    (expression.substitute(&|unknown| effect.after(unknown)) - expression.clone()).as_constant().cloned()
 }
 
 /// The targets that the facts exclude, each with the facts that do so, if together they are an inductive invariant.

@@ -5,7 +5,6 @@
 
 mod backward;
 mod certificate;
-mod concretise;
 mod cuts;
 mod mine;
 mod net;
@@ -21,11 +20,14 @@ use net::Net;
 use petri::Petri;
 use samples::Samples;
 
+use super::play::Playbook;
 use super::presburger::Problem;
 use super::{Argument, TargetBoard, TargetFinding};
-use crate::gtrs::{System, rewriter};
+use crate::gtrs::run::Run;
+use crate::gtrs::{RuleId, System, rewriter};
+use crate::int::Int;
 use crate::logic::Formula;
-use crate::smt::{Session, Undecided};
+use crate::smt::{Session, Solver, Undecided};
 
 /// The time that each method gets for each target in the first round.
 const FIRST_SLICE: Duration = Duration::from_millis(250);
@@ -35,8 +37,9 @@ const WIDEST: usize = 12;
 const MANY_ATOMS: usize = 150;
 const MOST_ATOMS: usize = 3_000;
 
-/// Works on the open targets until they are settled, no method is left, or the session's budget ends.
-pub fn prove(system: &System, session: &Session, board: &dyn TargetBoard) {
+/// Works on the open targets until they are settled, no method is left, or the session's budget ends. After
+/// each round, `interlude` is called with the time that a method had in it.
+pub fn prove(system: &System, session: &Session, board: &dyn TargetBoard, interlude: &mut dyn FnMut(Duration)) {
     let open = || (0..system.targets.len()).filter(|target| board.is_open(*target));
     let net = Net::new(system);
     let atoms = samples::atoms(&net);
@@ -71,6 +74,7 @@ pub fn prove(system: &System, session: &Session, board: &dyn TargetBoard) {
             }
             keep
         });
+        interlude(slice);
         slice *= 2;
     }
 }
@@ -105,7 +109,7 @@ impl<'a> Prover<'a> {
                 match search.run(time)? {
                     Found::Invariant(facts) => self.conclude(facts, "weights, traps and backward search"),
                     Found::Path(start, rules) => {
-                        let run = concretise::concretise(self.system, self.net, target, &start, &rules, self.session);
+                        let run = self.play(target, &start, &rules);
                         // The Petri net ignores some guards, and bounds such as those on reversals.
                         if let Some(run) =
                             run.filter(|run| rewriter::check(self.system, run, &self.session.budget).is_ok())
@@ -117,6 +121,16 @@ impl<'a> Prover<'a> {
                 }
             }
         }
+    }
+
+    /// Fires the rules from an initial configuration that satisfies `start`.
+    fn play(&self, target: usize, start: &Formula, rules: &[RuleId]) -> Option<Run> {
+        let (book, mut solver) = (Playbook::new(self.system), Solver::new(self.session));
+        self.net.given.iter().chain([start]).for_each(|fact| solver.add(fact));
+        let mut initial = self.net.initial.iter().enumerate();
+        let mut player = initial.find_map(|(set, initial)| book.start(set, &solver.solve_with(initial).ok()??))?;
+        rules.iter().try_for_each(|rule| player.fire(*rule, &Int::ONE).map(drop))?;
+        Some(player.into_run(target))
     }
 
     fn mine(

@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 
 use rustc_hash::FxHashSet;
 
-use super::certificate::shift;
 use super::net::Net;
 use crate::engine::effect::{Effect, pin};
 use crate::int::{self, Int};
@@ -80,7 +79,7 @@ pub fn atoms(net: &Net) -> Vec<Formula> {
         add(&effect.guard);
         effect.guard.visit_atoms(&mut |atom, expression| {
             let counts_nodes = expression.as_single().is_some_and(|(var, _)| net.is_count(var));
-            if let (Formula::NonNegative(_), Some(shift), false) = (atom, shift(expression, effect), counts_nodes) {
+            if let (Formula::NonNegative(_), Some(shift), false) = (atom, effect.shift(expression), counts_nodes) {
                 add(&Formula::at_least(expression.clone(), Linear::constant(shift)));
             }
         });
