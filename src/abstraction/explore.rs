@@ -70,7 +70,8 @@ impl<'a> Explorer<'a> {
     ) -> Self {
         let (moves, contexts, members, finished, joined) = Default::default();
         let roles = Roles::new(program, !options.paper);
-        let keeper = Keeper { banks: options.banks, promoted, seen: FxHashMap::default() };
+        let keeper =
+            Keeper { banks: options.banks, summaries: options.summaries, promoted, seen: FxHashMap::default() };
         Explorer { program, facts, roles, evaluator, keeper, moves, current: None, contexts, members, finished, joined }
     }
 
@@ -164,7 +165,8 @@ impl<'a> Explorer<'a> {
         let role = origin.label.role;
         let (function, facts) = (self.roles.function(role), self.facts_of(role));
         self.evaluator.paths = 0;
-        self.evaluator.blurred = origin.label.store.values.iter().any(|(_, value)| *value == Value::Unknown);
+        self.evaluator.blurred =
+            origin.label.store.values.iter().any(|(_, value)| matches!(value, Value::Unknown | Value::Within(_)));
         let mut pending = vec![start];
         while let Some(mut progress) = pending.pop() {
             let node = progress.node;
@@ -274,6 +276,7 @@ impl<'a> Explorer<'a> {
             let locals = (0..).map(LocalId).zip(values).collect();
             let frame = Frame {
                 role: child_role,
+                node: Some(callee.entry),
                 locals: &locals,
                 live: &facts.live[callee.entry.index()],
                 before: &Store::default(),
@@ -379,7 +382,7 @@ impl<'a> Explorer<'a> {
         let (locals, facts) = (std::mem::take(&mut path.locals), self.facts_of(role));
         for (path, store) in self.keeper.store(
             path,
-            &Frame { role, locals: &locals, live, before },
+            &Frame { role, node, locals: &locals, live, before },
             &self.roles,
             facts,
             &mut self.evaluator,
@@ -405,7 +408,7 @@ impl<'a> Explorer<'a> {
     }
 
     fn pending(&mut self, role: RoleId, group: GroupId) -> VarId {
-        let name = || format!("{}.unfinished{}", self.roles.function(role).name, group.0);
+        let name = || format!("{}.unfinished_threads{}", self.roles.function(role).name, "'".repeat(group.index()));
         self.evaluator.variables.get(Purpose::Pending(role, group), &Domain::Int, name)
     }
 

@@ -47,11 +47,24 @@ pub enum Value {
     Held(VarId),
     /// Forgotten, which only [`Precision::Over`] does.
     Unknown,
+    /// Forgotten, but known to lie in a range that is kept for all frames at the same node.
+    Within(Summary),
 }
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Summary {
+    holders: VarId,
+    least: VarId,
+    greatest: VarId,
+}
+
+/// The most locals of one frame that get a [`Summary`], as each multiplies the paths by four.
+const MOST_SUMMARIES: usize = 2;
 
 /// Moves locals between paths and labels.
 pub struct Keeper<'a> {
     pub banks: u8,
+    pub summaries: bool,
     /// The locals that have too many values to spell out.
     pub promoted: &'a FxHashSet<(RoleId, LocalId)>,
     pub seen: FxHashMap<(RoleId, LocalId), FxHashSet<Linear>>,
@@ -80,6 +93,16 @@ impl Store {
             Value::Known(value) => (*local, value.clone()),
             Value::Held(var) => (*local, Linear::var(*var)),
             Value::Unknown => (*local, evaluator.choose(path, describe(function, *local).1)),
+            Value::Within(Summary { holders, least, greatest }) => {
+                let value = evaluator.choose(path, describe(function, *local).1);
+                let [least, greatest] = [least, greatest].map(|end| Linear::var(*end));
+                let within =
+                    Formula::and([Formula::at_most(least, value.clone()), Formula::at_most(value.clone(), greatest)]);
+                let possible = path.change.guard.assume(&within, &evaluator.variables);
+                debug_assert!(possible, "nothing else is known of a new choice");
+                path.change.add(*holders, -1);
+                (*local, value)
+            }
         };
         self.values.iter().map(value).collect()
     }
@@ -92,9 +115,59 @@ impl Store {
     }
 }
 
+impl Summary {
+    fn of(frame: &Frame<'_>, local: LocalId, function: &Function, evaluator: &mut Evaluator<'_>) -> Summary {
+        let purposes = [
+            (Purpose::Holders as fn(_, _, _) -> _, "holders"),
+            (Purpose::Least, "least"),
+            (Purpose::Greatest, "greatest"),
+        ];
+        let [holders, least, greatest] = purposes.map(|(purpose, word)| {
+            let name = || {
+                format!(
+                    "{word}({}.{})@{}",
+                    function.name,
+                    describe(function, local).0,
+                    frame.node.map_or(0, |node| node.0)
+                )
+            };
+            evaluator.variables.get(purpose(frame.role, frame.node, local), &Domain::Int, name)
+        });
+        Summary { holders, least, greatest }
+    }
+
+    /// Adds one more frame's value to the range.
+    fn widen(self, path: Path, value: &Linear, evaluator: &mut Evaluator<'_>) -> Ways<()> {
+        let others = Formula::positive(path.change.read(self.holders));
+        let mut ways = Vec::new();
+        for (mut path, others) in evaluator.split(path, &others)? {
+            path.change.add(self.holders, 1);
+            if !others {
+                path.change.writes.extend([(self.least, value.clone()), (self.greatest, value.clone())]);
+                ways.push((path, ()));
+                continue;
+            }
+            let below = Formula::less(value.clone(), path.change.read(self.least));
+            let above = Formula::less(path.change.read(self.greatest), value.clone());
+            let cases = [
+                (below.clone(), Some(self.least)),
+                (above.clone(), Some(self.greatest)),
+                (Formula::and([!below, !above]), None),
+            ];
+            for (condition, end) in cases {
+                let Some(mut path) = evaluator.assume(path.clone(), &condition) else { continue };
+                path.change.writes.extend(end.map(|end| (end, value.clone())));
+                ways.push((path, ()));
+            }
+        }
+        Ok(ways)
+    }
+}
+
 /// The locals of one frame at the end of a rule.
 pub struct Frame<'a> {
     pub role: RoleId,
+    pub node: Option<NodeId>,
     pub locals: &'a BTreeMap<LocalId, Linear>,
     pub live: &'a BTreeSet<LocalId>,
     /// What the frame had at the start of the rule.
@@ -143,7 +216,25 @@ impl Keeper<'_> {
                 return Err(Limit::Values(role, *local));
             }
         }
-        evaluator.each(ways, |evaluator, path, kept| Ok(self.place(path, &kept, frame, roles, evaluator)))
+        evaluator.each(ways, |evaluator, path, kept| {
+            let mut ways = self.place(path, &kept, frame, roles, evaluator);
+            let loose = kept.iter().enumerate().filter(|(_, (.., spelt))| self.summaries && !spelt);
+            for (at, (local, value, _)) in loose.take(MOST_SUMMARIES) {
+                ways = evaluator.each(ways, |evaluator, path, mut store| {
+                    if store.values[at].1 != Value::Unknown {
+                        return Ok(vec![(path, store)]);
+                    }
+                    let summary = Summary::of(frame, *local, function, evaluator);
+                    store.values[at].1 = Value::Within(summary);
+                    Ok(summary
+                        .widen(path, value, evaluator)?
+                        .into_iter()
+                        .map(|(path, ())| (path, store.clone()))
+                        .collect())
+                })?;
+            }
+            Ok(ways)
+        })
     }
 
     fn place(

@@ -8,7 +8,7 @@ use super::roles::RoleId;
 use crate::gtrs::Variable;
 use crate::int::Int;
 use crate::logic::{Linear, Unknown, VarId};
-use crate::program::{Action, Domain, Function, GroupId, LocalId, Place, Program, SlotId};
+use crate::program::{Action, Domain, Function, GroupId, LocalId, NodeId, Place, Program, SlotId};
 
 /// A range with more values than this is a counter rather than part of the control, so that adding to it
 /// repeatedly takes one phase.
@@ -19,6 +19,10 @@ pub const SMALL_RANGE: usize = 32;
 pub enum Purpose {
     /// The value of a local, for the frame of a role that uses a bank of registers.
     Register(RoleId, u8, LocalId),
+    /// How many frames at a node have a forgotten value in a local, and the least and the greatest of those.
+    Holders(RoleId, Option<NodeId>, LocalId),
+    Least(RoleId, Option<NodeId>, LocalId),
+    Greatest(RoleId, Option<NodeId>, LocalId),
     /// 1 while some frame uses the bank.
     Owner(RoleId, u8),
     /// How many frames of a counted group have not finished.

@@ -38,7 +38,8 @@ impl<'a> Leaper<'a> {
     pub fn new(book: &'a Playbook<'a>, session: &'a Session) -> Self {
         let system = book.system;
         let mut expressions = BTreeSet::new();
-        for formula in system.rules.iter().map(|rule| &rule.guard).chain(system.targets.iter().map(|set| &set.formula)) {
+        for formula in system.rules.iter().map(|rule| &rule.guard).chain(system.targets.iter().map(|set| &set.formula))
+        {
             formula.visit_atoms(&mut |_, expression| _ = expressions.insert(expression));
         }
         let largest = expressions.iter().map(|expression| expression.constant.clone().abs()).max().unwrap_or_default();
@@ -53,20 +54,30 @@ impl<'a> Leaper<'a> {
                 starts.extend(model.and_then(|model| book.start(set, &model)));
             }
         }
-        Leaper { book, session, starts, expressions: expressions.into_iter().collect(), far, random: fastrand::Rng::with_seed(1) }
+        Leaper {
+            book,
+            session,
+            starts,
+            expressions: expressions.into_iter().collect(),
+            far,
+            random: fastrand::Rng::with_seed(1),
+        }
     }
 
     /// Tries runs for a while.
     pub fn run(&mut self, time: Duration, board: &dyn TargetBoard) {
         let (began, targets) = (Instant::now(), &self.book.system.targets);
-        let mut wanted: Vec<usize> = (0..targets.len()).filter(|&target| targets[target].trees == TreeSet::Any).collect();
+        let mut wanted: Vec<usize> =
+            (0..targets.len()).filter(|&target| targets[target].trees == TreeSet::Any).collect();
         while began.elapsed() < time && self.session.budget.check().is_ok() {
             wanted.retain(|target| board.is_open(*target));
             let Some(start) = self.random.choice(&self.starts).filter(|_| !wanted.is_empty()).cloned() else { return };
             if let Some((target, plan)) = self.walk(start.clone(), &wanted) {
                 wanted.retain(|other| *other != target);
                 let plan = self.shrink(&start, plan, target);
-                follow(&start, &plan, target).into_iter().for_each(|end| board.report(target, TargetFinding::Reached(end.into_run(target))));
+                follow(&start, &plan, target)
+                    .into_iter()
+                    .for_each(|end| board.report(target, TargetFinding::Reached(end.into_run(target))));
             }
         }
     }
@@ -83,9 +94,12 @@ impl<'a> Leaper<'a> {
             }
             let (ordinary, leaving): (Vec<RuleId>, Vec<RuleId>) =
                 player.enabled().into_iter().partition(|rule| system.rules[*rule].from == system.rules[*rule].to);
-            let hits = |rule: &RuleId| wanted.iter().any(|target| system.targets[*target].state == Some(system.rules[*rule].to));
+            let hits = |rule: &RuleId| {
+                wanted.iter().any(|target| system.targets[*target].state == Some(system.rules[*rule].to))
+            };
             let rule = leaving.into_iter().find(hits).or_else(|| {
-                let tickets: Vec<RuleId> = ordinary.iter().flat_map(|rule| std::iter::repeat_n(*rule, weight(rule))).collect();
+                let tickets: Vec<RuleId> =
+                    ordinary.iter().flat_map(|rule| std::iter::repeat_n(*rule, weight(rule))).collect();
                 self.random.choice(tickets)
             })?;
             let most = self.distance(&player, rule);
@@ -100,7 +114,8 @@ impl<'a> Leaper<'a> {
             _ if player.longest_repeat(rule) == Some(Int::ONE) => Int::ONE,
             0 => Int::ONE,
             1..=3 => {
-                let crossings: Vec<Int> = self.expressions.iter().filter_map(|each| player.crossings(rule, each)).flatten().collect();
+                let crossings: Vec<Int> =
+                    self.expressions.iter().filter_map(|each| player.crossings(rule, each)).flatten().collect();
                 self.random.choice(crossings).unwrap_or_else(|| self.far.clone())
             }
             _ => player.longest_repeat(rule).unwrap_or_default().max(self.far.clone()),
@@ -115,7 +130,12 @@ impl<'a> Leaper<'a> {
                 let mut at = plan.len();
                 while at >= size {
                     let shorter = [&plan[..at - size], &plan[at..]].concat();
-                    at -= if works(&shorter) { plan = shorter; size } else { size.div_ceil(4) };
+                    at -= if works(&shorter) {
+                        plan = shorter;
+                        size
+                    } else {
+                        size.div_ceil(4)
+                    };
                 }
             }
             for at in 0..plan.len() {

@@ -40,7 +40,8 @@ impl<'a> Playbook<'a> {
     pub fn new(system: &'a System) -> Self {
         let mut by_symbol: FxHashMap<SymbolId, Vec<RuleId>> = FxHashMap::default();
         let plays = system.rules.iter().enumerate().map(|(at, rule)| {
-            let play = Play { left: single(&rule.left)?, right: single(&rule.right)?, effect: Effect::of(system, rule) };
+            let play =
+                Play { left: single(&rule.left)?, right: single(&rule.right)?, effect: Effect::of(system, rule) };
             let TreeSet::Node(symbol, _) = rule.left else { return None };
             (rule.choices == 0).then(|| by_symbol.entry(symbol).or_default().push(RuleId::new(at)))?;
             Some(play)
@@ -52,9 +53,17 @@ impl<'a> Playbook<'a> {
     pub fn start(&'a self, set: usize, model: &Model) -> Option<Player<'a>> {
         let initial = &self.system.initial[set];
         let values: Vec<Int> = (0..=self.system.variables.len()).map(|var| model.value(VarId::new(var))).collect();
-        let start = Membership { set, choices: (0..initial.choices).map(|choice| model.of(Unknown::Choice(choice))).collect() };
+        let start =
+            Membership { set, choices: (0..initial.choices).map(|choice| model.of(Unknown::Choice(choice))).collect() };
         let (tree, first) = (single(&initial.trees)?, values[..self.system.variables.len()].to_vec());
-        let run = Run { start, state: initial.state?, tree: tree.clone(), values: first, items: Vec::new(), end: Membership::default() };
+        let run = Run {
+            start,
+            state: initial.state?,
+            tree: tree.clone(),
+            values: first,
+            items: Vec::new(),
+            end: Membership::default(),
+        };
         Some(Player { book: self, run, tree, values, strands: FxHashMap::default(), started: 0 })
     }
 }
@@ -64,7 +73,9 @@ impl Player<'_> {
     pub fn enabled(&self) -> Vec<RuleId> {
         let (mut rules, mut pending) = (Vec::new(), vec![&self.tree]);
         while let Some(tree @ Tree::Node(symbol, children)) = pending.pop() {
-            let fits = |rule: &&RuleId| self.play(**rule).is_some_and(|play| play.left == *tree && self.holds(&play.effect.guard));
+            let fits = |rule: &&RuleId| {
+                self.play(**rule).is_some_and(|play| play.left == *tree && self.holds(&play.effect.guard))
+            };
             rules.extend(self.book.by_symbol.get(symbol).into_iter().flatten().filter(fits));
             pending.extend(children);
         }
@@ -98,7 +109,13 @@ impl Player<'_> {
         let firing = |position| Firing { rule, position, written: play.right.clone(), choices: Vec::new(), lineage };
         self.run.items.push(match count.is_one() {
             true => Item::Fire(firing(at)),
-            false => Item::Repeat(Repeat { count: count.clone(), at, stride: Vec::new(), upwards: false, body: vec![firing(Position::default())] }),
+            false => Item::Repeat(Repeat {
+                count: count.clone(),
+                at,
+                stride: Vec::new(),
+                upwards: false,
+                body: vec![firing(Position::default())],
+            }),
         });
         Some(count)
     }
@@ -106,9 +123,12 @@ impl Player<'_> {
     /// How often an enabled rule can fire in a row; `None` for ever.
     pub fn longest_repeat(&self, rule: RuleId) -> Option<Int> {
         let Some(play) = self.play(rule) else { return Some(Int::ONE) };
-        let counts = |var: VarId| self.book.system.variables.get(var.index()).is_some_and(|variable| variable.range.is_none());
+        let counts =
+            |var: VarId| self.book.system.variables.get(var.index()).is_some_and(|variable| variable.range.is_none());
         let idle = |(var, value): &(VarId, Linear)| value.as_constant() == Some(&self.values[var.index()]);
-        let mut steady = play.left == play.right && play.effect.adds.iter().all(|(var, _)| counts(*var)) && play.effect.sets.iter().all(idle);
+        let mut steady = play.left == play.right
+            && play.effect.adds.iter().all(|(var, _)| counts(*var))
+            && play.effect.sets.iter().all(idle);
         let mut rounds = Vec::new();
         play.effect.guard.visit_atoms(&mut |_, expression| match self.crossings(rule, expression) {
             Some(crossings) => rounds.extend(crossings),
@@ -118,7 +138,9 @@ impl Player<'_> {
             return Some(Int::ONE);
         }
         let value = |round: &Int, unknown| match unknown {
-            Unknown::Var(var) => &self.values[var.index()] + play.effect.added_to(var).map_or(Int::ZERO, |delta| delta * round),
+            Unknown::Var(var) => {
+                &self.values[var.index()] + play.effect.added_to(var).map_or(Int::ZERO, |delta| delta * round)
+            }
             Unknown::Choice(_) => Int::ZERO,
         };
         rounds.into_iter().filter(|round| !play.effect.guard.holds(&|unknown| value(round, unknown))).min()

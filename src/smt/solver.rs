@@ -34,7 +34,19 @@ impl<'a> Solver<'a> {
     pub fn new(session: &'a Session) -> Self {
         let solver = z3::Solver::new();
         // A scope selects Z3's incremental core, which starts several times faster than its tactics.
-        if std::env::var_os("NOPUSH").is_none() { solver.push(); } //DBG
+        if std::env::var_os("NOPUSH").is_none() {
+            solver.push();
+        } //DBG
+        Solver { session, solver, terms: Terms::default(), deadline: None }
+    }
+
+    /// A solver with Z3's older simplex, which is faster on many formulas with much case splitting, and slower on
+    /// others.
+    pub fn with_older_simplex(session: &'a Session) -> Self {
+        let (solver, mut params) = (z3::Solver::new(), z3::Params::new());
+        params.set_u32("smt.arith.solver", 2);
+        solver.set_params(&params);
+        solver.push();
         Solver { session, solver, terms: Terms::default(), deadline: None }
     }
 

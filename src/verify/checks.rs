@@ -23,6 +23,7 @@ const FIRST_TRANSLATION_ALONE: Duration = Duration::from_millis(120);
 
 /// How long random runs go on when no method of proof is left.
 const LAST_LEAPS: Duration = Duration::from_secs(1);
+const ROUNDS_WHILE_FORGETFUL: usize = 3;
 
 type Job = fn(&Checker<'_>, &Options) -> Result<(), Reason>;
 
@@ -65,7 +66,6 @@ impl Board for Checker<'_> {
             Finding::Covered(bounds) => Answer::Covered(bounds),
             Finding::Violated(trace) => match replay(self.program, &trace, check, &self.desk.budget) {
                 Ok(_) => Answer::Violated(trace),
-                Err(ReplayError::TooHard) if std::env::var_os("DBG").is_some() => return eprintln!("toohard {trace:?}"),
                 Err(ReplayError::Stopped(_) | ReplayError::TooHard) => return,
                 Err(error) => {
                     return self.desk.fault(format!("a counterexample to check {} does not replay: {error}", check.0));
@@ -95,13 +95,35 @@ impl Checker<'_> {
         let mut leap = |time: Duration| {
             let options = abstraction::Options { acceleration: Acceleration::Turns, ..Default::default() };
             if self.has_open_checks()
-                && let Ok(richest) = richest.get_or_init(|| abstraction::compile(self.program, &options, &session.budget))
+                && let Ok(richest) =
+                    richest.get_or_init(|| abstraction::compile(self.program, &options, &session.budget))
             {
                 let book = book.get_or_init(|| Playbook::new(&richest.system));
-                leaper.get_or_insert_with(|| Leaper::new(book, session)).run(time, &self.translated(richest, Precision::Under));
+                leaper
+                    .get_or_insert_with(|| Leaper::new(book, session))
+                    .run(time, &self.translated(richest, Precision::Under));
             }
         };
-        prover::prove(&abstraction.system, session, &self.translated(&abstraction, Precision::Over), &mut |slice| leap(slice / 2));
+        // A translation that forgets values gets a few rounds, and then gives way to one that forgets less.
+        let mut rounds = if abstraction.cuts.is_empty() { usize::MAX } else { ROUNDS_WHILE_FORGETFUL };
+        let mut interlude = |slice: Duration| {
+            leap(slice / 2);
+            rounds -= 1;
+            rounds > 0
+        };
+        prover::prove(&abstraction.system, session, &self.translated(&abstraction, Precision::Over), &mut interlude);
+        if !abstraction.cuts.is_empty() && self.has_open_checks() {
+            let finer = abstraction::compile(
+                self.program,
+                &abstraction::Options { summaries: true, ..options },
+                &session.budget,
+            );
+            let finer = finer.as_ref().unwrap_or(&abstraction);
+            prover::prove(&finer.system, session, &self.translated(finer, Precision::Over), &mut |slice| {
+                leap(slice / 2);
+                true
+            });
+        }
         leap(LAST_LEAPS);
         Ok(())
     }

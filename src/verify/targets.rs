@@ -23,7 +23,7 @@ pub fn workers(system: &System, options: &Options) -> Vec<Worker<Run>> {
         (Engine::Presburger, |seeker| in_session(&seeker.desk.budget, |session| seeker.unfold(session))),
         (Engine::Prover, |seeker| {
             in_session(&seeker.desk.budget, |session| {
-                prover::prove(seeker.system, session, seeker, &mut |_| {});
+                prover::prove(seeker.system, session, seeker, &mut |_| true);
                 Ok(())
             })
         }),

@@ -1,6 +1,5 @@
 //! Tests that drive the `rplc` binary. They share one test executable, so that the crate is linked once.
 
-mod support;
 mod commands;
 mod editors;
 mod emit;
@@ -8,4 +7,5 @@ mod fmt;
 mod lsp;
 mod reach;
 mod reports;
+mod support;
 mod verify;

@@ -33,13 +33,31 @@ struct Job {
     depth: u32,
     slice: Duration,
     spent: Duration,
+    /// Neither of Z3's two is always the faster, so each return to a depth tries the other.
+    older_simplex: bool,
 }
 
 impl<'a> Search<'a> {
     pub fn new(problem: Problem<'a>, most_phases: Option<u32>) -> Self {
         let targets = (0..problem.system.targets.len()).collect();
-        let job = Job { targets, refuted: 0, depth: 1, slice: FIRST_SLICE, spent: Duration::ZERO };
-        let job = match std::env::var("FIX") { Ok(d) => Job { depth: d.parse().unwrap(), refuted: d.parse::<u32>().unwrap() - 1, slice: Duration::from_secs(100), targets: vec![std::env::var("TG").unwrap().parse().unwrap()], ..job }, _ => job }; //DBG
+        let job = Job {
+            targets,
+            refuted: 0,
+            depth: 1,
+            slice: FIRST_SLICE,
+            spent: Duration::ZERO,
+            older_simplex: std::env::var_os("NEW").is_none(),
+        };
+        let job = match std::env::var("FIX") {
+            Ok(d) => Job {
+                depth: d.parse().unwrap(),
+                refuted: d.parse::<u32>().unwrap() - 1,
+                slice: Duration::from_secs(100),
+                targets: vec![std::env::var("TG").unwrap().parse().unwrap()],
+                ..job
+            },
+            _ => job,
+        }; //DBG
         Search { problem, most_phases: most_phases.unwrap_or(u32::MAX), jobs: vec![job], refusal: None }
     }
 
@@ -71,7 +89,7 @@ impl<'a> Search<'a> {
         };
         let t0 = Instant::now();
         let size = (encoding.query.variables, encoding.query.constraints.len());
-        let mut attempt = Attempt::new(session, encoding, Some(job.slice));
+        let mut attempt = Attempt::new(session, encoding, job.slice, job.older_simplex);
         let answer = attempt.solve(&Formula::TRUE);
         if std::env::var_os("DBG").is_some() {
             eprintln!(
@@ -122,7 +140,12 @@ impl<'a> Search<'a> {
             Err(Undecided) if depth < deepest && depth < 2 * (job.refuted + 1) => {
                 self.jobs.push(Job { depth: depth + depth.div_ceil(2), ..job });
             }
-            Err(Undecided) => self.jobs.push(Job { depth: job.refuted + 1, slice: job.slice * 3, ..job }),
+            Err(Undecided) => self.jobs.push(Job {
+                depth: job.refuted + 1,
+                slice: job.slice * 2,
+                older_simplex: !job.older_simplex,
+                ..job
+            }),
         }
         Ok(())
     }
@@ -132,7 +155,7 @@ impl<'a> Search<'a> {
     fn ends_early(&self, slice: &Slice, bound: &Complete, refuted: u32, job: &Job, session: &Session) -> bool {
         bound.assumptions.is_empty()
             && encode(&self.problem, slice, Layout::Relaxed(refuted - 1), &session.budget).is_ok_and(|encoding| {
-                matches!(Attempt::new(session, encoding, Some(job.slice)).solve(&Formula::TRUE), Ok(None))
+                matches!(Attempt::new(session, encoding, job.slice, job.older_simplex).solve(&Formula::TRUE), Ok(None))
             })
     }
 

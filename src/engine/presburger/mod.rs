@@ -76,7 +76,7 @@ impl<'a> Problem<'a> {
     pub fn totals_exclude(&self, target: usize, session: &Session, time: Duration) -> bool {
         let encoding = encoding::encode(self, &Slice::new(self, &[target]), Layout::Relaxed(0), &session.budget);
         encoding.is_ok_and(|encoding| {
-            matches!(solve::Attempt::new(session, encoding, Some(time)).solve(&Formula::TRUE), Ok(None))
+            matches!(solve::Attempt::new(session, encoding, time, false).solve(&Formula::TRUE), Ok(None))
         })
     }
 

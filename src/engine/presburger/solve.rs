@@ -27,12 +27,12 @@ pub struct Attempt<'a> {
 }
 
 impl<'a> Attempt<'a> {
-    pub fn new(session: &'a Session, mut encoding: Encoding, time: Option<Duration>) -> Self {
+    pub fn new(session: &'a Session, mut encoding: Encoding, time: Duration, older_simplex: bool) -> Self {
         let began = Instant::now();
         encoding.query.constraints.extend(encoding.image.first_cuts(&encoding.grammar));
-        let mut solver = Solver::new(session);
+        let mut solver = if older_simplex { Solver::with_older_simplex(session) } else { Solver::new(session) };
         encoding.query.constraints.iter().for_each(|constraint| solver.add(constraint));
-        solver.limit_to(time);
+        solver.limit_to(Some(time));
         Attempt { session, solver, encoding, began }
     }
 

@@ -19,7 +19,11 @@ pub struct Backward<'a> {
     producers: Vec<Vec<usize>>,
     distances: Vec<u64>,
     nodes: Vec<Node>,
-    queue: BinaryHeap<Reverse<(u64, usize)>>,
+    /// Every node is in both, and they take turns. The nearest to the start come first in one, which finds runs;
+    /// the smallest in the other, which cover the most and so end the search soonest.
+    queues: [BinaryHeap<Reverse<(i64, u64, usize)>>; 2],
+    turn: usize,
+    taken: Vec<bool>,
     /// The nodes that have been expanded, filed under one of their places.
     expanded: Vec<Vec<usize>>,
     /// How many markings to expand without asking for a new cut, and how many in a row had none.
@@ -53,7 +57,7 @@ impl<'a> Backward<'a> {
         for (at, transition) in petri.transitions.iter().enumerate() {
             transition.changes.iter().filter(|(_, delta)| *delta > 0).for_each(|(place, _)| producers[*place].push(at));
         }
-        let (nodes, queue, expanded) = (Vec::new(), BinaryHeap::new(), vec![Vec::new(); petri.places.len()]);
+        let (nodes, queues, expanded) = (Vec::new(), Default::default(), vec![Vec::new(); petri.places.len()]);
         let mut search = Backward {
             petri,
             session,
@@ -61,7 +65,9 @@ impl<'a> Backward<'a> {
             producers,
             distances: distances(petri),
             nodes,
-            queue,
+            queues,
+            turn: 0,
+            taken: Vec::new(),
             expanded,
             skips: 0,
             misses: 0,
@@ -73,7 +79,7 @@ impl<'a> Backward<'a> {
     /// Searches for a while. After a time-out, a further call goes on.
     pub fn run(&mut self, time: Duration) -> Result<Found, Undecided> {
         let began = Instant::now();
-        while let Some(Reverse((_, at))) = self.queue.pop() {
+        while let Some(at) = self.next_node() {
             let marking = self.nodes[at].marking.clone();
             if marking.iter().all(|(place, amount)| self.petri.places[*place].most.is_none_or(|most| *amount <= most)) {
                 let path = std::iter::successors(Some(at), |at| self.nodes[*at].next);
@@ -90,19 +96,20 @@ impl<'a> Backward<'a> {
                 return Err(Undecided);
             }
         }
-        if std::env::var_os("DBG").is_some() {
-            eprintln!(
-                "backward done: nodes {} expanded {} cuts {}",
-                self.nodes.len(),
-                self.expanded.iter().flatten().count(),
-                self.cuts.facts.len()
-            );
-        }
         let needed = self.expanded.iter().flatten().filter(|&&at| {
             !self.cuts.excludes(&self.nodes[at].marking) && !self.covers_other(&self.nodes[at].marking, Some(at))
         });
         let uncovered = needed.map(|&at| !self.petri.covered(&self.nodes[at].marking));
         Ok(Found::Invariant(self.petri.signs().chain(self.cuts.facts.iter().cloned()).chain(uncovered).collect()))
+    }
+
+    fn next_node(&mut self) -> Option<usize> {
+        self.turn = 1 - self.turn;
+        let found = std::iter::from_fn(|| self.queues[self.turn].pop())
+            .map(|Reverse((.., at))| at)
+            .find(|at| !self.taken[*at])?;
+        self.taken[found] = true;
+        Some(found)
     }
 
     /// The solver is asked less and less often for as long as it finds nothing.
@@ -137,13 +144,9 @@ impl<'a> Backward<'a> {
             };
             let tokens: i64 = node.marking.iter().map(|(_, amount)| amount).sum();
             let cost = node.marking.iter().map(missing).fold(0, u64::saturating_add);
-            let mode = std::env::var("BW").unwrap_or_default();
-            let cost = match mode.as_str() {
-                "bfs" => 0,
-                "dist" => cost,
-                _ => cost.saturating_add((tokens as u64) << 20),
-            };
-            self.queue.push(Reverse((cost, self.nodes.len())));
+            self.queues[0].push(Reverse((0, cost, self.nodes.len())));
+            self.queues[1].push(Reverse((tokens, cost, self.nodes.len())));
+            self.taken.push(false);
             self.nodes.push(node);
         }
     }

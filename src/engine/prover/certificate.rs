@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use rustc_hash::FxHashMap;
 
 use super::net::Net;
-use crate::engine::effect::Effect;
+use crate::engine::effect::{Effect, pin};
 use crate::int::Int;
-use crate::logic::{Formula, Unknown, VarId};
+use crate::logic::{Formula, Linear, Unknown, VarId};
 use crate::smt::{Session, Solver, Undecided};
 
 /// Formulas, indexed by the variables that they read.
@@ -72,7 +72,12 @@ pub fn certify(
     }
     let inductive = solver.scoped(|solver| {
         facts.list.iter().for_each(|fact| solver.add(fact));
-        for (_, effect) in &net.transitions {
+        // In a large net most steps are dead for want of something that the facts fix at 0.
+        let fixed: FxHashMap<VarId, Int> = facts.list.iter().filter_map(pin).collect();
+        let value = |unknown| {
+            if let Unknown::Var(var) = unknown { fixed.get(&var).cloned().map(Linear::constant) } else { None }
+        };
+        for (_, effect) in net.transitions.iter().filter(|(_, effect)| !effect.guard.substitute(&value).is_false()) {
             if !solver.is_unsat(&Formula::and([
                 effect.guard.clone(),
                 given.after(effect, 0),

@@ -8,31 +8,10 @@ use std::time::Duration;
 
 use super::certificate::Facts;
 use super::net::Net;
-use super::samples::{Clause, Samples, State, successor};
-use crate::logic::{Formula, Linear};
+use super::samples::{Clause, Samples};
+use super::walk::{State, state_of, successor};
+use crate::logic::Formula;
 use crate::smt::{Model, Session, Solver, Undecided};
-
-const FIRST_WALKS: usize = 40;
-const WALK_LENGTH: usize = 80;
-
-/// Samples from random runs of the net.
-pub fn sample<'a>(net: &'a Net, atoms: &'a [Formula], session: &Session) -> Result<Samples<'a>, Undecided> {
-    let (mut samples, mut solver) = (Samples::new(net, atoms), Solver::new(session));
-    net.given.iter().for_each(|fact| solver.add(fact));
-    solver.add(&Formula::or(net.initial.iter().cloned()));
-    // Parameters get a few different values.
-    let total = Linear::sum(net.variables().map(Linear::var));
-    let mut starts = Vec::new();
-    while let Some(model) = solver.solve()?.filter(|_| starts.len() < 4) {
-        solver.add(&!Formula::equal(total.clone(), Linear::constant(model.evaluate(&total))));
-        starts.push(state_of(net, &model));
-    }
-    for start in starts.iter().cycle().take(FIRST_WALKS) {
-        session.budget.check().map_err(|_| Undecided)?;
-        samples.walk(start.clone(), WALK_LENGTH);
-    }
-    Ok(samples)
-}
 
 pub struct Miner<'a> {
     net: &'a Net,
@@ -71,7 +50,7 @@ impl<'a> Miner<'a> {
                 Round::Inductive(facts) => return Ok(Some(facts)),
                 Round::Hopeless => return Ok(None),
                 Round::Admit(state) => {
-                    self.samples.walk(state, WALK_LENGTH);
+                    self.samples.walk(state);
                     self.clauses.retain(|clause| self.samples.satisfy(clause));
                 }
             }
@@ -150,8 +129,4 @@ impl RoundSearch<'_, '_> {
         }
         Ok(None)
     }
-}
-
-fn state_of(net: &Net, model: &Model) -> State {
-    net.variables().map(|var| model.value(var)).collect()
 }

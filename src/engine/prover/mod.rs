@@ -3,13 +3,16 @@
 //! The methods take turns, with more time in each round, so that neither a slow method nor a hard target starves
 //! the others. Whatever invariant they find counts only once [`certificate`] has checked it.
 
+mod atoms;
 mod backward;
 mod certificate;
 mod cuts;
+mod hull;
 mod mine;
 mod net;
 mod petri;
 mod samples;
+mod walk;
 
 use std::cell::OnceCell;
 use std::time::Duration;
@@ -33,17 +36,16 @@ use crate::smt::{Session, Solver, Undecided};
 const FIRST_SLICE: Duration = Duration::from_millis(250);
 /// The most atoms in a mined clause.
 const WIDEST: usize = 12;
-/// Beyond this many atoms, mining waits for the second round.
-const MANY_ATOMS: usize = 150;
-const MOST_ATOMS: usize = 3_000;
+/// In a net with more variables than this, mining waits for the second round, or is left out.
+const MANY_VARIABLES: usize = 100;
+const MOST_VARIABLES: usize = 1_500;
 
 /// Works on the open targets until they are settled, no method is left, or the session's budget ends. After
-/// each round, `interlude` is called with the time that a method had in it.
-pub fn prove(system: &System, session: &Session, board: &dyn TargetBoard, interlude: &mut dyn FnMut(Duration)) {
+/// each round, `interlude` is called with the time that a method had in it, and says whether to go on.
+pub fn prove(system: &System, session: &Session, board: &dyn TargetBoard, interlude: &mut dyn FnMut(Duration) -> bool) {
     let open = || (0..system.targets.len()).filter(|target| board.is_open(*target));
     let net = Net::new(system);
-    let atoms = samples::atoms(&net);
-    let (petri, samples) = (OnceCell::new(), OnceCell::new());
+    let (atoms, petri, samples) = (OnceCell::new(), OnceCell::new(), OnceCell::new());
     let prover = Prover { system, session, board, net: &net, atoms: &atoms, petri: &petri, samples: &samples };
     if let Ok(problem) = Problem::new(system, None, &session.budget) {
         for target in open().filter(|target| problem.totals_exclude(*target, session, FIRST_SLICE)) {
@@ -51,30 +53,18 @@ pub fn prove(system: &System, session: &Session, board: &dyn TargetBoard, interl
             board.report(target, TargetFinding::Unreachable(Argument { method, facts: Vec::new() }));
         }
     }
-    let mining = open().filter(|_| atoms.len() <= MOST_ATOMS).map(|target| (target, Method::Mine(2, None)));
+    let mining = open().filter(|_| net.ranges.len() <= MOST_VARIABLES).map(|target| (target, Method::Mine(2, None)));
     let mut tasks: Vec<(usize, Method<'_>)> =
         mining.chain(open().map(|target| (target, Method::Backward(None)))).collect();
     let mut slice = FIRST_SLICE;
     while !tasks.is_empty() && session.budget.check().is_ok() {
         tasks.retain_mut(|(target, method)| {
-            let waits = matches!(method, Method::Mine(..)) && slice == FIRST_SLICE && atoms.len() > MANY_ATOMS;
-            let t0 = std::time::Instant::now();
-            let keep = board.is_open(*target) && (waits || prover.work(*target, method, slice).is_err());
-            if std::env::var_os("DBG").is_some() {
-                eprintln!(
-                    "prover atoms {} target {target} {} keep {keep} open {} {:?}",
-                    atoms.len(),
-                    match method {
-                        Method::Mine(w, _) => format!("mine{w}"),
-                        _ => "backward".into(),
-                    },
-                    board.is_open(*target),
-                    t0.elapsed()
-                );
-            }
-            keep
+            let waits = matches!(method, Method::Mine(..)) && slice == FIRST_SLICE && net.ranges.len() > MANY_VARIABLES;
+            board.is_open(*target) && (waits || prover.work(*target, method, slice).is_err())
         });
-        interlude(slice);
+        if !interlude(slice) {
+            return;
+        }
         slice *= 2;
     }
 }
@@ -90,7 +80,7 @@ struct Prover<'a> {
     session: &'a Session,
     board: &'a dyn TargetBoard,
     net: &'a Net,
-    atoms: &'a [Formula],
+    atoms: &'a OnceCell<Vec<Formula>>,
     petri: &'a OnceCell<Petri>,
     samples: &'a OnceCell<Result<Samples<'a>, Undecided>>,
 }
@@ -133,6 +123,16 @@ impl<'a> Prover<'a> {
         Some(player.into_run(target))
     }
 
+    fn sample(&self) -> Result<Samples<'a>, Undecided> {
+        let states = walk::first_states(self.net, self.session)?;
+        let mut samples = Samples::new(self.net, self.atoms.get_or_init(|| atoms::atoms(self.net, &states)));
+        for state in &states {
+            self.session.budget.check().map_err(|_| Undecided)?;
+            samples.add(state);
+        }
+        Ok(samples)
+    }
+
     fn mine(
         &self,
         target: usize,
@@ -140,7 +140,7 @@ impl<'a> Prover<'a> {
         miner: &mut Option<Box<Miner<'a>>>,
         time: Duration,
     ) -> Result<(), Undecided> {
-        let Ok(samples) = self.samples.get_or_init(|| mine::sample(self.net, self.atoms, self.session)) else {
+        let Ok(samples) = self.samples.get_or_init(|| self.sample()) else {
             return Ok(());
         };
         while *width <= WIDEST {
@@ -157,12 +157,7 @@ impl<'a> Prover<'a> {
     /// Reports every open target that the invariant excludes.
     fn conclude(&self, facts: Vec<Formula>, method: &str) -> Result<(), Undecided> {
         let open: Vec<usize> = (0..self.net.targets.len()).filter(|target| self.board.is_open(*target)).collect();
-        let t0 = std::time::Instant::now();
-        let n = facts.len();
         let excluded = certificate::certify(self.net, facts, &open, self.session)?;
-        if std::env::var_os("DBG").is_some() {
-            eprintln!("certify {n} facts: {} {:?}", excluded.len(), t0.elapsed());
-        }
         for (target, facts) in excluded {
             self.board.report(target, TargetFinding::Unreachable(Argument { method: method.into(), facts }));
         }

@@ -90,6 +90,10 @@ impl Net {
         var.index() >= self.first_count
     }
 
+    pub fn is_counter(&self, var: VarId) -> bool {
+        !self.is_count(var) && self.ranges[var.index()].is_none()
+    }
+
     pub fn bad(&self, target: usize) -> Formula {
         Formula::or(self.targets[target].iter().map(|goal| goal.formula.clone()))
     }

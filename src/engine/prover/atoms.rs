@@ -1,0 +1,175 @@
+//! The comparisons that mined clauses are made of.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use petgraph::unionfind::UnionFind;
+
+use super::hull::Hull;
+use super::net::Net;
+use super::walk::{State, lookup};
+use crate::engine::effect::pin;
+use crate::int::{self, Int};
+use crate::logic::{Formula, Linear, Unknown, VarId};
+
+/// The most values of one finite variable that become atoms.
+const MOST_VALUES: usize = 64;
+/// The most counters that are all compared with each other.
+const MOST_RELATIVES: usize = 16;
+const MOST_LOCAL_EQUATIONS: usize = 24;
+/// The most symbols for which equations are looked for.
+const MOST_LOCATIONS: usize = 120;
+
+pub fn atoms(net: &Net, states: &[State]) -> Vec<Formula> {
+    let mut atoms = Atoms { net, found: BTreeSet::new() };
+    atoms.of_single_variables();
+    atoms.of_conditions();
+    atoms.of_related_counters();
+    atoms.of_local_equations(states);
+    atoms.found.into_iter().collect()
+}
+
+struct Atoms<'a> {
+    net: &'a Net,
+    found: BTreeSet<Formula>,
+}
+
+impl Atoms<'_> {
+    /// The values of finite variables, the signs of counters, and whether a symbol occurs, or occurs twice.
+    fn of_single_variables(&mut self) {
+        for var in self.net.variables() {
+            let compare = |relation: fn(Linear, Linear) -> Formula, bound: Int| {
+                relation(Linear::var(var), Linear::constant(bound))
+            };
+            match &self.net.ranges[var.index()] {
+                Some((low, high)) => {
+                    let values = int::inclusive_range(if high - low == Int::ONE { high } else { low }, high);
+                    self.found.extend(values.take(MOST_VALUES).map(|value| compare(Formula::equal, value)));
+                }
+                None => {
+                    let bounds = if self.net.is_count(var) { [1, 2] } else { [0, 1] };
+                    self.found.extend(bounds.map(|bound| compare(Formula::at_least, bound.into())));
+                }
+            }
+        }
+    }
+
+    /// What guards, targets and initial sets compare, also before and after the steps that matter to them.
+    fn of_conditions(&mut self) {
+        let net = self.net;
+        let goals = || net.targets.iter().flatten().map(|goal| &goal.formula);
+        goals().for_each(|goal| self.add(goal));
+        net.initial
+            .iter()
+            .flat_map(Formula::conjuncts)
+            .filter(|part| pin(part).is_none())
+            .for_each(|part| self.add(part));
+        for (_, effect) in &net.transitions {
+            self.add(&effect.guard);
+            effect.guard.visit_atoms(&mut |atom, expression| {
+                if let (Formula::NonNegative(_), Some(shift)) = (atom, effect.shift(expression)) {
+                    self.add(&Formula::at_least(expression.clone(), Linear::constant(shift)));
+                }
+            });
+            for (var, value) in effect.sets.iter().filter(|(var, _)| net.is_counter(*var)) {
+                self.add(&Formula::equal(Linear::var(*var), value.clone()));
+            }
+            if !effect.sets.is_empty() {
+                goals().for_each(|goal| self.add(&goal.substitute(&|unknown| effect.after(unknown))));
+            }
+        }
+    }
+
+    /// Counters between which values flow through choices are compared with each other, and with the number of
+    /// nodes that are never rewritten, which is how many threads have finished.
+    fn of_related_counters(&mut self) {
+        let net = self.net;
+        let mut related: UnionFind<usize> = UnionFind::new(net.ranges.len());
+        let mut link = |condition: &Formula| {
+            let mut met: BTreeMap<Unknown, VarId> = BTreeMap::new();
+            condition.visit_atoms(&mut |_, expression| {
+                let mut unknowns = Vec::new();
+                expression.visit_unknowns(&mut |unknown| unknowns.push(unknown));
+                for choice in unknowns.iter().filter(|unknown| matches!(unknown, Unknown::Choice(_))) {
+                    for unknown in &unknowns {
+                        if let Unknown::Var(var) = *unknown
+                            && net.is_counter(var)
+                        {
+                            related.union(var.index(), met.entry(*choice).or_insert(var).index());
+                        }
+                    }
+                }
+            });
+        };
+        let mut consumed = vec![false; net.ranges.len()];
+        for (_, effect) in &net.transitions {
+            let assignments = effect.sets.iter().map(|(var, value)| Formula::equal(Linear::var(*var), value.clone()));
+            link(&Formula::and(assignments.chain([effect.guard.clone()])));
+            effect.adds.iter().for_each(|(var, delta)| consumed[var.index()] |= *delta < Int::ZERO);
+        }
+        net.targets.iter().flatten().for_each(|goal| link(&goal.formula));
+        let mut families: BTreeMap<usize, Vec<VarId>> = BTreeMap::new();
+        net.variables().for_each(|var| families.entry(related.find(var.index())).or_default().push(var));
+        let finished: Vec<VarId> =
+            net.variables().filter(|var| net.is_count(*var) && !consumed[var.index()]).take(MOST_RELATIVES).collect();
+        for family in families.values().filter(|family| (2..=MOST_RELATIVES).contains(&family.len())) {
+            for (at, first) in family.iter().enumerate() {
+                for second in family[..at].iter().chain(&finished) {
+                    self.add(&Formula::equal(Linear::var(*first), Linear::var(*second)));
+                }
+            }
+        }
+    }
+
+    /// An assignment breaks the equations that held before it. They still hold wherever some symbol is present.
+    fn of_local_equations(&mut self, states: &[State]) {
+        let net = self.net;
+        if !net.transitions.iter().flat_map(|(_, effect)| &effect.sets).any(|(var, _)| net.is_counter(*var)) {
+            return;
+        }
+        let mut support: BTreeMap<Formula, usize> = BTreeMap::new();
+        for symbol in net.variables().filter(|var| net.is_count(*var)).take(MOST_LOCATIONS) {
+            let present: BTreeSet<&State> = states.iter().filter(|state| state[symbol.index()] > Int::ZERO).collect();
+            let mut hull = Hull::default();
+            present.iter().for_each(|state| hull.add(state));
+            for equation in hull.equations() {
+                let mut counters = 0;
+                equation.visit_unknowns(&mut |unknown| {
+                    counters += usize::from(matches!(unknown, Unknown::Var(var) if net.is_counter(var)))
+                });
+                if counters > 0 && pin(&equation).is_none() {
+                    *support.entry(equation).or_default() += present.len();
+                }
+            }
+        }
+        let mut equations: Vec<(Formula, usize)> = support.into_iter().collect();
+        equations.sort_by_key(|(_, support)| std::cmp::Reverse(*support));
+        let local = equations
+            .into_iter()
+            .map(|(equation, _)| equation)
+            .filter(|each| !states.iter().all(|state| each.holds(&lookup(state))));
+        local.take(MOST_LOCAL_EQUATIONS).for_each(|equation| self.add(&equation));
+    }
+
+    /// Adds the comparisons of a formula that involve a counter or several variables, and no choice.
+    fn add(&mut self, formula: &Formula) {
+        formula.visit_atoms(&mut |atom, expression| {
+            let mut chooses = false;
+            expression.visit_unknowns(&mut |unknown| chooses |= matches!(unknown, Unknown::Choice(_)));
+            if chooses || expression.as_single().is_some_and(|(var, _)| !self.net.is_counter(var)) {
+                return;
+            }
+            let sides = match atom {
+                Formula::NonNegative(_) => vec![atom.clone()],
+                _ => [Formula::zero, Formula::non_negative, Formula::positive]
+                    .map(|side| side(expression.clone()))
+                    .to_vec(),
+            };
+            // An atom and its negation are one.
+            let canonical = |side: Formula| match &side {
+                Formula::NonNegative(expression) if expression.terms()[0].1 < Int::ZERO => !side,
+                _ => side,
+            };
+            self.found.extend(sides.into_iter().map(canonical));
+        });
+    }
+}

@@ -1,0 +1,83 @@
+//! States of a net, and random walks through them.
+
+use super::net::Net;
+use crate::engine::effect::Effect;
+use crate::int::Int;
+use crate::logic::{Formula, Linear, Unknown};
+use crate::smt::{Model, Session, Solver, Undecided};
+
+const FIRST_WALKS: usize = 30;
+const WALK_LENGTH: usize = 70;
+/// How many initial states the first walks start from, so that parameters get a few different values.
+const FIRST_STARTS: usize = 4;
+
+/// A value for each variable of the net.
+pub type State = Vec<Int>;
+
+pub fn lookup(state: &State) -> impl Fn(Unknown) -> Int {
+    |unknown| match unknown {
+        Unknown::Var(var) => state[var.index()].clone(),
+        Unknown::Choice(_) => Int::ZERO,
+    }
+}
+
+pub fn state_of(net: &Net, model: &Model) -> State {
+    net.variables().map(|var| model.value(var)).collect()
+}
+
+/// The state after a step.
+pub fn successor(state: &State, effect: &Effect, value: &impl Fn(Unknown) -> Int) -> State {
+    let mut next = state.clone();
+    effect.adds.iter().for_each(|(var, delta)| next[var.index()] += delta);
+    effect.sets.iter().for_each(|(var, new)| next[var.index()] = new.evaluate(value));
+    next
+}
+
+/// The states of some random runs.
+pub fn first_states(net: &Net, session: &Session) -> Result<Vec<State>, Undecided> {
+    let mut solver = Solver::new(session);
+    net.given.iter().for_each(|fact| solver.add(fact));
+    solver.add(&Formula::or(net.initial.iter().cloned()));
+    let total = Linear::sum(net.variables().map(Linear::var));
+    let mut starts = Vec::new();
+    while let Some(model) = solver.solve()?.filter(|_| starts.len() < FIRST_STARTS) {
+        solver.add(&!Formula::equal(total.clone(), Linear::constant(model.evaluate(&total))));
+        starts.push(state_of(net, &model));
+    }
+    let (mut states, mut random) = (Vec::new(), fastrand::Rng::with_seed(1));
+    for start in starts.iter().cycle().take(FIRST_WALKS) {
+        session.budget.check().map_err(|_| Undecided)?;
+        states.extend(walk(net, start.clone(), &mut random));
+    }
+    Ok(states)
+}
+
+/// The state and those of one random run from it.
+pub fn walk(net: &Net, state: State, random: &mut fastrand::Rng) -> Vec<State> {
+    std::iter::successors(Some(state), |state| random_step(net, state, random)).take(WALK_LENGTH).collect()
+}
+
+fn random_step(net: &Net, state: &State, random: &mut fastrand::Rng) -> Option<State> {
+    let mut order: Vec<usize> = (0..net.transitions.len()).collect();
+    while !order.is_empty() {
+        let effect = &net.transitions[order.swap_remove(random.usize(..order.len()))].1;
+        // A choice is most likely to pass the guard if it is near something that the guard reads.
+        let mut near = Vec::new();
+        if effect.choices > 0 {
+            effect.guard.visit_unknowns(&mut |unknown| near.push(lookup(state)(unknown)));
+        }
+        let guess = |_| random.choice(&near).cloned().unwrap_or_default() + random.i32(-3..=3) / 2;
+        let choices: Vec<Int> = (0..effect.choices).map(guess).collect();
+        let value = |unknown| match unknown {
+            Unknown::Choice(choice) => choices[choice as usize].clone(),
+            Unknown::Var(var) => state[var.index()].clone(),
+        };
+        if effect.guard.holds(&value) {
+            let next = successor(state, effect, &value);
+            if net.given.iter().all(|fact| fact.holds(&lookup(&next))) {
+                return Some(next);
+            }
+        }
+    }
+    None
+}
