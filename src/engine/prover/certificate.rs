@@ -55,8 +55,10 @@ fn is_kept(fact: &Formula, effect: &Effect) -> bool {
 }
 
 /// The targets that the facts exclude, each with the facts that do so, if together they are an inductive invariant.
+/// The `background` holds by construction.
 pub fn certify(
     net: &Net,
+    background: &Formula,
     facts: Vec<Formula>,
     targets: &[usize],
     session: &Session,
@@ -70,6 +72,7 @@ pub fn certify(
             return Ok(Vec::new());
         }
     }
+    solver.add(background);
     let inductive = solver.scoped(|solver| {
         facts.list.iter().for_each(|fact| solver.add(fact));
         // In a large net most steps are dead for want of something that the facts fix at 0.

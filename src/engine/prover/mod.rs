@@ -14,8 +14,8 @@ mod petri;
 mod samples;
 mod walk;
 
-use std::cell::OnceCell;
-use std::time::Duration;
+use std::cell::{OnceCell, RefCell};
+use std::time::{Duration, Instant};
 
 use backward::{Backward, Found};
 use mine::Miner;
@@ -34,8 +34,8 @@ use crate::smt::{Session, Solver, Undecided};
 
 /// The time that each method gets for each target in the first round.
 const FIRST_SLICE: Duration = Duration::from_millis(250);
-/// The most atoms in a mined clause.
-const WIDEST: usize = 12;
+/// The ever richer invariants that are mined: the most atoms in a clause, and whether the state equation helps.
+const LEVELS: [(usize, bool); 4] = [(2, false), (3, false), (3, true), (12, true)];
 /// In a net with more variables than this, mining waits for the second round, or is left out.
 const MANY_VARIABLES: usize = 100;
 const MOST_VARIABLES: usize = 1_500;
@@ -46,21 +46,44 @@ pub fn prove(system: &System, session: &Session, board: &dyn TargetBoard, interl
     let open = || (0..system.targets.len()).filter(|target| board.is_open(*target));
     let net = Net::new(system);
     let (atoms, petri, samples) = (OnceCell::new(), OnceCell::new(), OnceCell::new());
-    let prover = Prover { system, session, board, net: &net, atoms: &atoms, petri: &petri, samples: &samples };
+    let prover = Prover {
+        system,
+        session,
+        board,
+        net: &net,
+        atoms: &atoms,
+        petri: &petri,
+        samples: &samples,
+        miners: Default::default(),
+    };
     if let Ok(problem) = Problem::new(system, None, &session.budget) {
         for target in open().filter(|target| problem.totals_exclude(*target, session, FIRST_SLICE)) {
             let method = "the Parikh image: no totals of rule firings lead to a failure".into();
             board.report(target, TargetFinding::Unreachable(Argument { method, facts: Vec::new() }));
         }
     }
-    let mining = open().filter(|_| net.ranges.len() <= MOST_VARIABLES).map(|target| (target, Method::Mine(2, None)));
+    let mining = open().filter(|_| net.ranges.len() <= MOST_VARIABLES).map(|target| (target, Method::Mine(0)));
     let mut tasks: Vec<(usize, Method<'_>)> =
         mining.chain(open().map(|target| (target, Method::Backward(None)))).collect();
     let mut slice = FIRST_SLICE;
     while !tasks.is_empty() && session.budget.check().is_ok() {
         tasks.retain_mut(|(target, method)| {
             let waits = matches!(method, Method::Mine(..)) && slice == FIRST_SLICE && net.ranges.len() > MANY_VARIABLES;
-            board.is_open(*target) && (waits || prover.work(*target, method, slice).is_err())
+            let t0 = Instant::now(); //DBG
+            let keep = board.is_open(*target) && (waits || prover.work(*target, method, slice).is_err());
+            if std::env::var_os("DBG").is_some() {
+                eprintln!(
+                    "prover atoms {:?} target {target} {} keep {keep} open {} {:?}",
+                    atoms.get().map(Vec::len),
+                    match method {
+                        Method::Mine(w) => format!("mine{w}"),
+                        _ => "backward".into(),
+                    },
+                    board.is_open(*target),
+                    t0.elapsed()
+                );
+            } //DBG
+            keep
         });
         if !interlude(slice) {
             return;
@@ -71,7 +94,8 @@ pub fn prove(system: &System, session: &Session, board: &dyn TargetBoard, interl
 
 /// A method at work on one target, with its state once it has begun.
 enum Method<'a> {
-    Mine(usize, Option<Box<Miner<'a>>>),
+    /// The level that has been reached.
+    Mine(usize),
     Backward(Option<Box<Backward<'a>>>),
 }
 
@@ -83,13 +107,14 @@ struct Prover<'a> {
     atoms: &'a OnceCell<Vec<Formula>>,
     petri: &'a OnceCell<Petri>,
     samples: &'a OnceCell<Result<Samples<'a>, Undecided>>,
+    miners: [RefCell<Option<Miner<'a>>>; LEVELS.len()],
 }
 
 impl<'a> Prover<'a> {
     /// Succeeds when the method has nothing more to give.
     fn work(&self, target: usize, method: &mut Method<'a>, time: Duration) -> Result<(), Undecided> {
         match method {
-            Method::Mine(width, miner) => self.mine(target, width, miner, time),
+            Method::Mine(level) => self.mine(target, level, time),
             Method::Backward(search) => {
                 let petri = self.petri.get_or_init(|| Petri::new(self.net));
                 let search = match search {
@@ -97,7 +122,9 @@ impl<'a> Prover<'a> {
                     None => search.insert(Box::new(Backward::new(self.net, petri, target, self.session)?)),
                 };
                 match search.run(time)? {
-                    Found::Invariant(facts) => self.conclude(facts, "weights, traps and backward search"),
+                    Found::Invariant(facts) => {
+                        self.conclude(&Formula::TRUE, facts, "weights, traps and backward search")
+                    }
                     Found::Path(start, rules) => {
                         let run = self.play(target, &start, &rules);
                         // The Petri net ignores some guards, and bounds such as those on reversals.
@@ -133,31 +160,33 @@ impl<'a> Prover<'a> {
         Ok(samples)
     }
 
-    fn mine(
-        &self,
-        target: usize,
-        width: &mut usize,
-        miner: &mut Option<Box<Miner<'a>>>,
-        time: Duration,
-    ) -> Result<(), Undecided> {
-        let Ok(samples) = self.samples.get_or_init(|| self.sample()) else {
-            return Ok(());
-        };
-        while *width <= WIDEST {
-            let current =
-                miner.get_or_insert_with(|| Box::new(Miner::new(self.net, samples.clone(), *width, self.session)));
-            if let Some(facts) = current.exclude(target, time)? {
-                return self.conclude(facts, "an inductive invariant");
+    fn mine(&self, target: usize, level: &mut usize, time: Duration) -> Result<(), Undecided> {
+        let Ok(samples) = self.samples.get_or_init(|| self.sample()) else { return Ok(()) };
+        let began = Instant::now();
+        while let Some(&(width, state_equation)) = LEVELS.get(*level) {
+            let background = if state_equation { self.net.state_equation() } else { Formula::TRUE };
+            let mut solver = Solver::new(self.session);
+            self.net.given.iter().chain([&background]).for_each(|fact| solver.add(fact));
+            solver.limit_to(Some(time.saturating_sub(began.elapsed())));
+            let mut miner = self.miners[*level].borrow_mut();
+            let miner = miner.get_or_insert_with(|| Miner::new(self.net, samples.clone(), width));
+            if let Some(facts) = miner.exclude(target, &mut solver)? {
+                let method = if state_equation {
+                    "an inductive invariant and the totals of all steps"
+                } else {
+                    "an inductive invariant"
+                };
+                return self.conclude(&background, facts, method);
             }
-            (*width, *miner) = (if *width < 3 { *width + 1 } else { *width * 2 }, None);
+            *level += 1;
         }
         Ok(())
     }
 
     /// Reports every open target that the invariant excludes.
-    fn conclude(&self, facts: Vec<Formula>, method: &str) -> Result<(), Undecided> {
+    fn conclude(&self, background: &Formula, facts: Vec<Formula>, method: &str) -> Result<(), Undecided> {
         let open: Vec<usize> = (0..self.net.targets.len()).filter(|target| self.board.is_open(*target)).collect();
-        let excluded = certificate::certify(self.net, facts, &open, self.session)?;
+        let excluded = certificate::certify(self.net, background, facts, &open, self.session)?;
         for (target, facts) in excluded {
             self.board.report(target, TargetFinding::Unreachable(Argument { method: method.into(), facts }));
         }

@@ -98,6 +98,31 @@ impl Net {
         Formula::or(self.targets[target].iter().map(|goal| goal.formula.clone()))
     }
 
+    /// The state equation: each variable that steps only add to is its initial value plus what they have added.
+    /// Like [`Net::given`] it holds by construction, for some values of the further variables that it mentions.
+    pub fn state_equation(&self) -> Formula {
+        let size = self.ranges.len();
+        let further = |at: usize| Linear::var(VarId::new(size + at));
+        let mut sums: Vec<Option<Vec<Linear>>> = (0..size).map(|var| Some(vec![further(var)])).collect();
+        for (at, (_, effect)) in self.transitions.iter().enumerate() {
+            effect.sets.iter().for_each(|(var, _)| sums[var.index()] = None);
+            for (var, delta) in &effect.adds {
+                sums[var.index()].iter_mut().for_each(|sum| sum.push(further(size + at).scaled(delta)));
+            }
+        }
+        let initially = |unknown| match unknown {
+            Unknown::Var(var) => Some(further(var.index())),
+            Unknown::Choice(choice) => Some(further(size + self.transitions.len() + choice as usize)),
+        };
+        let initial = Formula::or(self.initial.iter().map(|initial| initial.substitute(&initially)));
+        let fired = (0..self.transitions.len()).map(|at| Formula::non_negative(further(size + at)));
+        let equations = self
+            .variables()
+            .zip(sums)
+            .filter_map(|(var, sum)| Some(Formula::equal(Linear::var(var), Linear::sum(sum?))));
+        Formula::and(equations.chain(fired).chain([initial]))
+    }
+
     fn count(&self, symbol: SymbolId) -> VarId {
         VarId::new(self.first_count + symbol.index())
     }
