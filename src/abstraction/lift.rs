@@ -8,6 +8,7 @@ use super::labels::LabelId;
 use crate::gtrs::run::{self, Firing, Run, Strand};
 use crate::int::Int;
 use crate::logic::Unknown;
+use crate::program::compress::compress_at;
 use crate::program::trace::{FrameRef, Item, Step, Trace};
 
 /// What a rule stands for in the program.
@@ -26,8 +27,9 @@ impl Abstraction {
         };
         let initial = self.initial_choices[run.start.set].iter().map(|value| value.evaluate(&initial)).collect();
         let mut lifter = Lifter { origins: &self.origins, parked: FxHashMap::default(), transient: unused_strand(run) };
-        let mut items = Vec::new();
+        let (mut items, mut places) = (Vec::new(), Vec::new());
         for item in &run.items {
+            let (before, rule) = (items.len(), if let run::Item::Fire(firing) = item { Some(firing.rule) } else { None });
             match item {
                 run::Item::Fire(firing) => items.extend(lifter.steps(firing)?.into_iter().map(Item::Step)),
                 run::Item::Repeat(repeat) => {
@@ -36,8 +38,9 @@ impl Abstraction {
                     items.extend((!body.is_empty()).then(|| Item::Repeat { count: repeat.count.clone(), body }));
                 }
             }
+            places.extend((0..items.len() - before).map(|step| (rule, step)));
         }
-        Some(Trace { initial, items })
+        Some(compress_at(Trace { initial, items }, &places))
     }
 }
 

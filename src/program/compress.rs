@@ -9,13 +9,7 @@ const FEWEST_ROUNDS: usize = 4;
 const FEWEST_STEPS: usize = 24;
 
 /// Folds each stretch whose choices repeat and whose frame numbers stay, rise by one or fall by one in each round.
-pub fn compress(trace: Trace) -> Trace {
-    let places = vec![(); trace.items.len()];
-    compress_at(trace, &places)
-}
-
-/// Like [`compress`], given where in the program each item runs. A round then repeats the same statements; without
-/// places, consecutive steps of one frame all look alike.
+/// `places` says where in the program each item runs, so that a round repeats the same statements.
 pub fn compress_at<Place: PartialEq>(trace: Trace, places: &[Place]) -> Trace {
     let mut items = Vec::new();
     let mut at = 0;
@@ -109,6 +103,11 @@ fn stride(first: &FrameRef, second: &FrameRef) -> Option<FrameRef> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn compress(trace: Trace) -> Trace {
+        let places = vec![(); trace.items.len()];
+        compress_at(trace, &places)
+    }
 
     fn step(frame: usize, choice: usize, child: Option<usize>) -> Item {
         let child = child.map(FrameRef::fixed);

@@ -1,12 +1,12 @@
 //! Puts the facts behind a proof into the user's own names.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::abstraction::{Abstraction, Place};
 use crate::engine::{Argument, Proof};
 use crate::gtrs::System;
 use crate::int::Int;
-use crate::logic::{Formula, Linear, Term, Unknown};
+use crate::logic::{Formula, Linear, Term, Unknown, VarId};
 
 pub fn about_program(argument: &Argument, abstraction: &Abstraction) -> Proof {
     Wording { system: &abstraction.system, places: &abstraction.places }.proof(argument)
@@ -26,85 +26,61 @@ struct Wording<'a> {
 impl Wording<'_> {
     fn proof(&self, argument: &Argument) -> Proof {
         // That the program is running, and so has not failed already, goes without saying.
-        let state = |unknown| unknown == Unknown::Var(crate::logic::VarId::new(self.system.variables.len()));
+        let state = Unknown::Var(VarId::new(self.system.variables.len()));
         let worth_saying = |fact: &&Formula| {
             let mut says_more = false;
-            fact.visit_unknowns(&mut |unknown| says_more |= !state(unknown));
+            fact.visit_unknowns(&mut |unknown| says_more |= unknown != state);
             says_more
         };
-        let facts = argument.facts.iter().filter(worth_saying).map(|fact| self.formula(fact, false)).collect();
+        let facts = argument.facts.iter().filter(worth_saying).map(|fact| self.fact(fact)).collect();
         Proof { method: argument.method.clone(), facts }
     }
 
-    fn formula(&self, formula: &Formula, nested: bool) -> String {
-        let (parts, connective) = match formula {
-            Formula::NonNegative(expression) => return self.comparison(expression, ">="),
-            Formula::Zero(expression) => return self.comparison(expression, "=="),
-            Formula::NonZero(expression) => return self.comparison(expression, "!="),
-            Formula::And(parts) => (parts, " && "),
-            Formula::Or(parts) => (parts, " || "),
-        };
-        let text = parts.iter().map(|part| self.formula(part, true)).collect::<Vec<_>>().join(connective);
-        if nested { format!("({text})") } else { text }
+    fn fact(&self, fact: &Formula) -> String {
+        // Each group of counts becomes one unknown with a name.
+        let mut names = Vec::new();
+        let grouped = fact.map_atoms(&mut |atom| match atom {
+            Formula::NonNegative(expression) => match self.grouped(expression, &mut names) {
+                none if none.constant.is_zero() && matches!(none.terms(), [(Term::Unknown(Unknown::Choice(_)), factor)] if *factor < Int::ZERO) => Formula::zero(none),
+                grouped => Formula::NonNegative(grouped),
+            },
+            Formula::Zero(expression) => Formula::Zero(self.grouped(expression, &mut names)),
+            Formula::NonZero(expression) => Formula::NonZero(self.grouped(expression, &mut names)),
+            _ => atom.clone(),
+        });
+        grouped.text(&|unknown| match unknown {
+            Unknown::Choice(group) => names[group as usize].clone(),
+            Unknown::Var(var) => self.system.variables.get(var.index()).map_or("state".into(), |each| each.name.clone()),
+        })
     }
 
-    /// `expression ~ 0`, with what is negative moved to the right.
-    fn comparison(&self, expression: &Linear, operator: &str) -> String {
-        let (positive, negative): (Vec<_>, Vec<_>) =
-            expression.terms().iter().cloned().partition(|(_, factor)| *factor > Int::ZERO);
-        let (left, right) =
-            (Linear::from_terms(positive, Int::ZERO), -Linear::from_terms(negative, expression.constant.clone()));
-        if !left.terms().is_empty() {
-            return format!("{} {operator} {}", self.sum(&left), self.sum(&right));
-        }
-        let counts = right.as_single().is_some_and(|(var, _)| var.index() > self.system.variables.len());
-        let operator = if counts && expression.constant.is_zero() { "==" } else { "<=" };
-        format!("{} {operator} {}", self.sum(&right.without_constant()), expression.constant)
-    }
-
-    fn sum(&self, expression: &Linear) -> String {
-        let mut parts: Vec<(String, &Int)> = Vec::new();
-        // Frames of one function that count alike are named together, and so are other nodes of one kind.
-        let mut lines: BTreeMap<(&str, &Int), Vec<u32>> = BTreeMap::new();
+    /// Sums up the counts of one function's frames, or of one kind of node, that have the same factor.
+    fn grouped(&self, expression: &Linear, names: &mut Vec<String>) -> Linear {
+        let mut groups: BTreeMap<(&str, &Int), Vec<&Place>> = BTreeMap::new();
+        let mut terms = Vec::new();
         for (term, factor) in expression.terms() {
-            let name = match term {
-                Term::Quotient(inner, divisor) => format!("(({}) / {divisor})", self.sum(inner)),
-                Term::Unknown(Unknown::Choice(choice)) => format!("choice {choice}"),
-                Term::Unknown(Unknown::Var(var)) => match var.index().checked_sub(self.system.variables.len()) {
-                    None => self.system.variables[var.index()].name.clone(),
-                    Some(0) => "(number of the control state)".into(),
-                    Some(symbol) => match &self.places[symbol - 1] {
-                        Place::Inner(name) => format!("({name})"),
-                        Place::Line(function, line) => {
-                            lines.entry((function, factor)).or_default().push(*line);
-                            continue;
-                        }
-                    },
-                },
+            let symbol = match term {
+                Term::Unknown(Unknown::Var(var)) => var.index().checked_sub(self.system.variables.len() + 1),
+                _ => None,
             };
-            if !parts.contains(&(name.clone(), factor)) {
-                parts.push((name, factor));
+            match symbol.map(|symbol| &self.places[symbol]) {
+                Some(place @ (Place::Line(name, _) | Place::Inner(name))) => groups.entry((name, factor)).or_default().push(place),
+                None => terms.push((term.clone(), factor.clone())),
             }
         }
-        parts.extend(lines.into_iter().map(|((function, factor), lines)| (threads_at(function, lines), factor)));
-        let mut text = parts
-            .iter()
-            .map(|(name, factor)| if factor.is_one() { name.clone() } else { format!("{factor} * {name}") })
-            .collect::<Vec<_>>()
-            .join(" + ");
-        match &expression.constant {
-            constant if text.is_empty() => text = constant.to_string(),
-            constant if *constant > Int::ZERO => text += &format!(" + {constant}"),
-            constant if *constant < Int::ZERO => text += &format!(" - {}", -constant),
-            _ => {}
+        for ((name, factor), members) in groups {
+            terms.push((Term::Unknown(Unknown::Choice(names.len() as u32)), factor.clone()));
+            // Several symbols may stand for one line, with different locals.
+            let whole = self.places.iter().filter(|place| members.contains(place)).count() == members.len();
+            let lines: BTreeSet<u32> = members.iter().filter_map(|place| if let Place::Line(_, line) = place { Some(*line) } else { None }).collect();
+            let list = lines.iter().map(u32::to_string).collect::<Vec<_>>().join(", ");
+            let nodes = match lines.len() {
+                0 => name.to_owned(),
+                1 => format!("threads of `{name}` at line {list}"),
+                _ => format!("threads of `{name}` at lines {list}"),
+            };
+            names.push(format!("[{}{nodes}]", if whole { "" } else { "certain " }));
         }
-        text
+        Linear::from_terms(terms, expression.constant.clone())
     }
-}
-
-fn threads_at(function: &str, mut lines: Vec<u32>) -> String {
-    lines.sort_unstable();
-    lines.dedup();
-    let list = lines.iter().map(u32::to_string).collect::<Vec<_>>().join(", ");
-    format!("(threads of `{function}` at line{} {list})", if lines.len() == 1 { "" } else { "s" })
 }

@@ -5,6 +5,8 @@ mod explain;
 mod outcome;
 mod portfolio;
 mod targets;
+#[cfg(test)]
+mod tests;
 mod vacuity;
 
 #[cfg(test)]
