@@ -27,7 +27,7 @@ pub struct Accelerator<'a> {
     /// For each label, the moves from it that macros are made of.
     parts: Vec<Vec<usize>>,
     known: FxHashSet<Key>,
-    pub effort: usize,
+    effort: usize,
 }
 
 type Key = (LabelId, LabelId, Option<(Parent, LabelId)>, Guard, Vec<(VarId, Linear)>);
@@ -48,6 +48,8 @@ enum Goal {
     Restore,
     /// It is back where it began.
     Loop,
+    /// It is back where it began for the first time, repeatable or not.
+    Round,
     /// Its frame has finished.
     Finish,
 }
@@ -103,6 +105,20 @@ impl<'a> Accelerator<'a> {
         }
     }
 
+    /// Single rounds of loops that start no thread and change something.
+    pub fn rounds(&mut self, is_loop_head: impl Fn(LabelId) -> bool) -> Vec<Move> {
+        let mut rounds = Vec::new();
+        for first in self.parts.concat() {
+            match self.moves.list[first].clone() {
+                first if first.from == first.to => rounds.push(first),
+                first if is_loop_head(first.from) => rounds.extend(self.search(&first, Goal::Round)),
+                _ => {}
+            }
+        }
+        rounds.retain(|round| round.child.is_none() && !round.change.writes.is_empty());
+        rounds
+    }
+
     /// Adds a move, unless it is known or does nothing.
     pub fn add(&mut self, each: Move) -> bool {
         let idle = each.from == each.to && each.child.is_none() && each.change.writes.is_empty();
@@ -121,7 +137,7 @@ impl<'a> Accelerator<'a> {
                 if effort == 0 || found.len() == MOST_PER_START {
                     return found;
                 }
-                let lap = goal == Goal::Loop && next.to == first.from;
+                let lap = matches!(goal, Goal::Loop | Goal::Round) && next.to == first.from;
                 let second_child = next.child.is_some() && (draft.whole.child.is_some() || goal == Goal::Finish);
                 if second_child || (!lap && draft.visited.contains(&next.to)) || (lap && draft.laps == MOST_LAPS) {
                     continue;
@@ -138,6 +154,7 @@ impl<'a> Accelerator<'a> {
                 let done = match goal {
                     Goal::Restore => restored && whole.change.is_repeatable(self.variables),
                     Goal::Loop => lap && whole.change.is_repeatable(self.variables),
+                    Goal::Round => lap,
                     Goal::Finish => self.moves.label(whole.to).node.is_none(),
                 };
                 if done {

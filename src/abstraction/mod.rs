@@ -170,7 +170,7 @@ fn finish(
         }
         accelerator.add_macros(|label| heads[label.index()]);
         if options.acceleration == Acceleration::Turns {
-            turns::add_turn_taking(&mut accelerator);
+            turns::add_turn_taking(&mut accelerator, |label| heads[label.index()]);
         }
     }
     let broken = setup::broken_invariants(program, evaluator)?;

@@ -20,11 +20,9 @@ const MOST_MACROS: usize = 24;
 const MOST_PARTNERS: usize = 4;
 const MOST_ROUNDS: u8 = 4;
 
-pub fn add_turn_taking(accelerator: &mut Accelerator<'_>) {
-    let is_loop =
-        |each: &&Move| each.from == each.to && each.joins.is_none() && each.child.is_none() && each.change.choices == 0;
-    let all = accelerator.moves.list.iter().filter(is_loop).filter(|each| !each.change.writes.is_empty());
-    let loops: Vec<Move> = all.take(MOST_LOOPS).cloned().collect();
+pub fn add_turn_taking(accelerator: &mut Accelerator<'_>, is_loop_head: impl Fn(LabelId) -> bool) {
+    let mut loops = accelerator.rounds(is_loop_head);
+    loops.truncate(MOST_LOOPS);
     let mut drafts: Vec<(Move, Vec<usize>)> =
         loops.iter().cloned().enumerate().map(|(at, each)| (each, vec![at])).collect();
     let (mut next, mut added) = (0, 0);
