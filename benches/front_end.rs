@@ -26,25 +26,31 @@ fn main() {
     edits(folder.path());
 }
 
-/// A program of about this many lines, with locks, arrays, threads and checks.
+/// A program of about this many lines, with locks, arrays and threads. It is a little denser than the corpus.
 fn program(lines: usize) -> String {
+    let count = lines / 15;
     let worker = |at: usize| {
         format!(
             "shared slots_{at}: [0..8; 4];
+
+/// Fills the other slots, and hands on to the next worker.
 fn worker_{at}(id: 0..4) -> bool {{
     guard.lock();
     for i in 0..4 {{
-        if slots_{at}[i] < 7 && i != id {{ slots_{at}[i] += 1; }}
+        if slots_{at}[i] < 7 && i != id {{
+            slots_{at}[i] += 1;
+        }}
     }}
     guard.unlock();
     let h = fork worker_{}((id + 1) % 4);
     return join h || slots_{at}[id] == 0;
 }}
+
 ",
-            (at + 1) % (lines / 10)
+            (at + 1) % count
         )
     };
-    let workers: String = (0..lines / 10).map(worker).collect();
+    let workers: String = (0..count).map(worker).collect();
     format!("// A ring of workers.\nuse std::sync;\nshared guard: Mutex;\n{workers}fn main() {{ worker_0(0); }}\n")
 }
 
@@ -84,7 +90,7 @@ fn edits(folder: &Path) {
             // Each edit breaks or mends a statement, and moves all that follows it.
             let (old, new) = if edit % 2 == 0 { ("guard", "guards") } else { ("guards", "guard") };
             let range =
-                json!({ "start": { "line": 5, "character": 4 }, "end": { "line": 5, "character": 4 + old.len() } });
+                json!({ "start": { "line": 7, "character": 4 }, "end": { "line": 7, "character": 4 + old.len() } });
             let start = Instant::now();
             let diagnostics = client.change(&uri, edit + 2, json!({ "range": range, "text": new }));
             times.push(start.elapsed());

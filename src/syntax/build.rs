@@ -25,20 +25,6 @@ pub struct Mark {
     diagnostics: usize,
 }
 
-/// Operands of one precedence, so far.
-pub struct Chain(ExprId, Vec<(Operator, ExprId)>);
-
-impl Chain {
-    pub fn new(first: ExprId) -> Self {
-        Chain(first, Vec::new())
-    }
-
-    pub fn then(mut self, operator: Operator, operand: ExprId) -> Self {
-        self.1.push((operator, operand));
-        self
-    }
-}
-
 /// The height of an expression that was too high, and of all that hold it, so that it is reported once.
 const REPORTED: usize = usize::MAX;
 
@@ -143,9 +129,12 @@ impl<'text> Builder<'text> {
         }
     }
 
-    pub fn chain(&mut self, Chain(first, links): Chain) -> ExprId {
+    /// `leading` is not empty, and has each operand before `last` with the operator after it.
+    pub fn chain(&mut self, leading: Vec<(ExprId, Operator)>, last: ExprId) -> ExprId {
         use Operator::*;
-        let Some(&(operator, last)) = links.last() else { return first };
+        let (first, operator) = leading[0];
+        let following = leading[1..].iter().map(|link| link.0).chain([last]);
+        let links: Vec<(Operator, ExprId)> = leading.iter().map(|link| link.1).zip(following).collect();
         let span = self.ast.exprs[first].span.to(self.ast.exprs[last].span);
         let compares = matches!(operator, Equal | NotEqual | Less | LessOrEqual | Greater | GreaterOrEqual);
         let kind = if links.len() >= limit::CHAIN.most {
