@@ -29,7 +29,8 @@ impl Abstraction {
         let mut lifter = Lifter { origins: &self.origins, parked: FxHashMap::default(), transient: unused_strand(run) };
         let (mut items, mut places) = (Vec::new(), Vec::new());
         for item in &run.items {
-            let (before, rule) = (items.len(), if let run::Item::Fire(firing) = item { Some(firing.rule) } else { None });
+            let (before, rule) =
+                (items.len(), if let run::Item::Fire(firing) = item { Some(firing.rule) } else { None });
             match item {
                 run::Item::Fire(firing) => items.extend(lifter.steps(firing)?.into_iter().map(Item::Step)),
                 run::Item::Repeat(repeat) => {

@@ -31,10 +31,6 @@ pub struct Session {
 
 /// Runs `work` in a fresh Z3 context.
 pub fn session<R: Send + Sync>(budget: &Budget, work: impl FnOnce(&Session) -> R + Send + Sync) -> R {
-    for kv in std::env::var("ZP").unwrap_or_default().split_whitespace() {
-        let (k, v) = kv.split_once('=').unwrap();
-        z3::set_global_param(k, v);
-    } //DBG
     let session = Session { budget: budget.child() };
     z3::with_z3_config(&z3::Config::new(), || {
         let context = z3::Context::thread_local();

@@ -34,9 +34,7 @@ impl<'a> Solver<'a> {
     pub fn new(session: &'a Session) -> Self {
         let solver = z3::Solver::new();
         // A scope selects Z3's incremental core, which starts several times faster than its tactics.
-        if std::env::var_os("NOPUSH").is_none() {
-            solver.push();
-        } //DBG
+        solver.push();
         Solver { session, solver, terms: Terms::default(), deadline: None }
     }
 

@@ -41,7 +41,11 @@ impl Wording<'_> {
         let mut names = Vec::new();
         let grouped = fact.map_atoms(&mut |atom| match atom {
             Formula::NonNegative(expression) => match self.grouped(expression, &mut names) {
-                none if none.constant.is_zero() && matches!(none.terms(), [(Term::Unknown(Unknown::Choice(_)), factor)] if *factor < Int::ZERO) => Formula::zero(none),
+                none if none.constant.is_zero()
+                    && matches!(none.terms(), [(Term::Unknown(Unknown::Choice(_)), factor)] if *factor < Int::ZERO) =>
+                {
+                    Formula::zero(none)
+                }
                 grouped => Formula::NonNegative(grouped),
             },
             Formula::Zero(expression) => Formula::Zero(self.grouped(expression, &mut names)),
@@ -50,7 +54,9 @@ impl Wording<'_> {
         });
         grouped.text(&|unknown| match unknown {
             Unknown::Choice(group) => names[group as usize].clone(),
-            Unknown::Var(var) => self.system.variables.get(var.index()).map_or("state".into(), |each| each.name.clone()),
+            Unknown::Var(var) => {
+                self.system.variables.get(var.index()).map_or("state".into(), |each| each.name.clone())
+            }
         })
     }
 
@@ -64,7 +70,9 @@ impl Wording<'_> {
                 _ => None,
             };
             match symbol.map(|symbol| &self.places[symbol]) {
-                Some(place @ (Place::Line(name, _) | Place::Inner(name))) => groups.entry((name, factor)).or_default().push(place),
+                Some(place @ (Place::Line(name, _) | Place::Inner(name))) => {
+                    groups.entry((name, factor)).or_default().push(place)
+                }
                 None => terms.push((term.clone(), factor.clone())),
             }
         }
@@ -72,7 +80,10 @@ impl Wording<'_> {
             terms.push((Term::Unknown(Unknown::Choice(names.len() as u32)), factor.clone()));
             // Several symbols may stand for one line, with different locals.
             let whole = self.places.iter().filter(|place| members.contains(place)).count() == members.len();
-            let lines: BTreeSet<u32> = members.iter().filter_map(|place| if let Place::Line(_, line) = place { Some(*line) } else { None }).collect();
+            let lines: BTreeSet<u32> = members
+                .iter()
+                .filter_map(|place| if let Place::Line(_, line) = place { Some(*line) } else { None })
+                .collect();
             let list = lines.iter().map(u32::to_string).collect::<Vec<_>>().join(", ");
             let nodes = match lines.len() {
                 0 => name.to_owned(),

@@ -24,7 +24,8 @@ fn outcome(source: &str, options: &Options) -> Outcome {
 /// The length of the counterexample, which has to be short when written down.
 fn bug(source: &str, engine: Engine) -> Int {
     let verdicts = outcome(source, &with(engine)).verdicts;
-    let Some(Verdict::Violated(_, trace)) = verdicts.iter().find(|verdict| matches!(verdict, Verdict::Violated(..))) else {
+    let Some(Verdict::Violated(_, trace)) = verdicts.iter().find(|verdict| matches!(verdict, Verdict::Violated(..)))
+    else {
         panic!("{verdicts:?}")
     };
     assert!(trace.items.len() < 200, "{trace:?}");
@@ -105,7 +106,10 @@ fn a_deadlock_needs_every_permit() {
 #[test]
 fn a_counterexample_has_the_fewest_threads() {
     let length = |limit: u32| {
-        bug(&format!("shared n: int; invariant n < {limit}; fn main() {{ while * {{ spawn {{ n += 1; }} }} }}"), Engine::Presburger)
+        bug(
+            &format!("shared n: int; invariant n < {limit}; fn main() {{ while * {{ spawn {{ n += 1; }} }} }}"),
+            Engine::Presburger,
+        )
     };
     // Each thread costs a choice, a start and an increment; at most its end comes on top.
     assert!((Int::from(3_000)..=Int::from(4_002)).contains(&length(1_000)));
@@ -131,7 +135,10 @@ fn a_proof_is_explained_in_the_programs_names() {
             busy = false; }
         fn main() { while * { spawn worker(); } }";
     let facts = facts(source);
-    assert!(facts.iter().any(|fact| fact.contains("inside") && fact.contains("threads of `worker` at line")), "{facts:?}");
+    assert!(
+        facts.iter().any(|fact| fact.contains("inside") && fact.contains("threads of `worker` at line")),
+        "{facts:?}"
+    );
 }
 
 #[test]
@@ -158,7 +165,11 @@ fn a_local_that_is_cut_forbids_a_proof_by_unfolding() {
 fn switches_and_reversals_are_decided_exactly() {
     let source = "shared on: bool; shared n: int;
         fn main() { loop { on = !on; n += 1; n -= 1; if * { break; } } on = !on; on = !on; n += 1; assert n == 0; }";
-    let question = |switches, reversals| Options { switches: Some(switches), reversals: Some(reversals), ..with(Engine::Presburger) };
+    let question = |switches, reversals| Options {
+        switches: Some(switches),
+        reversals: Some(reversals),
+        ..with(Engine::Presburger)
+    };
     assert!(matches!(outcome(source, &question(3, 2)).verdicts[..], [Verdict::Violated(..)]));
     for (switches, reversals) in [(2, 2), (3, 1)] {
         let bounds = bounds(source, &question(switches, reversals));
@@ -170,7 +181,8 @@ fn switches_and_reversals_are_decided_exactly() {
 fn a_check_that_nothing_reaches_is_traced_to_its_blocker() {
     let source = "shared n: int; fn main() { assert n == 0; await n > 0; assert n == 7; }";
     let warnings = outcome(source, &Options::default()).warnings;
-    let texts: Vec<&str> = warnings.iter().flat_map(|each| &each.labels).map(|label| &source[label.span.range()]).collect();
+    let texts: Vec<&str> =
+        warnings.iter().flat_map(|each| &each.labels).map(|label| &source[label.span.range()]).collect();
     assert_eq!((warnings[0].code, texts), ("W0100", vec!["assert n == 7;", "await n > 0;"]));
 }
 
@@ -202,15 +214,26 @@ fn decided(text: &str) -> Option<Int> {
 #[test]
 fn the_reduction_follows_the_papers_intent() {
     let chain = |reversals: u32, moves: &[&str]| {
-        let rules = moves.iter().enumerate().map(|(at, each)| format!("rule r: p, a{at} {};", each.replace("->", &format!("-> p, a{} do", at + 1))));
-        decided(&format!("counters x; reversals {reversals}; {} init p, a0; target p, a{};", rules.collect::<String>(), moves.len())).is_some()
+        let rules = moves
+            .iter()
+            .enumerate()
+            .map(|(at, each)| format!("rule r: p, a{at} {};", each.replace("->", &format!("-> p, a{} do", at + 1))));
+        decided(&format!(
+            "counters x; reversals {reversals}; {} init p, a0; target p, a{};",
+            rules.collect::<String>(),
+            moves.len()
+        ))
+        .is_some()
     };
     // Keeping a direction is no reversal, across thresholds too; and a rising counter may not fall.
     assert!(chain(0, &["-> x += 1", "when x == 1 -> x += 1", "when x == 2 -> x += 1"]));
     assert!(!chain(0, &["-> x += 2", "-> x -= 1"]));
     assert!(!chain(0, &["-> x -= 2", "-> x += 1"]));
     // A guard holds where a phase starts, not only where it ends.
-    assert_eq!(decided("counters x; rule r: p, a when x >= 1 -> p, a do x += 1; init p, a; target p, a where x > 3;"), None);
+    assert_eq!(
+        decided("counters x; rule r: p, a when x >= 1 -> p, a do x += 1; init p, a; target p, a where x > 3;"),
+        None
+    );
     // A counter may turn at once, and reversals need phases even when no guard has a constant.
     assert!(chain(1, &["-> x += 1", "-> x -= 1"]));
     let zigzag = ["-> x += 1", "-> x -= 1", "-> x += 1", "-> x -= 1"];

@@ -182,6 +182,8 @@ impl<'a> Explorer<'a> {
             for (check, path, _) in failures {
                 let mut change = path.change;
                 change.writes.clear();
+                // A `Start` whose arguments fault starts nothing.
+                change.steps.last_mut().into_iter().for_each(|step| step.starts = None);
                 self.moves.failures.push(Failure {
                     from: origin.id,
                     check,
@@ -258,5 +260,4 @@ impl<'a> Explorer<'a> {
     fn facts_of(&self, role: RoleId) -> &'a Facts {
         &self.facts[self.roles.get(role).function.index()]
     }
-
 }

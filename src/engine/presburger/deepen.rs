@@ -40,24 +40,7 @@ struct Job {
 impl<'a> Search<'a> {
     pub fn new(problem: Problem<'a>, most_phases: Option<u32>) -> Self {
         let targets = (0..problem.system.targets.len()).collect();
-        let job = Job {
-            targets,
-            refuted: 0,
-            depth: 1,
-            slice: FIRST_SLICE,
-            spent: Duration::ZERO,
-            older_simplex: std::env::var_os("NEW").is_none(),
-        };
-        let job = match std::env::var("FIX") {
-            Ok(d) => Job {
-                depth: d.parse().unwrap(),
-                refuted: d.parse::<u32>().unwrap() - 1,
-                slice: Duration::from_secs(100),
-                targets: vec![std::env::var("TG").unwrap().parse().unwrap()],
-                ..job
-            },
-            _ => job,
-        }; //DBG
+        let job = Job { targets, refuted: 0, depth: 1, slice: FIRST_SLICE, spent: Duration::ZERO, older_simplex: true };
         Search { problem, most_phases: most_phases.unwrap_or(u32::MAX), jobs: vec![job], refusal: None }
     }
 
@@ -87,25 +70,10 @@ impl<'a> Search<'a> {
             }
             encoding => encoding?,
         };
-        let t0 = Instant::now();
-        let size = (encoding.query.variables, encoding.query.constraints.len());
         let mut attempt = Attempt::new(session, encoding, job.slice, job.older_simplex);
-        let answer = attempt.solve(&Formula::TRUE);
-        if std::env::var_os("DBG").is_some() {
-            eprintln!(
-                "rules {} targets {:?} depth {depth}/{deepest} size {size:?} {:?} {:?}",
-                self.problem.system.rules.len(),
-                job.targets,
-                answer.as_ref().map(|m| m.is_some()),
-                t0.elapsed()
-            );
-        }
-        match answer {
+        match attempt.solve(&Formula::TRUE) {
             Ok(Some(model)) => {
                 let model = attempt.shrink(model);
-                if std::env::var_os("DBG").is_some() {
-                    eprintln!("shrunk {:?}", t0.elapsed());
-                }
                 let target = job.targets.remove(attempt.target(&model));
                 self.jobs.push(job);
                 let run = attempt.run(&self.problem, &slice, &model).ok_or(Refusal::NoShortWitness)?;

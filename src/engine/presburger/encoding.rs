@@ -229,9 +229,6 @@ impl Encoder<'_> {
 
     /// A run that needs fewer phases could leave any of them empty. Only one way is kept.
     fn put_empty_phases_first(&mut self, firings: &BTreeMap<Moment, Vec<(RuleId, Linear)>>, phases: u32) {
-        if std::env::var_os("NOSYM").is_some() {
-            return;
-        }
         let busy = |phase: u32| {
             let fired = firings.range(Moment { phase, boundary: false }..=Moment { phase, boundary: true });
             Formula::positive(Linear::sum(fired.flat_map(|(_, list)| list).map(|(_, count)| count.clone())))

@@ -69,21 +69,7 @@ pub fn prove(system: &System, session: &Session, board: &dyn TargetBoard, interl
     while !tasks.is_empty() && session.budget.check().is_ok() {
         tasks.retain_mut(|(target, method)| {
             let waits = matches!(method, Method::Mine(..)) && slice == FIRST_SLICE && net.ranges.len() > MANY_VARIABLES;
-            let t0 = Instant::now(); //DBG
-            let keep = board.is_open(*target) && (waits || prover.work(*target, method, slice).is_err());
-            if std::env::var_os("DBG").is_some() {
-                eprintln!(
-                    "prover atoms {:?} target {target} {} keep {keep} open {} {:?}",
-                    atoms.get().map(Vec::len),
-                    match method {
-                        Method::Mine(w) => format!("mine{w}"),
-                        _ => "backward".into(),
-                    },
-                    board.is_open(*target),
-                    t0.elapsed()
-                );
-            } //DBG
-            keep
+            board.is_open(*target) && (waits || prover.work(*target, method, slice).is_err())
         });
         if !interlude(slice) {
             return;

@@ -63,5 +63,4 @@ impl Checker<'_> {
     fn translated<'a>(&'a self, abstraction: &'a Abstraction, precision: Precision) -> Translated<'a> {
         Translated { checker: self, abstraction, precision, question: None, sets_bounds: false }
     }
-
 }

@@ -41,7 +41,7 @@ impl Checker<'_> {
             Ok(Lane { board, search: Search::new(problem, options.phases), spent })
         };
         let mut lanes = vec![lane(&first, true, Duration::ZERO)?];
-        let (mut enriched, mut refusal) = (question.is_some() || std::env::var_os("FIX").is_some(), None);
+        let (mut enriched, mut refusal) = (question.is_some(), None);
         loop {
             if !enriched
                 && lanes.first().is_none_or(|lane| lane.spent > FIRST_TRANSLATION_ALONE)
@@ -72,5 +72,4 @@ impl Checker<'_> {
         }
         refusal.map_or(Ok(()), |refusal| Err(refusal.into()))
     }
-
 }
