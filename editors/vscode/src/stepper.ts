@@ -52,7 +52,7 @@ export class Stepper implements vscode.TreeDataProvider<number>, vscode.Disposab
     this.clearHighlight();
     editor.selection = new vscode.Selection(range.start, range.end);
     editor.revealRange(range, vscode.TextEditorRevealType.InCenterIfOutsideViewport);
-    editor.setDecorations(this.highlight, [{ range, renderOptions: { after: { contentText: walk.caption } } }]);
+    editor.setDecorations(this.highlight, [{ range, renderOptions: { after: { contentText: walk.step.message } } }]);
     await this.view.reveal(walk.index + 1);
   }
 

@@ -19,11 +19,6 @@ export class Walk {
     return this.steps[this.position] ?? this.check;
   }
 
-  /** `2/7 main: x += 1` */
-  get caption(): string {
-    return `${this.position + 1}/${this.steps.length} ${this.step.message}`;
-  }
-
   /** Goes to a step, or to the nearest end. */
   goTo(index: number): void {
     this.position = Math.max(0, Math.min(index, this.steps.length - 1));

@@ -41,12 +41,12 @@ void test("a counterexample can be opened while other checks are still open", ()
 void test("a walk ends at the failure and stays within its steps", () => {
   const walk = new Walk(violated([step(1, "first"), step(2, "second", "file:///lib.rpl")]));
   walk.goTo(-1);
-  assert.equal(walk.caption, "1/3 first");
+  assert.equal(walk.step.message, "first");
   walk.goTo(99);
-  assert.equal(walk.caption, "3/3 assertion violated");
+  assert.equal(walk.step.message, "assertion violated");
   assert.ok(walk.visits((uri) => uri === "file:///lib.rpl"));
   assert.ok(!walk.visits((uri) => uri === "file:///other.rpl"));
-  assert.equal(new Walk(violated([])).caption, "1/1 assertion violated");
+  assert.equal(new Walk(violated([])).step.message, "assertion violated");
 });
 
 void test("the path setting may be a name, or start at home or in the workspace", () => {
