@@ -10,7 +10,8 @@ use crate::program::trace::FrameRef;
 const TRILLION: i64 = 1_000_000_000_000;
 
 /// Programs whose loops and recursions meet every kind of comparison, product and division.
-const PROGRAMS: [&str; 6] = [
+const PROGRAMS: [&str; 7] = [
+    "fn main() { let i = 0; let sum = 0; loop { atomic { i += 1; sum += i; } } }",
     "shared n: int = 0; shared m: int = 50;
      fn main() { let i = 0; loop { either { n += 1; } or { m -= 3; } or { i += 2; } or { await n < 17 || m != 20; }
          or { n = (n + 1) % 23; } or { m = i / 7; } or { m = i * i; } or { if i <= 30 { n -= 1; } } or { m += n; }
@@ -119,7 +120,7 @@ fn agrees(program: &Program, trace: &Trace, state: &State, count: usize, body: &
 
 #[test]
 fn jumps_agree_with_unrolling() {
-    let seeds = std::env::var("RPLC_SEEDS").map_or(24, |seeds| seeds.parse().unwrap());
+    let seeds = std::env::var("RPLC_SEEDS").map_or(28, |seeds| seeds.parse().unwrap());
     let programs = PROGRAMS.map(|text| compile_for_tests(text, false));
     let (mut fixed, mut moving) = (0, 0);
     for seed in 0..seeds {
@@ -149,7 +150,34 @@ fn jumps_agree_with_unrolling() {
     assert!(fixed > seeds / 2 && moving > seeds / 2, "only {fixed} fixed and {moving} moving repeats were jumped over");
 }
 
-/// Writes a trace by saying which frame runs up to which line. Every `*` and `either` takes the given choice.
+#[test]
+fn lanes_that_follow_meet_or_cross_agree_with_unrolling() {
+    let step =
+        |base: i32, stride| Step { frame: FrameRef { base: base.into(), stride }, choices: Vec::new(), child: None };
+    let spawn = |first| vec![Step { child: Some(step(first, 1).frame), ..step(0, 0) }, step(0, 0)];
+    for work in ["n += 1;", "n = 0 + n;"] {
+        let main = "let id = 0; loop { spawn work((id - 60) * (id / 60) / 7); id += 1; }";
+        let program =
+            compile_for_tests(&format!("fn work(n: int) {{ loop {{ {work} }} }} fn main() {{ {main} }}"), false);
+        let mut state = State::before_setup(&program);
+        assert_eq!(
+            unroll(&program, &mut state, 1, &[step(0, 0)]).or(unroll(&program, &mut state, 60, &spawn(1))),
+            None
+        );
+        let items = vec![Item::Step(step(0, 0)), Item::Repeat { count: 60.into(), body: spawn(1) }];
+        let trace = Trace { initial: Vec::new(), items };
+        for distance in -5..=5 {
+            for (one, other) in [(0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1)] {
+                for count in [20, 40] {
+                    agrees(&program, &trace, &state, count, &[step(30, one), step(30 + distance, other)]);
+                }
+            }
+            agrees(&program, &trace, &state, 40, &[spawn(61), vec![step(61 + distance, 1)]].concat());
+        }
+    }
+}
+
+/// Writes a trace by saying which frame runs up to which line.
 struct Script {
     program: Program,
     trace: Trace,
@@ -161,7 +189,7 @@ impl Script {
     }
 
     /// Adds `count` rounds. In each, every part `(frame, stride, choice, child, line)` steps its frame until it has
-    /// finished or next stands at the start of that line; a frame that it starts is `child`, with stride 1.
+    /// finished or next stands at the start of that line. Every `*` takes `choice`; a frame that it starts is `child`, with stride 1.
     fn repeat(&mut self, count: i64, parts: &[(i64, i8, u8, i64, u32)]) -> &mut Self {
         let mut state = follow(&self.program, &self.trace, None, &Budget::unlimited(), &mut ()).unwrap();
         let mut body = Vec::new();
@@ -235,6 +263,11 @@ fn one_bad_round_in_the_middle_is_named() {
     };
     assert_eq!(at_fault(TRILLION - 1, TRILLION), ((TRILLION - 1).into(), Problem::NoSuchFrame));
     assert_eq!(at_fault(1000 * TRILLION, 1000 * TRILLION), ((700 * TRILLION).into(), Problem::Blocked));
+    let overtaken =
+        spawned(TRILLION).repeat(TRILLION / 2, &[(1001, 1, 0, 0, 0), (1, 1, 0, 0, 0)]).replay(CheckKind::Invariant);
+    assert!(
+        matches!(overtaken, Err(ReplayError::Invalid(Position::InRepeat { round, .. }, _)) if round == 1000.into())
+    );
     let too_few = spawned(TRILLION).repeat(TRILLION - 1, &[(1, 1, 0, 0, 0)]).replay(CheckKind::Invariant);
     assert_eq!(too_few, Err(ReplayError::Invalid(Position::End, Problem::CheckHolds)));
 }
