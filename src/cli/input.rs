@@ -97,12 +97,9 @@ impl Input {
         };
         match text {
             Ok(text) => lower::compile(self.path(), Some(&text), options, loader, budget),
-            Err(unreadable) => Compilation {
-                sources: self.sources(""),
-                diagnostics: vec![*unreadable],
-                program: None,
-                stopped: None,
-            },
+            Err(unreadable) => {
+                Compilation { sources: self.sources(""), diagnostics: vec![*unreadable], program: None, stopped: None }
+            }
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::semantics::{Attempt, Choice, End, Exact, State, Stepper, broken_invariants};
+use super::semantics::{Attempt, Choice, End, Exact, Frame, State, Stepper, broken_invariants};
 use super::trace::{FrameRef, Item, Step, Trace};
 use super::{CheckId, Expr, FunctionId, NodeId, Program};
 use crate::budget::Budget;
@@ -47,6 +47,7 @@ pub enum Ending {
 pub fn run(program: &Program, options: Options, budget: &Budget) -> RandomRun {
     let mut walk = Walk {
         program,
+        budget,
         options,
         random: fastrand::Rng::with_seed(options.seed),
         constants: constants(program),
@@ -54,12 +55,16 @@ pub fn run(program: &Program, options: Options, budget: &Budget) -> RandomRun {
         places: Vec::new(),
         visited: BTreeSet::new(),
     };
-    let ending = walk.run(budget);
+    let ending = match walk.run() {
+        Ending::Stuck if budget.check().is_err() => Ending::Unfinished,
+        ending => ending,
+    };
     RandomRun { trace: walk.trace, places: walk.places, ending, visited: walk.visited }
 }
 
 struct Walk<'a> {
     program: &'a Program,
+    budget: &'a Budget,
     options: Options,
     random: fastrand::Rng,
     constants: Vec<Int>,
@@ -69,10 +74,9 @@ struct Walk<'a> {
 }
 
 impl Walk<'_> {
-    fn run(&mut self, budget: &Budget) -> Ending {
+    fn run(&mut self) -> Ending {
         let mut state: State = State::before_setup(self.program);
-        let stepper = Stepper::exact(self.program, &state.slots);
-        let Some((choices, setup)) = self.search(SETUP_TRIES, None, |choices| stepper.setup(choices)) else {
+        let Some((choices, setup)) = self.search(&state.slots, None) else {
             return Ending::NoInitialState;
         };
         self.trace.initial = choices;
@@ -91,7 +95,7 @@ impl Walk<'_> {
             if live.is_empty() {
                 return Ending::Finished;
             }
-            if self.trace.items.len() >= self.options.max_steps || budget.check().is_err() {
+            if self.trace.items.len() >= self.options.max_steps || self.budget.check().is_err() {
                 return Ending::Unfinished;
             }
             let Some((at, choices, attempt)) = self.pick(&state, &mut live) else { return Ending::Stuck };
@@ -116,48 +120,40 @@ impl Walk<'_> {
 
     /// A step of a random frame among those that can take one, and that frame's position in `live`.
     fn pick(&mut self, state: &State, live: &mut [Int]) -> Option<(usize, Vec<Int>, Attempt)> {
-        let stepper = Stepper::exact(self.program, &state.slots);
         (0..live.len()).find_map(|at| {
             live.swap(at, self.random.usize(at..live.len()));
             let frame = Some(&state.frames[&live[at]]).filter(|frame| !frame.stopped)?;
-            let (choices, attempt) =
-                self.search(STEP_TRIES, Some(frame.function), |choices| stepper.step(frame, choices))?;
+            let (choices, attempt) = self.search(&state.slots, Some(frame))?;
             Some((at, choices, attempt))
         })
     }
 
     /// Looks depth first, in random order, for choices with which the step happens or ends the run.
-    fn search(
-        &mut self,
-        tries: usize,
-        function: Option<FunctionId>,
-        attempt: impl Fn(&[Int]) -> Attempt,
-    ) -> Option<(Vec<Int>, Attempt)> {
-        let mut choices: Vec<Int> = Vec::new();
-        // For each choice made, the values that it has yet to try.
-        let mut alternatives: Vec<Vec<Int>> = Vec::new();
-        let mut dead_ends = 0;
-        while dead_ends < tries {
-            let tried = attempt(&choices);
-            if let End::Needs(choice) = &tried.end {
-                alternatives.push(self.candidates(choice));
-            } else {
-                self.visited.extend(tried.path.iter().filter_map(|node| Some((function?, *node))));
-                if tried.end.happens() || (self.options.stop_at_failure && !tried.failed.is_empty()) {
-                    return Some((choices, tried));
+    fn search(&mut self, slots: &[Int], frame: Option<&Frame>) -> Option<(Vec<Int>, Attempt)> {
+        let stepper = Stepper::exact(self.program, slots);
+        let tries = if frame.is_some() { STEP_TRIES } else { SETUP_TRIES };
+        // For each choice, the values that have not failed. The last of them is the one being tried.
+        let mut open: Vec<Vec<Int>> = Vec::new();
+        for dead_ends in 1..=tries {
+            let tried = stepper.ask(frame, &mut |at, choice| {
+                if at == open.len() {
+                    open.push(self.candidates(choice));
                 }
-                dead_ends += 1;
-                // Backtracking alone would hardly ever revise the first of many choices.
-                if dead_ends % (tries / 4) == 0 && !choices.is_empty() {
-                    (choices, alternatives) = Default::default();
-                    continue;
-                }
+                open[at].last().cloned()
+            });
+            self.visited.extend(tried.path.iter().filter_map(|node| Some((frame?.function, *node))));
+            if tried.end.happens() || (self.options.stop_at_failure && !tried.failed.is_empty()) {
+                return Some((open.iter_mut().filter_map(Vec::pop).collect(), tried));
             }
-            while alternatives.last()?.is_empty() {
-                alternatives.pop();
+            while open.last()?.len() <= 1 {
+                open.pop();
             }
-            choices.truncate(alternatives.len() - 1);
-            choices.extend(alternatives.last_mut()?.pop());
+            open.last_mut()?.pop();
+            // Backtracking alone would hardly ever revise the first of many choices.
+            if dead_ends % (tries / 4) == 0 {
+                open.clear();
+            }
+            self.budget.check().ok()?;
         }
         None
     }

@@ -38,6 +38,7 @@ fn a_run_says_how_it_ended() {
         ("fn main() { await false; }", "--deadlock", "violated", 1),
         ("fn main() { assume false; }", "--deadlock", "stuck", 0),
         ("shared n: int = * where n > 1000; fn main() { assert n > 1000; }", "--steps=50", "finished", 0),
+        ("shared cells: [[bool; 200]; 200] = *; fn main() { }", "--steps=50", "finished", 0),
         ("shared n: int = * where n != n; fn main() { }", "--steps=50", "no-initial-state", 0),
         ("shared n: int = 5; shared m: 0..3 = n; fn main() { }", "--steps=50", "violated", 1),
         ("shared n: int = 0; invariant n < 2; fn main() { n = 2; n = 0; }", "--steps=50", "violated", 1),

@@ -1,6 +1,6 @@
 //! Why the last state of a run fails its check: the values that the check reads, or who waits where.
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 
 use super::narrator::Failure;
 use super::{Binding, Cause, Threads, Waiting};
@@ -14,16 +14,16 @@ pub fn find(program: &Program, state: &State<Table>, check: Option<CheckId>, fai
     let slots = &state.slots;
     if let Some(invariant) = program.invariants.iter().find(|invariant| Some(invariant.check) == check) {
         let frame = &Frame::entering(program.main, &program.setup, Vec::new());
-        let mut reader = Reader { program, slots, function: &program.setup, frame, cause: Cause::default() };
+        let mut reader = Reader::new(program, slots, &program.setup, frame);
         invariant.condition.walk(&mut |expr| reader.note(expr, check));
-        return reader.cause;
+        return reader.cause();
     }
     let Some(Failure { function, attempt }) = failure else {
         return Cause { waiting: waiting(program, state), ..Cause::default() };
     };
-    let mut reader = Reader { program, slots, function, frame: &attempt.frame, cause: Cause::default() };
+    let mut reader = Reader::new(program, slots, function, &attempt.frame);
     function.nodes[attempt.frame.node].action.walk(&mut |expr| reader.note(expr, check));
-    reader.cause
+    reader.cause()
 }
 
 /// The innermost frame of every thread, grouped by where it stands and what it reads.
@@ -41,11 +41,11 @@ fn waiting(program: &Program, state: &State<Table>) -> Vec<Waiting> {
         };
         let reads = |number: &Int| {
             let frame = &family.member(number);
-            let mut reader = Reader { program, slots: &state.slots, function, frame, cause: Cause::default() };
+            let mut reader = Reader::new(program, &state.slots, function, frame);
             for condition in guards(function, frame.node) {
                 condition.walk(&mut |expr| reader.note_shared(expr));
             }
-            reader.cause.values
+            reader.cause().values
         };
         let values = Some(reads(&family.first)).filter(|first| *first == reads(&family.last)).unwrap_or_default();
         let place = places.entry((node.span, joins, values.clone())).or_insert_with(|| {
@@ -59,7 +59,7 @@ fn waiting(program: &Program, state: &State<Table>) -> Vec<Waiting> {
 
 /// The conditions that the step beginning at a node may have to wait for.
 fn guards(function: &Function, start: NodeId) -> Vec<&Expr> {
-    let mut nodes = indexmap::IndexSet::from([start]);
+    let mut nodes = IndexSet::from([start]);
     let mut conditions = Vec::new();
     let mut done = 0;
     while let Some(action) = nodes.get_index(done).map(|node| &function.nodes[*node].action) {
@@ -78,16 +78,22 @@ struct Reader<'a> {
     slots: &'a [Int],
     function: &'a Function,
     frame: &'a Frame,
-    cause: Cause,
+    values: IndexSet<Binding>,
+    fault: Option<String>,
 }
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    fn new(program: &'a Program, slots: &'a [Int], function: &'a Function, frame: &'a Frame) -> Self {
+        Reader { program, slots, function, frame, values: IndexSet::new(), fault: None }
+    }
+
     fn note(&mut self, expr: &Expr, failed: Option<CheckId>) {
         self.note_shared(expr);
         let fault = match expr {
             Expr::Read(Place::Local(id)) if !self.function.locals[*id].hidden => {
                 let local = &self.function.locals[*id];
-                return self.add(Binding::new(&local.name, &local.domain, &self.frame.locals[id.index()]));
+                self.values.insert(Binding::new(&local.name, &local.domain, &self.frame.locals[id.index()]));
+                None
             }
             Expr::Within { value, low, high, check } if Some(*check) == failed => {
                 let noun = if self.program.checks[*check].kind == CheckKind::Range { "" } else { "the index " };
@@ -100,7 +106,7 @@ impl Reader<'_> {
             }
             _ => None,
         };
-        self.cause.fault = self.cause.fault.take().or(fault);
+        self.fault = self.fault.take().or(fault);
     }
 
     fn note_shared(&mut self, expr: &Expr) {
@@ -113,7 +119,7 @@ impl Reader<'_> {
         };
         if let Some(index) = index {
             let slot = &self.program.slots[index];
-            self.add(Binding::new(&slot.name, &slot.domain, &self.slots[index]));
+            self.values.insert(Binding::new(&slot.name, &slot.domain, &self.slots[index]));
         }
     }
 
@@ -121,9 +127,7 @@ impl Reader<'_> {
         Stepper::exact(self.program, self.slots).value(expr, self.frame)
     }
 
-    fn add(&mut self, binding: Binding) {
-        if !self.cause.values.contains(&binding) {
-            self.cause.values.push(binding);
-        }
+    fn cause(self) -> Cause {
+        Cause { values: self.values.into_iter().collect(), fault: self.fault, waiting: Vec::new() }
     }
 }

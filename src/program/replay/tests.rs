@@ -120,10 +120,10 @@ fn agrees(program: &Program, trace: &Trace, state: &State, count: usize, body: &
 
 #[test]
 fn jumps_agree_with_unrolling() {
-    let seeds = std::env::var("RPLC_SEEDS").map_or(28, |seeds| seeds.parse().unwrap());
+    let seeds = crate::agreement::seeds(0..28);
     let programs = PROGRAMS.map(|text| compile_for_tests(text, false));
     let (mut fixed, mut moving) = (0, 0);
-    for seed in 0..seeds {
+    for seed in seeds.clone() {
         let random = &mut Rng::with_seed(seed);
         let program = &programs[seed as usize % programs.len()];
         let (mut trace, mut state) = (Trace::default(), State::before_setup(program));
@@ -147,7 +147,8 @@ fn jumps_agree_with_unrolling() {
             trace.items.push(Item::Repeat { count: count.into(), body: valid });
         }
     }
-    assert!(fixed > seeds / 2 && moving > seeds / 2, "only {fixed} fixed and {moving} moving repeats were jumped over");
+    let enough = (seeds.end - seeds.start) / 2;
+    assert!(fixed > enough && moving > enough, "only {fixed} fixed and {moving} moving repeats were jumped over");
 }
 
 #[test]

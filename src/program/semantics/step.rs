@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use super::{Arithmetic, Exact, Frame};
 use crate::int::Int;
-use crate::program::{Action, CheckId, Expr, Function, GroupId, NodeId, Operator, Place, Program, SlotId};
+use crate::program::{Action, CheckId, Expr, GroupId, NodeId, Operator, Place, Program, SlotId};
 
 /// A step, as far as it got.
 #[derive(Clone, Debug)]
@@ -47,6 +47,9 @@ pub enum End<V = Int> {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Choice(pub Option<(Int, Int)>);
 
+/// Gives the value for a step's choice at some position, if it has one.
+pub type Chooser<'a, V> = dyn FnMut(usize, &Choice) -> Option<V> + 'a;
+
 impl<V> End<V> {
     /// Whether the step leads to a next state.
     pub fn happens(&self) -> bool {
@@ -72,22 +75,26 @@ impl<'a> Stepper<'a, Exact> {
 impl<A: Arithmetic> Stepper<'_, A> {
     /// The next step of a frame that has not stopped.
     pub fn step(&self, frame: &Frame<A::Value>, choices: &[A::Value]) -> Attempt<A::Value> {
-        self.run(&self.program.functions[frame.function], frame.clone(), choices)
+        self.ask(Some(frame), &mut |at, _| choices.get(at).cloned())
     }
 
     /// The program's set-up, which succeeds by ending in [`End::Finished`].
     pub fn setup(&self, choices: &[A::Value]) -> Attempt<A::Value> {
-        let setup = &self.program.setup;
-        self.run(setup, Frame::entering(self.program.main, setup, Vec::new()), choices)
+        self.ask(None, &mut |at, _| choices.get(at).cloned())
     }
 
     /// The value of an expression without `*` in a frame, or `None` if it faults.
     pub fn value(&self, expr: &Expr, frame: &Frame<A::Value>) -> Option<A::Value> {
-        self.begin(frame.clone(), &[]).value(expr).ok()
+        self.begin(frame.clone(), &mut |_, _| None).value(expr).ok()
     }
 
-    fn run(&self, function: &Function, frame: Frame<A::Value>, choices: &[A::Value]) -> Attempt<A::Value> {
-        let mut running = self.begin(frame, choices);
+    /// The next step of a frame, or without one the set-up, whose choices are made as they come up.
+    pub fn ask(&self, frame: Option<&Frame<A::Value>>, chooser: &mut Chooser<'_, A::Value>) -> Attempt<A::Value> {
+        let (function, frame) = match frame {
+            Some(frame) => (&self.program.functions[frame.function], frame.clone()),
+            None => (&self.program.setup, Frame::entering(self.program.main, &self.program.setup, Vec::new())),
+        };
+        let mut running = self.begin(frame, chooser);
         loop {
             let node = running.attempt.frame.node;
             running.attempt.path.push(node);
@@ -101,15 +108,15 @@ impl<A: Arithmetic> Stepper<'_, A> {
         }
     }
 
-    fn begin<'a>(&'a self, frame: Frame<A::Value>, choices: &'a [A::Value]) -> Running<'a, A> {
+    fn begin<'a>(&'a self, frame: Frame<A::Value>, chooser: &'a mut Chooser<'a, A::Value>) -> Running<'a, A> {
         let (writes, failed, path) = Default::default();
-        Running { stepper: self, choices, attempt: Attempt { end: End::Moved, frame, writes, failed, path, chosen: 0 } }
+        Running { stepper: self, chooser, attempt: Attempt { end: End::Moved, frame, writes, failed, path, chosen: 0 } }
     }
 }
 
 struct Running<'a, A: Arithmetic> {
     stepper: &'a Stepper<'a, A>,
-    choices: &'a [A::Value],
+    chooser: &'a mut Chooser<'a, A::Value>,
     attempt: Attempt<A::Value>,
 }
 
@@ -252,11 +259,11 @@ impl<A: Arithmetic> Running<'_, A> {
     }
 
     fn choose(&mut self, choice: Choice) -> Flow<A::Value, A> {
-        let Some(value) = self.choices.get(self.attempt.chosen) else { return Err(End::Needs(choice)) };
+        let Some(value) = (self.chooser)(self.attempt.chosen, &choice) else { return Err(End::Needs(choice)) };
         self.attempt.chosen += 1;
         match &choice.0 {
-            Some((low, high)) if !self.lies_within(value, low, high) => Err(End::Refuses(choice)),
-            _ => Ok(value.clone()),
+            Some((low, high)) if !self.lies_within(&value, low, high) => Err(End::Refuses(choice)),
+            _ => Ok(value),
         }
     }
 

@@ -207,9 +207,9 @@ mod tests {
         let text = include_str!("../../../tests/fixtures/sessions.rpl");
         let text = text.replace("LIMIT = 10", "LIMIT = 1000000000000");
         let program = crate::lower::compile_for_tests(&text, false);
-        let seeds = std::env::var("RPLC_SEEDS").map_or(2000, |seeds| seeds.parse().unwrap());
+        let seeds = crate::agreement::seeds(0..2000);
         let (mut unread, mut refused, mut confirmed) = (0, 0, 0);
-        for seed in 0..seeds {
+        for seed in seeds.clone() {
             let random = &mut fastrand::Rng::with_seed(seed);
             let mut report: Value = REPORT.parse().unwrap();
             (0..random.usize(1..4)).for_each(|_| mutate(&mut report, random));
@@ -233,7 +233,7 @@ mod tests {
             }
         }
         assert!(
-            [unread, refused, confirmed].iter().all(|count| *count > seeds / 100),
+            [unread, refused, confirmed].iter().all(|count| *count > (seeds.end - seeds.start) / 100),
             "{unread} {refused} {confirmed}"
         );
     }
