@@ -106,12 +106,12 @@ impl Store {
         };
         self.values.iter().map(value).collect()
     }
+}
 
-    /// Gives the frame's bank back.
-    pub fn release(&self, role: RoleId, path: &mut Path, evaluator: &Evaluator<'_>) {
-        if let Some(owner) = self.bank.and_then(|bank| evaluator.variables.find(Purpose::Owner(role, bank))) {
-            path.change.writes.insert(owner, Linear::default());
-        }
+/// Gives a frame's bank back.
+pub fn release(role: RoleId, bank: Option<u8>, path: &mut Path, evaluator: &Evaluator<'_>) {
+    if let Some(owner) = bank.and_then(|bank| evaluator.variables.find(Purpose::Owner(role, bank))) {
+        path.change.writes.insert(owner, Linear::default());
     }
 }
 
@@ -170,8 +170,8 @@ pub struct Frame<'a> {
     pub node: Option<NodeId>,
     pub locals: &'a BTreeMap<LocalId, Linear>,
     pub live: &'a BTreeSet<LocalId>,
-    /// What the frame had at the start of the rule.
-    pub before: &'a Store,
+    /// The bank that it has used so far.
+    pub bank: Option<u8>,
 }
 
 impl Keeper<'_> {
@@ -247,10 +247,10 @@ impl Keeper<'_> {
     ) -> Vec<(Path, Store)> {
         let (role, function) = (frame.role, roles.function(frame.role));
         let banks = if kept.iter().all(|(.., spelt)| *spelt) {
-            frame.before.release(role, &mut path, evaluator);
+            release(role, frame.bank, &mut path, evaluator);
             vec![(path, None)]
-        } else if roles.get(role).is_single() || frame.before.bank.is_some() {
-            vec![(path, frame.before.bank.or(Some(0)))]
+        } else if roles.get(role).is_single() || frame.bank.is_some() {
+            vec![(path, frame.bank.or(Some(0)))]
         } else {
             self.take_bank(path, role, function, evaluator)
         };

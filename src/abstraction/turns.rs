@@ -4,6 +4,8 @@
 //! raises a flag. While the flag is up, another frame's macro may include whole rounds of the parked frame's loop,
 //! which leave that frame as it was.
 
+use dashu_base::{Abs, Gcd};
+
 use super::accelerate::Accelerator;
 use super::change::{Actor, Change};
 use super::labels::LabelId;
@@ -15,14 +17,21 @@ use crate::logic::{Formula, Linear, Unknown};
 use crate::program::Domain;
 
 const MOST_LOOPS: usize = 64;
+const MOST_STEPS: usize = 600;
 const MOST_MACROS: usize = 24;
 /// The most loops in one macro, and the most rounds of each.
 const MOST_PARTNERS: usize = 4;
-const MOST_ROUNDS: u8 = 4;
+const MOST_ROUNDS: u8 = 64;
 
 pub fn add_turn_taking(accelerator: &mut Accelerator<'_>, is_loop_head: impl Fn(LabelId) -> bool) {
     let mut loops = accelerator.rounds(is_loop_head);
     loops.truncate(MOST_LOOPS);
+    // A round that copies a counter cannot repeat within a phase, but a leap can take it.
+    let copies = |round: &&Move| {
+        let variables = &*accelerator.variables;
+        round.change.writes.keys().all(|var| variables.is_counter(*var))
+    };
+    loops.iter().filter(copies).cloned().collect::<Vec<_>>().into_iter().for_each(|round| _ = accelerator.add(round));
     let mut drafts: Vec<(Move, Vec<usize>)> =
         loops.iter().cloned().enumerate().map(|(at, each)| (each, vec![at])).collect();
     let (mut next, mut added) = (0, 0);
@@ -47,6 +56,9 @@ fn take_turns(own: &Move, partner: &Move, variables: &Variables) -> Option<Chang
     let other = if partner.from == own.from { Actor::Own } else { Actor::Parked(partner.from) };
     let rounds = [(own.change.clone(), own_rounds), (partner.change.clone().recast(Actor::Own, other), partner_rounds)];
     let mut sequence = rounds.iter().flat_map(|(change, count)| std::iter::repeat_n(change, usize::from(*count)));
+    let short =
+        rounds.iter().map(|(change, count)| change.steps.len() * usize::from(*count)).sum::<usize>() <= MOST_STEPS;
+    short.then_some(())?;
     sequence.try_fold(Change::default(), |whole, next| whole.then(next, variables))
 }
 
@@ -63,8 +75,12 @@ fn balance(own: &Change, partner: &Change, variables: &Variables) -> Option<(u8,
     own.guard.formula().visit_atoms(&mut |atom, expression| {
         let [spent, regained] = [own, partner].map(|change| shift(expression, change));
         if !spent.is_zero() && (spent < Int::ZERO || !matches!(atom, Formula::NonNegative(_))) {
-            let mut rounds = (1..=MOST_ROUNDS).flat_map(|a| (1..=MOST_ROUNDS).map(move |b| (a, b)));
-            found = found.or(rounds.find(|(a, b)| (&spent * Int::from(*a) + &regained * Int::from(*b)).is_zero()));
+            let common = Int::from((&spent).gcd(&regained));
+            let rounds =
+                |shift: &Int| u8::try_from(&(shift / &common).abs()).ok().filter(|count| *count <= MOST_ROUNDS);
+            if &spent * &regained < Int::ZERO {
+                found = found.or(rounds(&regained).zip(rounds(&spent)));
+            }
         }
     });
     found

@@ -86,16 +86,18 @@ impl Player<'_> {
         self.started
     }
 
-    /// Fires a rule as often as it can in a row, up to `most` times, and says how often. Only a rule that changes
-    /// nothing but counters, by constants, fires more than once.
+    /// Fires a rule as often as it can in a row, up to `most` times, and says how often. A rule fires more than
+    /// once only if it keeps the tree, and changes what it reads only by adding constants to counters.
     pub fn fire(&mut self, rule: RuleId, most: &Int) -> Option<Int> {
         let play = self.book.plays[rule.index()].as_ref().filter(|play| self.holds(&play.effect.guard))?;
         let count = self.longest_repeat(rule).map_or(most.clone(), |longest| longest.min(most.clone()));
         let mut path = Vec::new();
         replace(&mut self.tree, &play.left, &play.right, &mut path).then_some(())?;
+        // Assignments see the values before the last round.
+        play.effect.adds.iter().for_each(|(var, delta)| self.values[var.index()] += delta * (&count - Int::ONE));
         let assigned: Vec<Int> = play.effect.sets.iter().map(|(_, value)| self.evaluate(value)).collect();
         play.effect.sets.iter().zip(assigned).for_each(|((var, _), value)| self.values[var.index()] = value);
-        play.effect.adds.iter().for_each(|(var, delta)| self.values[var.index()] += delta * &count);
+        play.effect.adds.iter().for_each(|(var, delta)| self.values[var.index()] += delta);
 
         let origin = &path[..path.iter().rposition(|child| *child != 0).map_or(0, |at| at + 1)];
         let fixed = |number: usize| Strand { base: number.into(), stride: 0 };
@@ -125,7 +127,13 @@ impl Player<'_> {
         let Some(play) = self.play(rule) else { return Some(Int::ONE) };
         let counts =
             |var: VarId| self.book.system.variables.get(var.index()).is_some_and(|variable| variable.range.is_none());
-        let idle = |(var, value): &(VarId, Linear)| value.as_constant() == Some(&self.values[var.index()]);
+        let mut read = Vec::new();
+        play.effect.guard.visit_unknowns(&mut |unknown| read.push(unknown));
+        play.effect.sets.iter().for_each(|(_, value)| value.visit_unknowns(&mut |unknown| read.push(unknown)));
+        let idle = |(var, value): &(VarId, Linear)| {
+            value.as_constant() == Some(&self.values[var.index()])
+                || (!read.contains(&Unknown::Var(*var)) && play.effect.increase(value).is_some())
+        };
         let mut steady = play.left == play.right
             && play.effect.adds.iter().all(|(var, _)| counts(*var))
             && play.effect.sets.iter().all(idle);

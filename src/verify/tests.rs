@@ -94,6 +94,33 @@ fn threads_take_turns_through_one_slot() {
 }
 
 #[test]
+fn a_recursion_counts_its_depth_in_a_parameter() {
+    deep_bug("fn dive(depth: int) { assert depth < 1_000_000_000_000; dive(depth + 1); } fn main() { dive(0); }");
+}
+
+#[test]
+fn a_loop_that_copies_a_counter_is_leapt() {
+    let source = "shared now: int; shared last: int;
+        fn main() { loop { atomic { last = now; now = (now + 7) % 1_000_000_000_000; } assert now > last; } }";
+    assert!(bug(source, Engine::Prover) > Int::from(10).pow(11));
+}
+
+#[test]
+fn a_saturating_counter_keeps_an_inequality() {
+    let source = "shared tokens: int; shared sent: int; shared ticks: int; invariant sent <= 10 * ticks;
+        fn main() { loop { atomic {
+            either { ticks += 1; tokens = min(tokens + 10, 1_000); } or { await tokens > 0; tokens -= 1; sent += 1; }
+        } } }";
+    assert!(matches!(outcome(source, &with(Engine::Prover)).verdicts[..], [Verdict::Proved(..)]));
+}
+
+#[test]
+fn a_start_whose_argument_faults_is_replayed() {
+    let source = "shared n: int = 5; fn f(v: 0..3) { n = v; } fn main() { spawn f(n); }";
+    assert_eq!(bug(source, Engine::Presburger), Int::ONE);
+}
+
+#[test]
 fn a_deadlock_needs_every_permit() {
     deep_bug(
         "// deadlock

@@ -20,8 +20,9 @@ use crate::logic::Formula;
 use crate::program::{Action, GroupId, Join, LocalId, NodeId, Program};
 use crate::source::Span;
 
-/// With more labels than this, the local with the most values goes into a register.
+/// With more labels or moves than this, the local with the most values goes into a register.
 const COMFORTABLE_LABELS: usize = 3_000;
+const COMFORTABLE_MOVES: usize = 10_000;
 /// Silent steps stop being merged into a move once it has this many paths.
 const MOST_MERGED_PATHS: usize = 48;
 
@@ -51,6 +52,8 @@ struct Progress {
     child: Option<(Parent, LabelId)>,
     /// Whether something has happened that other frames can observe.
     observable: bool,
+    /// The bank of registers that the frame still uses.
+    bank: Option<u8>,
 }
 
 /// Where a move begins.
@@ -92,7 +95,8 @@ impl<'a> Explorer<'a> {
 
     fn intern(&mut self, label: Label) -> Result<LabelId, Limit> {
         let (index, new) = self.moves.labels.insert_full(label);
-        if new && index >= COMFORTABLE_LABELS && index.is_multiple_of(100) {
+        let crowded = new && index >= COMFORTABLE_LABELS || self.moves.list.len() >= COMFORTABLE_MOVES;
+        if crowded && (index + self.moves.list.len()).is_multiple_of(64) {
             let widest = self.keeper.seen.iter().max_by_key(|(key, values)| (values.len(), **key));
             if let Some(((role, local), _)) = widest.filter(|(_, values)| values.len() > 8) {
                 return Err(Limit::Values(*role, *local));
@@ -116,7 +120,8 @@ impl<'a> Explorer<'a> {
         }
         let mut path = Path::default();
         path.locals = label.store.load(self.roles.function(label.role), &mut path, &self.evaluator);
-        let start = Progress { path, node, open: label.open.clone(), child: None, observable: false };
+        let start =
+            Progress { path, node, open: label.open.clone(), child: None, observable: false, bank: label.store.bank };
         self.advance(&Origin { id, label, joins: None }, start)
     }
 
@@ -150,9 +155,7 @@ impl<'a> Explorer<'a> {
             let mut halted = Vec::new();
             let reached = match action {
                 Action::Start { function, arguments, group, next } => {
-                    let mut started = self.start(role, progress, *function, arguments, *group)?;
-                    started.iter_mut().for_each(|progress| progress.node = *next);
-                    started
+                    self.start(role, progress, *function, arguments, *group, *next)?
                 }
                 Action::Wait { joins, next } => {
                     self.wait(role, Progress { node: *next, ..progress }, joins).into_iter().collect()
@@ -240,12 +243,12 @@ impl<'a> Explorer<'a> {
         node: Option<NodeId>,
         live: &BTreeSet<LocalId>,
     ) -> Result<(), Limit> {
-        let Progress { mut path, open, child, .. } = progress;
-        let Label { role, context, store: ref before, .. } = origin.label;
+        let Progress { mut path, open, child, bank, .. } = progress;
+        let Label { role, context, .. } = origin.label;
         let (locals, facts) = (std::mem::take(&mut path.locals), self.facts_of(role));
         for (path, store) in self.keeper.store(
             path,
-            &Frame { role, node, locals: &locals, live, before },
+            &Frame { role, node, locals: &locals, live, bank },
             &self.roles,
             facts,
             &mut self.evaluator,

@@ -4,7 +4,7 @@ use super::{Explorer, Origin, Progress};
 use crate::abstraction::Limit;
 use crate::abstraction::change::Actor;
 use crate::abstraction::evaluate::Path;
-use crate::abstraction::labels::{Context, Frame, Label, LabelId, Store, result_local};
+use crate::abstraction::labels::{Context, Frame, Label, LabelId, release, result_local};
 use crate::abstraction::moves::{Move, Parent};
 use crate::abstraction::roles::RoleId;
 use crate::abstraction::variables::Purpose;
@@ -46,10 +46,11 @@ impl<'a> Explorer<'a> {
         path.locals = label.store.load(function, &mut path, &self.evaluator);
         let result = child.store.load(self.roles.function(child.role), &mut path, &self.evaluator).into_values().next();
         path.locals.extend(self.awaited(label.role, node, &label.open).and_then(|join| join.result).zip(result));
-        child.store.release(child.role, &mut path, &self.evaluator);
+        release(child.role, child.store.bank, &mut path, &self.evaluator);
         let open = label.open[..label.open.len() - 1].to_vec();
         let joins = Some((Parent::First(label.role, group), finished));
-        self.advance(&Origin { id, label, joins }, Progress { path, node, open, child: None, observable: true })
+        let start = Progress { path, node, open, child: None, observable: true, bank: label.store.bank };
+        self.advance(&Origin { id, label, joins }, start)
     }
 
     pub(super) fn start(
@@ -59,11 +60,16 @@ impl<'a> Explorer<'a> {
         function: FunctionId,
         arguments: &[Expr],
         group: GroupId,
+        next: NodeId,
     ) -> Result<Vec<Progress>, Limit> {
         let child_role = self.roles.child(role, progress.node, function, group);
         let (callee, facts) = (&self.program.functions[function], self.facts_of(child_role));
         let mut path = std::mem::take(&mut progress.path);
         path.change.steps.last_mut().into_iter().for_each(|step| step.starts = Some(Actor::Child));
+        // A frame that has no more use for its registers hands them on, which lets a recursion count its depth.
+        if self.facts_of(role).live[next.index()].is_empty() {
+            release(role, progress.bank.take(), &mut path, &self.evaluator);
+        }
         let mut started = Vec::new();
         for (mut path, values) in self.evaluator.arguments(path, arguments)? {
             if self.roles.counts(role, group) {
@@ -75,7 +81,7 @@ impl<'a> Explorer<'a> {
                 node: Some(callee.entry),
                 locals: &locals,
                 live: &facts.live[callee.entry.index()],
-                before: &Store::default(),
+                bank: None,
             };
             for (path, store) in self.keeper.store(path, &frame, &self.roles, facts, &mut self.evaluator)? {
                 let (mut open, mut context) = (progress.open.clone(), 0);
@@ -102,7 +108,8 @@ impl<'a> Explorer<'a> {
                 })?;
                 started.push(Progress {
                     path,
-                    node: progress.node,
+                    node: next,
+                    bank: progress.bank,
                     open,
                     child: Some((parent, child)),
                     observable: true,

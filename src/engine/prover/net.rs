@@ -98,29 +98,42 @@ impl Net {
         Formula::or(self.targets[target].iter().map(|goal| goal.formula.clone()))
     }
 
-    /// The state equation: each variable that steps only add to is its initial value plus what they have added.
+    /// The state equation: each variable is its initial value plus what all steps have added.
     /// Like [`Net::given`] it holds by construction, for some values of the further variables that it mentions.
     pub fn state_equation(&self) -> Formula {
         let size = self.ranges.len();
         let further = |at: usize| Linear::var(VarId::new(size + at));
-        let mut sums: Vec<Option<Vec<Linear>>> = (0..size).map(|var| Some(vec![further(var)])).collect();
+        let mut sums: Vec<Vec<Linear>> = (0..size).map(|var| vec![further(var)]).collect();
+        let (mut bounds, mut next) = (Vec::new(), size + self.transitions.len());
         for (at, (_, effect)) in self.transitions.iter().enumerate() {
-            effect.sets.iter().for_each(|(var, _)| sums[var.index()] = None);
+            for (var, value) in &effect.sets {
+                // An assignment whose guard limits what it adds, as in a saturating counter, still says something.
+                let (change, total) = (value.clone() - Linear::var(*var), further(next));
+                let limits = effect.guard.conjuncts().iter().filter_map(|part| {
+                    let Formula::NonNegative(limit) = part else { return None };
+                    let (sign, slack) = [Int::ONE, Int::NEG_ONE].into_iter().find_map(|sign| {
+                        let slack = (limit.clone() - change.scaled(&sign)).as_constant()?.clone();
+                        Some((sign, slack))
+                    })?;
+                    Some(Formula::non_negative(total.scaled(&sign) + further(size + at).scaled(&slack)))
+                });
+                bounds.extend(limits);
+                bounds.push(Formula::or([Formula::positive(further(size + at)), Formula::zero(total.clone())]));
+                sums[var.index()].push(total);
+                next += 1;
+            }
             for (var, delta) in &effect.adds {
-                sums[var.index()].iter_mut().for_each(|sum| sum.push(further(size + at).scaled(delta)));
+                sums[var.index()].push(further(size + at).scaled(delta));
             }
         }
         let initially = |unknown| match unknown {
             Unknown::Var(var) => Some(further(var.index())),
-            Unknown::Choice(choice) => Some(further(size + self.transitions.len() + choice as usize)),
+            Unknown::Choice(choice) => Some(further(next + choice as usize)),
         };
         let initial = Formula::or(self.initial.iter().map(|initial| initial.substitute(&initially)));
         let fired = (0..self.transitions.len()).map(|at| Formula::non_negative(further(size + at)));
-        let equations = self
-            .variables()
-            .zip(sums)
-            .filter_map(|(var, sum)| Some(Formula::equal(Linear::var(var), Linear::sum(sum?))));
-        Formula::and(equations.chain(fired).chain([initial]))
+        let equations = self.variables().zip(sums).map(|(var, sum)| Formula::equal(Linear::var(var), Linear::sum(sum)));
+        Formula::and(equations.chain(fired).chain(bounds).chain([initial]))
     }
 
     fn count(&self, symbol: SymbolId) -> VarId {
