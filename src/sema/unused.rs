@@ -7,7 +7,9 @@ use super::definitions::{Definitions, Item};
 use super::findings::{Findings, Symbol};
 use crate::diagnostic::Diagnostic;
 use crate::source::Span;
-use crate::syntax::MOST_ERRORS;
+
+/// A generated program can have hundreds, which would bury its verdicts.
+const MOST_WARNINGS: usize = 10;
 
 /// Only the file that holds `main` is looked at: the items of any other are there for programs not seen here.
 pub fn warnings<'a>(
@@ -40,5 +42,10 @@ pub fn warnings<'a>(
             .hint(format!("remove it, or name it `_{name}` to keep it"))
             .fix(format!("Rename it `_{name}`"), span, format!("_{name}"))
     };
-    unused.into_iter().take(MOST_ERRORS).map(warn).collect()
+    let more = unused.len().saturating_sub(MOST_WARNINGS);
+    let mut warnings: Vec<Diagnostic> = unused.into_iter().take(MOST_WARNINGS).map(warn).collect();
+    if let Some(last) = warnings.last_mut().filter(|_| more > 0) {
+        last.message += &format!(" (and {more} more after it)");
+    }
+    warnings
 }

@@ -215,3 +215,10 @@ fn only_items_that_nothing_else_mentions_are_unused() {
         compile_text(text, &Options::default()).diagnostics.into_iter().map(|found| found.message).collect();
     assert_eq!(messages, ["`alone` is never used"]);
 }
+
+#[test]
+fn many_unused_items_are_summed_up() {
+    let text: String = (0..25).map(|at| format!("shared v{at}: int;")).collect();
+    let warnings = compile_text(&(text + "fn main() { }"), &Options::default()).diagnostics;
+    assert_eq!((warnings.len(), &*warnings[9].message), (10, "`v9` is never used (and 15 more after it)"));
+}
