@@ -16,6 +16,7 @@ use crate::engine::presburger;
 use crate::gtrs::{self, System, weak};
 use crate::lower;
 use crate::program::Program;
+use crate::promela;
 use crate::report::{dot, escape, wording};
 use crate::source::Disk;
 use crate::verify::InternalError;
@@ -53,6 +54,8 @@ enum Form {
     Smt2,
     /// For Graphviz: control flow or control states; with --switches or --phases, the unfolded control
     Dot,
+    /// For SPIN: a model of a finite-state program
+    Promela,
 }
 
 enum Subject {
@@ -86,6 +89,15 @@ impl Emitter<'_> {
             (Form::Dot, Subject::Program(program)) if self.switches().is_none() => dot::control_flow(&program),
             (Form::Dot, Subject::System(system)) if self.switches().is_none() => dot::control_graph(&system),
             (Form::Dot, subject) => dot::control_graph(&self.weak_system(subject)?),
+            (Form::Promela, Subject::Program(program)) => promela::emit(&program).map_err(|refusal| {
+                self.console.complain(&program.sources, &[*refusal]);
+                Exit::Error
+            })?,
+            (Form::Promela, Subject::System(_)) => {
+                return Err(
+                    self.refuse("a rewrite system has no Promela model; `emit promela` takes an `.rpl` program")
+                );
+            }
             (Form::Weak, subject) => gtrs::print(&self.weak_system(subject)?),
             (Form::Gtrs, subject) => gtrs::print(&self.system(subject)?),
             (Form::Smt2, subject) => {

@@ -5,14 +5,15 @@
 
 use std::collections::BTreeMap;
 
-use super::refusal;
-use crate::diagnostic::Diagnostic;
+use super::{Refusal, refusal};
 use crate::int::{self, Int};
 use crate::program::{Action, CheckId, Domain, Expr, Function, FunctionId, GroupId, NodeId, Operator, Place, Program};
 use crate::source::Span;
 
 const MOST_PATHS: usize = 4096;
 const LARGEST_EXPRESSION: usize = 2000;
+/// Splitting copies paths, so a step's cost is the sum of their lengths at each node.
+const MOST_WORK: usize = 2_000_000;
 
 pub struct Command {
     /// To be evaluated in order, since each may protect the next from a fault.
@@ -45,7 +46,7 @@ pub struct Steps {
     pub invariants: Vec<Command>,
 }
 
-pub fn of_program(program: &Program) -> Result<Steps, Diagnostic> {
+pub fn of_program(program: &Program) -> Result<Steps, Refusal> {
     let functions = program.functions.iter().chain([&program.setup]).map(steps).collect::<Result<_, _>>()?;
     let mut invariants = Vec::new();
     for invariant in &program.invariants {
@@ -58,7 +59,7 @@ pub fn of_program(program: &Program) -> Result<Steps, Diagnostic> {
     Ok(Steps { functions, invariants })
 }
 
-fn steps(function: &Function) -> Result<BTreeMap<NodeId, Vec<Command>>, Diagnostic> {
+fn steps(function: &Function) -> Result<BTreeMap<NodeId, Vec<Command>>, Refusal> {
     let mut steps = BTreeMap::new();
     let mut pending = vec![function.entry];
     while let Some(node) = pending.pop() {
@@ -117,9 +118,14 @@ struct Splitter {
 }
 
 impl Splitter {
-    fn split(&mut self, function: &Function, first: NodeId) -> Result<(), Diagnostic> {
+    fn split(&mut self, function: &Function, first: NodeId) -> Result<(), Refusal> {
         let mut pending = self.act(function, first, Path::default())?;
+        let mut work = 0;
         while let Some((node, path)) = pending.pop() {
+            work += 1 + path.guard.len() + path.assignments.len();
+            if work > MOST_WORK {
+                return Err(refusal("a step of so many statements", self.span, "split it into several steps"));
+            }
             if pending.len() + self.commands.len() > MOST_PATHS {
                 return Err(self.too_many_paths());
             }
@@ -136,7 +142,7 @@ impl Splitter {
     }
 
     /// Gives the paths that go on, the first one last.
-    fn act(&mut self, function: &Function, node: NodeId, mut path: Path) -> Result<Vec<(NodeId, Path)>, Diagnostic> {
+    fn act(&mut self, function: &Function, node: NodeId, mut path: Path) -> Result<Vec<(NodeId, Path)>, Refusal> {
         let span = function.nodes[node].span;
         let mut onward = Vec::new();
         match &function.nodes[node].action {
@@ -186,7 +192,7 @@ impl Splitter {
     }
 
     /// Every way of putting constants for the `*`s among the values, each with a copy of the path.
-    fn choices(&self, values: &[Expr], path: &Path, span: Span) -> Result<Vec<(Vec<Expr>, Path)>, Diagnostic> {
+    fn choices(&self, values: &[Expr], path: &Path, span: Span) -> Result<Vec<(Vec<Expr>, Path)>, Refusal> {
         let mut lists = vec![Vec::new()];
         for value in values {
             let options: Vec<_> = match value {
@@ -208,7 +214,7 @@ impl Splitter {
     }
 
     /// The value in terms of the state before the step. Faults become commands, and the path goes on without them.
-    fn evaluate(&mut self, expr: &Expr, path: &mut Path) -> Result<Expr, Diagnostic> {
+    fn evaluate(&mut self, expr: &Expr, path: &mut Path) -> Result<Expr, Refusal> {
         let value = self.value(expr, path, &mut Vec::new());
         let mut size = 0;
         value.walk(&mut |_| size += 1);
@@ -305,13 +311,13 @@ impl Splitter {
         }
     }
 
-    fn too_many_paths(&self) -> Diagnostic {
+    fn too_many_paths(&self) -> Refusal {
         let construct = format!("a step with more than {MOST_PATHS} paths");
         refusal(&construct, self.span, "use smaller ranges for `*`, or fewer branches in one `atomic`")
     }
 }
 
-fn finite_bounds(domain: &Domain, span: Span) -> Result<(Int, Int), Diagnostic> {
+fn finite_bounds(domain: &Domain, span: Span) -> Result<(Int, Int), Refusal> {
     domain.bounds().ok_or_else(|| refusal("`*` on `int`", span, "choose from a range type, such as `0..=8`"))
 }
 

@@ -7,12 +7,11 @@ use petgraph::algo::kosaraju_scc;
 use petgraph::graph::{DiGraph, NodeIndex};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::refusal;
-use crate::diagnostic::Diagnostic;
+use super::{Refusal, refusal};
 use crate::int::Int;
 use crate::program::{Action, Domain, Expr, Function, GroupId, Node, Operator, Place, Program, SlotId};
 
-pub fn check(program: &Program) -> Result<(), Diagnostic> {
+pub fn check(program: &Program) -> Result<(), Refusal> {
     recursion(program)?;
     for function in &program.functions {
         for group in (0..function.groups.len()).map(GroupId::new) {
@@ -27,7 +26,7 @@ pub fn check(program: &Program) -> Result<(), Diagnostic> {
     growing_counter(program)
 }
 
-fn recursion(program: &Program) -> Result<(), Diagnostic> {
+fn recursion(program: &Program) -> Result<(), Refusal> {
     let starts = program.functions.iter().enumerate().flat_map(|(caller, function)| {
         function.nodes.iter().filter_map(move |node| match node.action {
             Action::Start { function: callee, .. } => Some((caller, callee.index(), node.span)),
@@ -52,7 +51,7 @@ fn recursion(program: &Program) -> Result<(), Diagnostic> {
 }
 
 /// A shared `int` that an unbounded loop moves one way, that nothing moves back, and on which nothing depends.
-fn growing_counter(program: &Program) -> Result<(), Diagnostic> {
+fn growing_counter(program: &Program) -> Result<(), Refusal> {
     let mut held_back = FxHashSet::default();
     let mut directions = FxHashMap::default();
     for node in program.functions.iter().flat_map(|function| &function.nodes) {

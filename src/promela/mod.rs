@@ -15,11 +15,13 @@ use crate::diagnostic::Diagnostic;
 use crate::program::Program;
 use crate::source::Span;
 
+pub type Refusal = Box<Diagnostic>;
+
 /// Limits on the size of an `int`, of which the model takes the first that keeps all arithmetic within 32 bits.
 const INT_LIMITS: [u32; 5] = [1_000_000_000, 10_000_000, 30_000, 1_000, 100];
 
 /// The model checks for deadlock if the program does. An error names the construct that has no finite model.
-pub fn emit(program: &Program) -> Result<String, Diagnostic> {
+pub fn emit(program: &Program) -> Result<String, Refusal> {
     finite::check(program)?;
     let steps = commands::of_program(program)?;
     let mut too_large = Span::default();
@@ -32,8 +34,9 @@ pub fn emit(program: &Program) -> Result<String, Diagnostic> {
     Err(refusal("a number that may not fit in 32 bits", too_large, "use smaller constants, for instance with `-D`"))
 }
 
-fn refusal(construct: &str, span: Span, hint: &str) -> Diagnostic {
-    Diagnostic::error("E2100", format!("a Promela model cannot hold {construct}"))
+fn refusal(construct: &str, span: Span, hint: &str) -> Refusal {
+    let error = Diagnostic::error("E2100", format!("a Promela model cannot hold {construct}"))
         .label(span, "SPIN needs finitely many states, of a fixed size")
-        .hint(hint)
+        .hint(hint);
+    Box::new(error)
 }

@@ -70,6 +70,7 @@ fn refusals_name_the_construct_and_its_line() {
         ("fn main() {\n let n: int = *; assert n > 0; }", "`*` on `int`"),
         ("shared hits: int; fn main() { loop {\n hits += 1; assert hits > 0; } }", "the `int` `hits`"),
         ("shared n: int; fn main() {\n n = 1_000_000_000_000; }", "32 bits"),
+        ("shared n: 0..2; fn main() {\n atomic { for _ in 0..3000 { n = 1; } } }", "so many statements"),
         ("shared n: 0..100_000; fn main() {\n n = *; }", "paths"),
     ] {
         let program = compile_for_tests(source, false);

@@ -135,3 +135,17 @@ fn what_cannot_be_emitted_is_refused_on_standard_error() {
         assert!(ran.code == 2 && ran.stdout.is_empty() && ran.stderr.contains(reason), "{ran:?}");
     }
 }
+
+#[test]
+fn promela_is_written_for_finite_programs_and_refused_for_others() {
+    let folder = Folder::new();
+    let model = emit(&folder, "promela", &repository("tests/corpus/classic/philosophers.rpl"), &["--deadlock"]);
+    assert!(std::fs::read_to_string(model).unwrap().contains("An invalid end state is a deadlock."));
+
+    let recursive = run(rplc(["emit", "promela"]).arg(folder.write("pool.rpl", POOL)));
+    assert_eq!((recursive.code, recursive.stdout.as_str()), (2, ""));
+    assert!(recursive.stderr.contains("the recursion through `work`"), "{recursive:?}");
+
+    let system = run(rplc(["emit", "promela"]).arg(repository("examples/pushdown.gtrs")));
+    assert!(system.code == 2 && system.stderr.contains("takes an `.rpl` program"), "{system:?}");
+}

@@ -92,9 +92,9 @@ impl Frontier {
 impl Sink for Frontier {
     #[inline]
     fn successor(&mut self, state: &mut State, _: &[Turn]) {
-        let start = self.packed.len();
-        state.pack(&mut self.packed);
-        self.batch.push((Store::hash(&self.packed[start..]), self.current, self.packed.len()));
+        let packed = state.pack();
+        self.packed.extend_from_slice(packed);
+        self.batch.push((Store::hash(packed), self.current, self.packed.len()));
         if self.batch.len() == BATCH {
             self.flush();
         }

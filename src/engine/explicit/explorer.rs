@@ -5,9 +5,9 @@
 //! can be put first in any run without hiding a failure or a deadlock, and since no stored state is expanded only in
 //! part, no thread is put off around a cycle.
 
-use super::cache::{Cache, Leaf};
+use super::cache::{Cache, Change, Leaf};
 use super::codes::Codes;
-use super::footprint::Footprint;
+use super::footprint::{Footprint, Futures};
 use super::moves::{Mover, Moves};
 use super::stacks::{GONE, Next, Role, StackId, Stacks};
 use super::state::State;
@@ -51,6 +51,7 @@ pub struct Explorer<'a> {
     cache: Cache,
     /// What the invariants read.
     watched: Footprint,
+    unpacked_futures: Futures,
     turns: Vec<Turn>,
     /// The stacks from which a write or a spawn has run ahead since the last stored state.
     passed: Vec<StackId>,
@@ -73,6 +74,7 @@ impl<'a> Explorer<'a> {
             next_poll: 0,
             cache: Cache::default(),
             watched: conditions.fold(Footprint::default(), |all, one| all | one),
+            unpacked_futures: Futures::default(),
             turns: Vec::new(),
             passed: Vec::new(),
             branches: Vec::new(),
@@ -119,6 +121,7 @@ impl<'a> Explorer<'a> {
     /// Tells the sink of the successors of the state that was last unpacked, of the steps that fail, and of deadlock.
     pub fn expand(&mut self, sink: &mut impl Sink) -> Result<(), Stop> {
         self.cache.trim();
+        self.unpacked_futures = self.futures().0;
         let mut stuck = self.state.threads[0].stack != GONE;
         for thread in 0..self.state.threads.len() {
             let entry = self.state.threads[thread];
@@ -149,13 +152,13 @@ impl<'a> Explorer<'a> {
     /// Follows every outcome, and tells whether the branch is blocked.
     #[inline]
     fn try_branch(&mut self, thread: usize, branch: u32, sink: &mut impl Sink) -> Result<bool, Stop> {
-        let leaf = self.leaf(thread, branch)?;
+        let (from, leaf) = (self.state.threads[thread].stack, self.leaf(thread, branch)?);
         self.turns.clear();
         self.report_failures(&leaf, thread, branch, sink);
         for outcome in 0..leaf.outcomes.len() as u32 {
             self.turns.clear();
             self.take(Turn { thread: thread as u32, branch, outcome }, &leaf);
-            if self.mover.merges {
+            if self.mover.merges && !self.frees_nobody(from, self.cache.change(leaf.outcomes.start + outcome)) {
                 self.run_ahead(sink)?;
             }
             sink.successor(&mut self.state, &self.turns);
@@ -187,30 +190,45 @@ impl<'a> Explorer<'a> {
         Ok(())
     }
 
-    fn independent_move(&mut self) -> Result<Option<(usize, Leaf)>, Stop> {
-        // What at least one thread may still touch, and what at least two may.
-        let (mut once, mut twice) = (Footprint::default(), self.watched);
-        let mut population = 0;
+    /// Tells cheaply that a move has let no thread run ahead. The others could not before it, and they gain nothing
+    /// while the mover's future stays the same.
+    #[inline]
+    fn frees_nobody(&self, from: StackId, change: Change) -> bool {
+        let (before, after) = (&self.mover.stacks[from], &self.mover.stacks[change.stack]);
+        matches!((&before.next, &after.next), (Next::Step, Next::Step))
+            && before.outlook.future == after.outlook.future
+            && !self.unpacked_futures.allow(after.outlook)
+    }
+
+    /// Also counts the threads other than `main`.
+    fn futures(&self) -> (Futures, u32) {
         let stacks = &self.mover.stacks;
         let main = &stacks[self.state.threads[0].stack];
+        let (mut futures, mut population) = (Futures::default(), 0);
+        // Invariants conflict with every thread, as two threads would.
+        futures.add(self.watched, 2);
         // While `main` waits for all the others, nothing that it will do can come before their moves.
         let mut main_is_last = true;
-        for entry in self.state.threads[1..].iter().filter(|entry| entry.count > 0) {
-            let stack = &stacks[entry.stack];
-            twice |= if entry.count > 1 { stack.outlook.future } else { once.common(stack.outlook.future) };
-            once |= stack.outlook.future;
-            population += entry.count;
-            main_is_last &= entry.parent != 0 || main.next.join_of(stack.role).is_some();
+        for entry in &self.state.threads[1..] {
+            if entry.count > 0 {
+                let stack = &stacks[entry.stack];
+                futures.add(stack.outlook.future, entry.count);
+                population += entry.count;
+                main_is_last &= entry.parent != 0 || main.next.join_of(stack.role).is_some();
+            }
         }
         if !main_is_last || population == 0 {
-            twice |= once.common(main.outlook.future);
-            once |= main.outlook.future;
+            futures.add(main.outlook.future, 1);
         }
+        (futures, population)
+    }
 
+    fn independent_move(&mut self) -> Result<Option<(usize, Leaf)>, Stop> {
+        let (futures, population) = self.futures();
         for thread in 0..self.state.threads.len() {
             let entry = self.state.threads[thread];
             let stack = &self.mover.stacks[entry.stack];
-            if entry.count == 0 || stack.outlook.step.conflicts_with(twice | once.without(stack.outlook.future)) {
+            if entry.count == 0 || !futures.allow(stack.outlook) {
                 continue;
             }
             // A loop that writes or spawns would otherwise use up the allowance after every move of the others.
@@ -237,15 +255,18 @@ impl<'a> Explorer<'a> {
     fn gather_results(&mut self, thread: usize) -> bool {
         let stacks = &self.mover.stacks;
         let next = &stacks[self.state.threads[thread].stack].next;
-        let children = self.state.threads[thread + 1..].iter();
-        let joined = children.filter(|child| child.parent == thread as u32 && child.count > 0);
-        let joined = joined.filter_map(|child| Some((next.join_of(stacks[child.stack].role)?, child.stack)));
-        if !joined.clone().all(|(_, child)| matches!(stacks[child].next, Next::Finished)) {
-            return false;
-        }
         self.state.codes[self.mover.result_slot(0).index()..].fill(GONE.0);
-        for (join, child) in joined {
-            self.state.codes[self.mover.result_slot(join).index()] = child.0;
+        for child in &self.state.threads[thread + 1..] {
+            let stack = &stacks[child.stack];
+            if child.parent == thread as u32
+                && child.count > 0
+                && let Some(join) = next.join_of(stack.role)
+            {
+                if !matches!(stack.next, Next::Finished) {
+                    return false;
+                }
+                self.state.codes[self.mover.result_slot(join).index()] = child.stack.0;
+            }
         }
         true
     }

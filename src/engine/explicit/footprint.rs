@@ -22,15 +22,18 @@ impl Footprint {
     }
 
     /// Whether the order of the two can matter.
-    pub fn conflicts_with(self, other: Footprint) -> bool {
+    #[inline]
+    fn conflicts_with(self, other: Footprint) -> bool {
         self.reads & other.writes | self.writes & (other.reads | other.writes) != 0
     }
 
-    pub fn common(self, other: Footprint) -> Self {
+    #[inline]
+    fn common(self, other: Footprint) -> Self {
         Footprint { reads: self.reads & other.reads, writes: self.writes & other.writes }
     }
 
-    pub fn without(self, other: Footprint) -> Self {
+    #[inline]
+    fn without(self, other: Footprint) -> Self {
         Footprint { reads: self.reads & !other.reads, writes: self.writes & !other.writes }
     }
 }
@@ -38,12 +41,14 @@ impl Footprint {
 impl BitOr for Footprint {
     type Output = Footprint;
 
+    #[inline]
     fn bitor(self, other: Footprint) -> Footprint {
         Footprint { reads: self.reads | other.reads, writes: self.writes | other.writes }
     }
 }
 
 impl BitOrAssign for Footprint {
+    #[inline]
     fn bitor_assign(&mut self, other: Footprint) {
         *self = *self | other;
     }
@@ -54,6 +59,27 @@ pub struct Outlook {
     pub step: Footprint,
     /// Includes the step, and all frames that will be started.
     pub future: Footprint,
+}
+
+/// What at least one of some threads may still touch, and what at least two may.
+#[derive(Clone, Copy, Default)]
+pub struct Futures {
+    once: Footprint,
+    twice: Footprint,
+}
+
+impl Futures {
+    #[inline]
+    pub fn add(&mut self, future: Footprint, threads: u32) {
+        self.twice |= if threads > 1 { future } else { self.once.common(future) };
+        self.once |= future;
+    }
+
+    /// Whether the next step of one of the threads commutes with all that the others may do.
+    #[inline]
+    pub fn allow(self, own: Outlook) -> bool {
+        !own.step.conflicts_with(self.twice | self.once.without(own.future))
+    }
 }
 
 pub struct Outlooks {

@@ -132,7 +132,7 @@ impl<'a> Passes<'a> {
     }
 
     fn walk(&mut self) -> Result<(), Stop> {
-        let window = Window::edges(self.program, self.radius);
+        let window = Window::edges(self.program, 4 * self.radius);
         let explorer = Explorer::new(self.program, self.budget, window, true);
         let mut walks = Walks::new(explorer, self.unseen_failures(), self.allowance);
         while walks.explorer.work < self.allowance / 4 && self.open_checks().next().is_some() {

@@ -80,6 +80,7 @@ enum Point {
 
 impl Mover<'_> {
     /// The slot, beyond the program's own, in which a `Wait` finds the finished thread of one of its joins.
+    #[inline]
     pub fn result_slot(&self, join: usize) -> SlotId {
         SlotId::new(self.program.slots.len() + join)
     }

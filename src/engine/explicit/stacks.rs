@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use super::codes::Codes;
 use super::fan::Fan;
 use super::footprint::{Footprint, Outlook, Outlooks};
-use super::store::{Offset, Store, put, take};
+use super::store::{Offset, Store, Writer, take};
 use crate::id::define_id;
 use crate::int::Int;
 use crate::program::flow::live_locals;
@@ -134,8 +134,9 @@ impl<'a> Stacks<'a> {
         let caller = frame.caller.unwrap_or(GONE).0;
         let live = &self.live[frame.function.index()][frame.node.index()];
         let values = live.iter().map(|local| codes.encode(&frame.locals[local.index()]));
-        let numbers = [frame.function.0 + 1, frame.node.0, caller, frame.depth].into_iter().chain(values);
-        let offset = match insert(&mut self.store, &mut self.scratch, frame.role, numbers, self.stacks.len()) {
+        let numbers: Vec<_> =
+            [frame.function.0 + 1, frame.node.0, caller, frame.depth].into_iter().chain(values).collect();
+        let offset = match insert(&mut self.store, &mut self.scratch, frame.role, &numbers, self.stacks.len()) {
             Ok(offset) => offset,
             Err(known) => return known,
         };
@@ -161,7 +162,7 @@ impl<'a> Stacks<'a> {
     /// A thread that has ended, and whose result waits to be joined.
     pub fn finished(&mut self, role: Role, result: Option<Int>, codes: &mut Codes) -> StackId {
         let Some(result) = result.filter(|_| role.keeps_result) else { return GONE };
-        match insert(&mut self.store, &mut self.scratch, role, [0, codes.encode(&result)], self.stacks.len()) {
+        match insert(&mut self.store, &mut self.scratch, role, &[0, codes.encode(&result)], self.stacks.len()) {
             Ok(offset) => self.push(Stack { next: Next::Finished, outlook: Outlook::default(), role, key: 0, offset }),
             Err(known) => known,
         }
@@ -204,15 +205,16 @@ impl<'a> Stacks<'a> {
 /// Gives the offset of a new stack, which is noted under the number `fresh`, or else the number that it has.
 fn insert(
     store: &mut Store,
-    bytes: &mut Vec<u8>,
+    buffer: &mut Vec<u8>,
     role: Role,
-    numbers: impl IntoIterator<Item = u32>,
+    numbers: &[u32],
     fresh: usize,
 ) -> Result<Offset, StackId> {
-    bytes.clear();
-    put(bytes, role.depth.into());
-    put(bytes, u64::from(role.group.0) << 1 | u64::from(role.keeps_result));
-    numbers.into_iter().for_each(|number| put(bytes, number.into()));
+    let mut writer = Writer::new(buffer, 2 + numbers.len());
+    writer.put(role.depth.into());
+    writer.put(u64::from(role.group.0) << 1 | u64::from(role.keeps_result));
+    numbers.iter().for_each(|&number| writer.put(number.into()));
+    let bytes = writer.finish();
     match store.insert(Store::hash(bytes), bytes, StackId::new(fresh).0) {
         (offset, true) => Ok(offset),
         (offset, false) => Err(StackId(store.note(offset))),

@@ -6,7 +6,7 @@
 
 use super::codes::Code;
 use super::stacks::{GONE, StackId};
-use super::store::{Offset, Store, put, take};
+use super::store::{Offset, Store, Writer, take};
 use crate::program::SlotId;
 
 /// Names a thread with all its descendants: twice its stack if it has none, else twice an offset plus 1.
@@ -27,7 +27,7 @@ pub struct Thread {
     pub count: u32,
     /// Whether an earlier entry has the same moves, up to a swap of siblings.
     pub twin: bool,
-    /// Up to date after unpacking and packing.
+    /// Stale from a change until it is needed.
     pub tree: Tree,
 }
 
@@ -114,29 +114,36 @@ impl State {
         self.threads.extend_from_slice(&self.unpacked);
     }
 
-    /// Appends the canonical string.
-    pub fn pack(&mut self, bytes: &mut Vec<u8>) {
+    /// The canonical string.
+    pub fn pack(&mut self) -> &[u8] {
+        self.siblings.clear();
+        let mut is_flat = true;
+        self.siblings.extend(self.threads[1..].iter().map(|thread| {
+            is_flat &= thread.parent == 0;
+            (leaf(thread.stack), thread.count)
+        }));
+        if !is_flat {
+            self.name_trees();
+        }
+
+        let mut writer = Writer::new(&mut self.scratch, 2 * (self.codes.len() + self.threads.len()));
         let mut expected = 0;
         for_bits(&self.changed, |slot| {
             let gap = (slot - expected) as u64;
-            put(bytes, u64::from(self.codes[slot]) << 2 | gap.min(WIDE_GAP));
+            writer.put(u64::from(self.codes[slot]) << 2 | gap.min(WIDE_GAP));
             if gap >= WIDE_GAP {
-                put(bytes, gap);
+                writer.put(gap);
             }
             expected = slot + 1;
         });
-        bytes.push(0);
+        writer.put(0);
+        put_family(writer, self.threads[0].stack, &mut self.siblings)
+    }
 
-        self.siblings.clear();
-        if self.threads[1..].iter().all(|thread| thread.parent == 0) {
-            for thread in self.threads[1..].iter_mut().filter(|thread| thread.count > 0) {
-                thread.tree = Tree::from(thread.stack.0) << 1;
-                self.siblings.push((thread.tree, thread.count));
-            }
-        } else {
-            self.name_trees();
-        }
-        put_family(bytes, self.threads[0].stack, &mut self.siblings);
+    /// The entries, with every [`Thread::tree`] up to date.
+    pub fn named_threads(&mut self) -> Vec<Thread> {
+        self.name_trees();
+        self.threads.clone()
     }
 
     /// Brings every [`Thread::tree`] up to date, from the leaves upwards, and leaves `main`'s children in `siblings`.
@@ -151,11 +158,11 @@ impl State {
             if thread.tree == STALE {
                 self.gather_children(at);
                 self.threads[at].tree = if self.siblings.is_empty() {
-                    Tree::from(thread.stack.0) << 1
+                    leaf(thread.stack)
                 } else {
-                    self.scratch.clear();
-                    put_family(&mut self.scratch, thread.stack, &mut self.siblings);
-                    Tree::from(self.trees.insert(Store::hash(&self.scratch), &self.scratch, 0).0) << 1 | 1
+                    let writer = Writer::new(&mut self.scratch, 1 + 2 * self.siblings.len());
+                    let family = put_family(writer, thread.stack, &mut self.siblings);
+                    Tree::from(self.trees.insert(Store::hash(family), family, 0).0) << 1 | 1
                 };
             }
             self.family[at].1 = std::mem::replace(&mut self.family[thread.parent as usize].0, at as u32);
@@ -202,7 +209,7 @@ impl State {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn for_bits(words: &[u64], mut visit: impl FnMut(usize)) {
     for (position, mut word) in words.iter().copied().enumerate() {
         while word != 0 {
@@ -213,16 +220,27 @@ fn for_bits(words: &[u64], mut visit: impl FnMut(usize)) {
 }
 
 #[inline]
-fn put_family(bytes: &mut Vec<u8>, parent: StackId, children: &mut [(Tree, u32)]) {
-    put(bytes, parent.0.into());
+fn leaf(stack: StackId) -> Tree {
+    Tree::from(stack.0) << 1
+}
+
+/// Finishes a string with a thread's stack and its children, of which those that are gone have count 0.
+#[inline(always)]
+fn put_family<'a>(mut writer: Writer<'a>, parent: StackId, children: &mut [(Tree, u32)]) -> &'a [u8] {
+    writer.put(parent.0.into());
     children.sort_unstable_by_key(|&(tree, _)| tree);
-    for equal in children.chunk_by(|left, right| left.0 == right.0) {
-        let count: u32 = equal.iter().map(|&(_, count)| count).sum();
-        put(bytes, equal[0].0 << 1 | u64::from(count > 1));
-        if count > 1 {
-            put(bytes, count.into());
+    let mut count = 0;
+    for (at, &(tree, more)) in children.iter().enumerate() {
+        count += more;
+        if count > 0 && children.get(at + 1).is_none_or(|next| next.0 != tree) {
+            writer.put(tree << 1 | u64::from(count > 1));
+            if count > 1 {
+                writer.put(count.into());
+            }
+            count = 0;
         }
     }
+    writer.finish()
 }
 
 /// Sets the parent's stack and appends its children. Those with children of their own get an entry each.

@@ -26,6 +26,7 @@ impl Store {
         Store { records: Vec::new(), table: vec![0; 256], count: 0 }
     }
 
+    #[inline]
     pub fn hash(string: &[u8]) -> u32 {
         let mut hasher = FxHasher::default();
         hasher.write(string);
@@ -46,7 +47,9 @@ impl Store {
         }
         let offset = self.end();
         self.records.extend_from_slice(&note.to_le_bytes());
-        put(&mut self.records, string.len() as u64);
+        let mut length = Writer { buffer: &mut [0; Writer::LONGEST_NUMBER], length: 0 };
+        length.put(string.len() as u64);
+        self.records.extend_from_slice(length.finish());
         self.records.extend_from_slice(string);
         self.table[at] = u64::from(hash) << 32 | u64::from(offset + 1);
         self.count += 1;
@@ -107,17 +110,42 @@ impl Store {
     }
 }
 
-/// Appends a number, seven bits to a byte.
-#[inline]
-pub fn put(bytes: &mut Vec<u8>, mut number: u64) {
-    while number >= 0x80 {
-        bytes.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    bytes.push(number as u8);
+/// Writes numbers, seven bits to a byte. Unlike a `Vec`, it keeps its length in a register.
+pub struct Writer<'a> {
+    buffer: &'a mut [u8],
+    length: usize,
 }
 
-/// Removes the number that [`put`] wrote from the front.
+impl<'a> Writer<'a> {
+    const LONGEST_NUMBER: usize = 10;
+
+    /// Overwrites the buffer, which is first made large enough for this many numbers.
+    #[inline]
+    pub fn new(buffer: &'a mut Vec<u8>, numbers: usize) -> Self {
+        if buffer.len() < numbers * Self::LONGEST_NUMBER {
+            buffer.resize(numbers * Self::LONGEST_NUMBER, 0);
+        }
+        Writer { buffer, length: 0 }
+    }
+
+    #[inline(always)]
+    pub fn put(&mut self, mut number: u64) {
+        while number >= 0x80 {
+            self.buffer[self.length] = number as u8 | 0x80;
+            self.length += 1;
+            number >>= 7;
+        }
+        self.buffer[self.length] = number as u8;
+        self.length += 1;
+    }
+
+    #[inline]
+    pub fn finish(self) -> &'a [u8] {
+        &self.buffer[..self.length]
+    }
+}
+
+/// Removes the number that [`Writer::put`] wrote from the front.
 #[inline]
 pub fn take(bytes: &mut &[u8]) -> u64 {
     let (mut number, mut shift) = (0, 0);
@@ -141,8 +169,9 @@ mod tests {
         let mut store = Store::new();
         let string = |number: u32| {
             let mut bytes = Vec::new();
-            put(&mut bytes, u64::from(number) << 20);
-            bytes
+            let mut writer = Writer::new(&mut bytes, 1);
+            writer.put(u64::from(number) << 20);
+            writer.finish().to_vec()
         };
         let offsets: Vec<_> = (0..500).map(|number| store.insert(7, &string(number), number).0).collect();
         assert_eq!(store.count(), 500);

@@ -33,8 +33,7 @@ struct Picker {
 
 impl<'a> Walks<'a> {
     pub fn new(mut explorer: Explorer<'a>, failures: Failures, seed: u64) -> Self {
-        let (mut states, mut picked) = (Store::new(), Vec::new());
-        explorer.state.pack(&mut picked);
+        let (mut states, picked) = (Store::new(), explorer.state.pack().to_vec());
         states.insert(Store::hash(&picked), &picked, ORIGIN);
         let random = Rng::with_seed(seed);
         Walks { explorer, states, picker: Picker { random, current: ORIGIN, offered: 0, picked, failures } }
@@ -63,7 +62,7 @@ impl Sink for Picker {
         self.offered += 1;
         if self.random.usize(..self.offered) == 0 {
             self.picked.clear();
-            state.pack(&mut self.picked);
+            self.picked.extend_from_slice(state.pack());
         }
     }
 

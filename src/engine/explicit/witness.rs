@@ -95,11 +95,10 @@ impl Witness {
             if count % 256 == 255 {
                 explorer.mover.budget.check_memory(size_of_val(&witness.steps[..]))?;
             }
-            let mut seeker = Seeker { target: states.get(next), packed: Vec::new(), turns: None };
+            let mut seeker = Seeker { target: states.get(next), turns: None };
             explorer.expand(&mut seeker)?;
             witness.retrace(explorer, &seeker.turns.expect("a state's note leads to it"), &mut names)?;
-            explorer.state.pack(&mut seeker.packed);
-            let unsorted = explorer.state.threads.clone();
+            let unsorted = explorer.state.named_threads();
             explorer.state.unpack(states.get(next));
             names = rename(&unsorted, names, &explorer.state.threads);
         }
@@ -239,16 +238,13 @@ fn rename(before: &[Thread], mut names: Vec<Vec<usize>>, after: &[Thread]) -> Ve
 /// Looks for the turns that lead to one successor.
 struct Seeker<'a> {
     target: &'a [u8],
-    packed: Vec<u8>,
     turns: Option<Vec<Turn>>,
 }
 
 impl Sink for Seeker<'_> {
     fn successor(&mut self, state: &mut State, turns: &[Turn]) {
-        if self.turns.is_none() {
-            self.packed.clear();
-            state.pack(&mut self.packed);
-            self.turns = (self.packed == self.target).then(|| turns.to_vec());
+        if self.turns.is_none() && state.pack() == self.target {
+            self.turns = Some(turns.to_vec());
         }
     }
 
