@@ -115,6 +115,13 @@ fn a_saturating_counter_keeps_an_inequality() {
 }
 
 #[test]
+fn counted_loops_end_exactly_at_their_bound() {
+    let source = "shared n: int; fn work() { for _ in 0..250_000 { n += 2; n -= 1; } }
+        fn main() { par { work(); } and { work(); } assert n == 500_000; }";
+    assert!(!facts(source).is_empty());
+}
+
+#[test]
 fn a_start_whose_argument_faults_is_replayed() {
     let source = "shared n: int = 5; fn f(v: 0..3) { n = v; } fn main() { spawn f(n); }";
     assert_eq!(bug(source, Engine::Presburger), Int::ONE);

@@ -15,6 +15,7 @@ use crate::logic::{Formula, Linear, Unknown, VarId};
 const MOST_VALUES: usize = 64;
 /// The most counters that are all compared with each other.
 const MOST_RELATIVES: usize = 16;
+const MOST_OVERSHOOTS: usize = 3;
 const MOST_LOCAL_EQUATIONS: usize = 24;
 /// The most symbols for which equations are looked for.
 const MOST_LOCATIONS: usize = 120;
@@ -23,6 +24,7 @@ pub fn atoms(net: &Net, states: &[State]) -> Vec<Formula> {
     let mut atoms = Atoms { net, found: BTreeSet::new() };
     atoms.of_single_variables();
     atoms.of_conditions();
+    atoms.of_overshoots();
     atoms.of_related_counters();
     atoms.of_local_equations(states);
     atoms.found.into_iter().collect()
@@ -75,6 +77,33 @@ impl Atoms<'_> {
             }
             if !effect.sets.is_empty() {
                 goals().for_each(|goal| self.add(&goal.substitute(&|unknown| effect.after(unknown))));
+            }
+        }
+    }
+
+    /// A step may take a counter just past a bound that an earlier step has tested.
+    fn of_overshoots(&mut self) {
+        let mut deltas: BTreeMap<VarId, BTreeSet<&Int>> = BTreeMap::new();
+        let mut bounds = BTreeSet::new();
+        for (_, effect) in &self.net.transitions {
+            effect.adds.iter().for_each(|(var, delta)| _ = deltas.entry(*var).or_default().insert(delta));
+            bounds.extend(
+                effect
+                    .guard
+                    .conjuncts()
+                    .iter()
+                    .filter_map(|part| if let Formula::NonNegative(bound) = part { Some(bound) } else { None }),
+            );
+        }
+        for bound in bounds {
+            let mut shifts = BTreeSet::new();
+            bound.visit_unknowns(&mut |unknown| {
+                if let Unknown::Var(var) = unknown {
+                    shifts.extend(deltas.get(&var).into_iter().flatten().map(|delta| bound.factor(var) * *delta));
+                }
+            });
+            for shift in shifts.range(..Int::ZERO).take(MOST_OVERSHOOTS) {
+                self.add(&Formula::at_least(bound.clone(), Linear::constant(shift.clone())));
             }
         }
     }
