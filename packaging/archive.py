@@ -23,7 +23,8 @@ def output(*command: str | Path, env: dict[str, str] | None = None) -> str:
 
 def build(profile: str) -> tuple[Path, Path]:
     """Builds a binary that looks for Z3 in ../lib, and gives it with the folder of the Z3 that it was linked to."""
-    env = os.environ | {"RPLC_Z3_RUNPATH": "$ORIGIN/../lib"}
+    # A folder of its own, since this binary would not start from target/release.
+    env = {"CARGO_TARGET_DIR": str(ROOT / "target/archive")} | dict(os.environ) | {"RPLC_Z3_RUNPATH": "$ORIGIN/../lib"}
     flags = ["--locked", "--bin", "rplc", "--profile", profile, "--message-format", "json-render-diagnostics"]
     messages: list[dict[str, Any]] = [json.loads(line) for line in output("cargo", "build", *flags, env=env).splitlines()]
     binary = next(Path(message["executable"]) for message in messages if message.get("executable"))
