@@ -78,7 +78,7 @@ fn beside_spin(title: &str, larger: bool) {
 }
 
 fn deep_bugs() {
-    println!("### Deep bugs\n");
+    println!("## The size of a bug\n");
     println!("| Program |{}", POWERS_OF_TEN.map(|power| format!(" 10^{power} |")).concat());
     println!("| --- |{}", " ---: |".repeat(POWERS_OF_TEN.len()));
     for (name, constant) in DEEP_BUGS {
