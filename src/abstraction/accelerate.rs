@@ -89,7 +89,9 @@ impl<'a> Accelerator<'a> {
             let spawn = self.moves.list[spawn].clone();
             let Some((Parent::Counted, entry)) = spawn.child else { continue };
             let start = Move { from: entry, joins: None, to: entry, child: None, change: Default::default() };
-            for life in self.search(&start, Goal::Finish) {
+            // All transient frames get one number in a trace, so none may live within another's life.
+            let is_alone = |life: &Move| life.change.steps.iter().all(|step| step.actor == Actor::Own);
+            for life in self.search(&start, Goal::Finish).into_iter().filter(is_alone) {
                 let life = life.change.recast(Actor::Own, Actor::Transient);
                 let Some(change) =
                     spawn.change.clone().recast(Actor::Child, Actor::Transient).then(&life, self.variables)

@@ -4,10 +4,12 @@ use std::time::Duration;
 
 use clap::{Args, ValueEnum, value_parser};
 
+use super::console::Console;
 use super::process;
 use crate::budget::Budget;
 use crate::engine::Engine;
 use crate::lower::{self, Goal};
+use crate::report::human;
 use crate::verify;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -28,6 +30,21 @@ pub struct ProgramFlags {
     /// Also check for deadlock
     #[arg(long)]
     pub deadlock: bool,
+}
+
+/// How verdicts are shown.
+#[derive(Args, Clone, Copy, Debug)]
+#[command(next_help_heading = "Output")]
+pub struct OutputFlags {
+    /// The form of the results
+    #[arg(long, default_value = "human")]
+    pub format: Format,
+    /// Say what each proof rests on
+    #[arg(long)]
+    explain: bool,
+    /// Show every step of each run that is found
+    #[arg(long)]
+    full_trace: bool,
 }
 
 /// How the engines search.
@@ -76,6 +93,12 @@ enum EngineChoice {
 impl ProgramFlags {
     pub fn options(&self) -> lower::Options {
         lower::Options { goal: Goal::Program, defines: self.defines.clone(), deadlock: self.deadlock }
+    }
+}
+
+impl OutputFlags {
+    pub fn style(&self, console: &Console) -> human::Options {
+        human::Options { full_trace: self.full_trace, explain: self.explain, ..console.style() }
     }
 }
 

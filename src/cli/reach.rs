@@ -3,13 +3,12 @@
 use std::path::PathBuf;
 
 use super::console::Console;
-use super::flags::{Format, LimitFlags, SearchFlags};
+use super::flags::{Format, LimitFlags, OutputFlags, SearchFlags};
 use super::input::Input;
 use super::process::{self, Exit};
 use super::results;
 use crate::diagnostic::Diagnostic;
 use crate::gtrs::{self, Parsed};
-use crate::report::human;
 use crate::report::reach::{self, ReachReport};
 use crate::source::{Disk, Sources};
 use crate::verify;
@@ -21,15 +20,8 @@ pub struct Arguments {
     /// Accepted as for `verify`; the first target that is reached ends the search anyway
     #[arg(long, hide = true)]
     fail_fast: bool,
-    /// The form of the result
-    #[arg(long, default_value = "human", help_heading = "Output")]
-    format: Format,
-    /// Say why the targets are unreachable
-    #[arg(long, help_heading = "Output")]
-    explain: bool,
-    /// Show all of the witness
-    #[arg(long, help_heading = "Output")]
-    full_trace: bool,
+    #[command(flatten)]
+    output: OutputFlags,
     #[command(flatten)]
     search: SearchFlags,
     #[command(flatten)]
@@ -50,8 +42,8 @@ pub fn run(arguments: Arguments, console: &Console) -> Exit {
         Ok(verdict) => ReachReport { sources, diagnostics, verdict },
         Err(fault) => return console.internal(&fault),
     };
-    let style = human::Options { full_trace: arguments.full_trace, explain: arguments.explain, ..console.style() };
-    console.print(&match arguments.format {
+    let style = arguments.output.style(console);
+    console.print(&match arguments.output.format {
         Format::Human => report.human(style),
         Format::Json => report.json(),
         Format::Sarif => report.sarif(results::sarif_log()),

@@ -122,6 +122,13 @@ fn counted_loops_end_exactly_at_their_bound() {
 }
 
 #[test]
+fn short_lived_threads_within_each_other_get_distinct_numbers() {
+    let source = "shared n: int; fn inner() { n += 1; } fn outer() { spawn inner(); }
+        fn main() { loop { scope { spawn outer(); } } } invariant n < 8;";
+    assert!(bug(source, Engine::Prover) >= Int::from(24));
+}
+
+#[test]
 fn a_start_whose_argument_faults_is_replayed() {
     let source = "shared n: int = 5; fn f(v: 0..3) { n = v; } fn main() { spawn f(n); }";
     assert_eq!(bug(source, Engine::Presburger), Int::ONE);

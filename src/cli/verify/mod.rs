@@ -11,7 +11,7 @@ use std::time::Instant;
 use crossbeam_channel::Receiver;
 
 use super::console::Console;
-use super::flags::{Format, LimitFlags, ProgramFlags, SearchFlags};
+use super::flags::{Format, LimitFlags, OutputFlags, ProgramFlags, SearchFlags};
 use super::input::{self, Input};
 use super::process::{self, Exit};
 use super::results::Results;
@@ -36,18 +36,11 @@ pub struct Arguments {
     /// Verify again whenever a file changes, until Ctrl-C
     #[arg(long)]
     watch: bool,
-    /// The form of the results
-    #[arg(long, default_value = "human", help_heading = "Output")]
-    format: Format,
     /// Also write the results as one self-contained web page
     #[arg(long, value_name = "FILE.html", help_heading = "Output", value_parser = page_path)]
     report: Option<PathBuf>,
-    /// Say why each proved check holds
-    #[arg(long, help_heading = "Output")]
-    explain: bool,
-    /// Show every step of each counterexample
-    #[arg(long, help_heading = "Output")]
-    full_trace: bool,
+    #[command(flatten)]
+    output: OutputFlags,
     #[command(flatten)]
     search: SearchFlags,
     #[command(flatten)]
@@ -70,16 +63,16 @@ fn verify_all(
     interrupt: &Budget,
 ) -> Exit {
     let began = Instant::now();
-    let style = human::Options { full_trace: arguments.full_trace, explain: arguments.explain, ..console.style() };
+    let style = arguments.output.style(console);
     let job = Job {
         compile: arguments.program.options(),
         verify: crate::verify::Options { fail_fast: arguments.fail_fast, ..arguments.search.options() },
         limits: arguments.limits,
-        style: (arguments.format == Format::Human).then_some(style),
+        style: (arguments.output.format == Format::Human).then_some(style),
         loader,
         interrupt: interrupt.clone(),
     };
-    let mut results = Results::new(console, arguments.format);
+    let mut results = Results::new(console, arguments.output.format);
     let mut page = arguments.report.as_ref().map(|path| (path, html::Page::default()));
     let mut exit = Exit::Success;
     for file in start(job, inputs, arguments.jobs.into()) {

@@ -28,7 +28,7 @@ pub fn run(arguments: &Arguments, console: &Console, interrupt: &Budget) -> Exit
         let inputs = input::expand(&arguments.paths);
         let files = Arc::new(Watched::default());
         let round = interrupt.child();
-        if arguments.format == Format::Human {
+        if arguments.output.format == Format::Human {
             console.clear_screen();
         }
         let exit = thread::scope(|scope| {
