@@ -52,7 +52,7 @@ struct Search {
 }
 
 impl Search {
-    fn add<Label>(&mut self, program: &Program, next: Successors<Label>, steps: u64) {
+    fn add(&mut self, program: &Program, next: Successors, steps: u64) {
         self.truth.complete &= !next.cut;
         for step in next.moves {
             self.fail(step.failed, steps);

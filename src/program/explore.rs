@@ -1,13 +1,12 @@
 //! Every successor of a state on the reference semantics, with no reduction: the oracle that engines are tested against.
 
 use super::semantics::{Attempt, Choice, End, Exact, State, Stepper};
-use super::trace::{FrameRef, Step};
 use super::{CheckId, Program};
 use crate::int::{self, Int};
 
 /// All ways to go on.
-pub struct Successors<Label> {
-    pub moves: Vec<Move<Label>>,
+pub struct Successors {
+    pub moves: Vec<Move>,
     /// Whether a `*` on `int` was met, so that some ways are missing.
     pub cut: bool,
     /// Whether the state is a deadlock. Never claimed when ways are missing.
@@ -15,31 +14,30 @@ pub struct Successors<Label> {
 }
 
 /// A path through a step that leads to a state, fails a check, or both.
-pub struct Move<Label> {
-    pub label: Label,
+pub struct Move {
     /// Invariants are not among these: ask [`super::semantics::broken_invariants`] of each state.
     pub failed: Vec<CheckId>,
     pub state: Option<State>,
 }
 
-/// The initial states, each labelled with the set-up's choices. A `*` on `int` takes `-window..=window`.
-pub fn initial_states(program: &Program, window: u32) -> Successors<Vec<Int>> {
+/// The initial states. A `*` on `int` takes `-window..=window`.
+pub fn initial_states(program: &Program, window: u32) -> Successors {
     let blank: State = State::before_setup(program);
     let stepper = Stepper::exact(program, &blank.slots);
     let mut all = Successors { moves: Vec::new(), cut: false, deadlock: false };
-    for (label, attempt) in paths(window, &mut all.cut, |choices| stepper.setup(choices)) {
+    for (_, attempt) in paths(window, &mut all.cut, |choices| stepper.setup(choices)) {
         let state = matches!(attempt.end, End::Finished(_)).then(|| {
             let mut state = blank.clone();
             state.write(&attempt);
             state
         });
-        all.add(Move { label, failed: attempt.failed, state });
+        all.add(Move { failed: attempt.failed, state });
     }
     all
 }
 
 /// The successors of a state. A new frame gets the least unused number.
-pub fn successors(program: &Program, state: &State, window: u32) -> Successors<Step> {
+pub fn successors(program: &Program, state: &State, window: u32) -> Successors {
     let stepper = Stepper::exact(program, &state.slots);
     let unused = (0..).map(|number: usize| Int::from(number)).find(|number| !state.frames.contains_key(number));
     let mut all = Successors { moves: Vec::new(), cut: false, deadlock: !state.frames.is_empty() };
@@ -48,7 +46,7 @@ pub fn successors(program: &Program, state: &State, window: u32) -> Successors<S
             all.deadlock = false;
             continue;
         }
-        for (choices, attempt) in paths(window, &mut all.cut, |choices| stepper.step(frame, choices)) {
+        for (_, attempt) in paths(window, &mut all.cut, |choices| stepper.step(frame, choices)) {
             all.deadlock &= attempt.end == End::Waits;
             let child = unused.clone().filter(|_| matches!(attempt.end, End::Started(..)));
             let failed = attempt.failed.clone();
@@ -57,16 +55,15 @@ pub fn successors(program: &Program, state: &State, window: u32) -> Successors<S
                 next.commit(&Exact, number, attempt, child.as_ref());
                 next
             });
-            let label = Step { frame: FrameRef::fixed(number.clone()), choices, child: child.map(FrameRef::fixed) };
-            all.add(Move { label, failed, state });
+            all.add(Move { failed, state });
         }
     }
     all.deadlock &= !all.cut;
     all
 }
 
-impl<Label> Successors<Label> {
-    fn add(&mut self, found: Move<Label>) {
+impl Successors {
+    fn add(&mut self, found: Move) {
         if found.state.is_some() || !found.failed.is_empty() {
             self.moves.push(found);
         }
