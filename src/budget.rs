@@ -74,8 +74,4 @@ impl Budget {
         let resident = memory_stats::memory_stats().map_or(0, |usage| usage.physical_mem);
         if resident.saturating_add(extra) > limit { Err(Stop::Memory) } else { Ok(()) }
     }
-
-    pub fn remaining(&self) -> Option<Duration> {
-        self.deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()))
-    }
 }

@@ -26,12 +26,12 @@ mod id;
 mod int;
 
 mod diagnostic;
+mod sema;
 mod source;
 mod syntax;
-mod sema;
 
-mod program;
 mod lower;
+mod program;
 mod promela;
 
 mod gtrs;

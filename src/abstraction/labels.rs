@@ -61,6 +61,9 @@ pub struct Summary {
 /// The most locals of one frame that get a [`Summary`], as each multiplies the paths by four.
 const MOST_SUMMARIES: usize = 2;
 
+/// A local with its value, and whether that is to be spelt out.
+type Kept = (LocalId, Linear, bool);
+
 /// Moves locals between paths and labels.
 pub struct Keeper<'a> {
     pub banks: u8,
@@ -185,8 +188,7 @@ impl Keeper<'_> {
         evaluator: &mut Evaluator<'_>,
     ) -> Ways<Store> {
         let (role, function) = (frame.role, roles.function(frame.role));
-        // Each local with its value, and whether that is to be spelt out.
-        let mut ways: Vec<(Path, Vec<(LocalId, Linear, bool)>)> = vec![(path, Vec::new())];
+        let mut ways: Vec<(Path, Vec<Kept>)> = vec![(path, Vec::new())];
         for &local in frame.live {
             let value = frame.locals.get(&local).cloned().unwrap_or_default();
             ways = evaluator.each(ways, |evaluator, path, kept| {
@@ -240,7 +242,7 @@ impl Keeper<'_> {
     fn place(
         &self,
         mut path: Path,
-        kept: &[(LocalId, Linear, bool)],
+        kept: &[Kept],
         frame: &Frame<'_>,
         roles: &Roles<'_>,
         evaluator: &mut Evaluator<'_>,

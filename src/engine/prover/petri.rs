@@ -45,9 +45,12 @@ pub struct Transition {
 /// Bounds on variables: a conjunction that some formula implies.
 type Cube = BTreeMap<VarId, (Option<Int>, Option<Int>)>;
 
+/// What a step adds to each variable that it writes, where that is a constant.
+type Adds = Vec<(VarId, Option<Int>)>;
+
 impl Petri {
     pub fn new(net: &Net) -> Petri {
-        let steps: Vec<(RuleId, Cube, Vec<(VarId, Option<Int>)>)> = (net.transitions.iter())
+        let steps: Vec<(RuleId, Cube, Adds)> = (net.transitions.iter())
             .flat_map(|(rule, effect)| additive_cases(net, effect).into_iter().map(|(cube, adds)| (*rule, cube, adds)))
             .collect();
         let starts: Vec<Cube> = net.initial.iter().flat_map(cubes).collect();
@@ -172,8 +175,8 @@ fn small(value: &Int) -> Option<i64> {
     i64::try_from(value).ok().filter(|value| (-LARGEST..=LARGEST).contains(value))
 }
 
-/// The cases of a step, each with what it adds to the variables that it writes, where that is a constant.
-fn additive_cases(net: &Net, effect: &Effect) -> Vec<(Cube, Vec<(VarId, Option<Int>)>)> {
+/// The cases of a step, each with what it adds.
+fn additive_cases(net: &Net, effect: &Effect) -> Vec<(Cube, Adds)> {
     let adds: Vec<_> = effect.adds.iter().map(|(var, delta)| (*var, Some(delta.clone()))).collect();
     let mut cases: Vec<_> = cubes(&effect.guard).into_iter().map(|cube| (cube, adds.clone())).collect();
     for (var, value) in &effect.sets {
