@@ -10,7 +10,7 @@ use super::flags::{LimitFlags, ProgramFlags};
 use super::input::Input;
 use super::process::Exit;
 use super::reach;
-use crate::abstraction;
+use crate::abstraction::{self, Abstraction, Refusal};
 use crate::budget::Budget;
 use crate::engine::presburger;
 use crate::gtrs::{self, System, weak};
@@ -23,6 +23,8 @@ use crate::verify::InternalError;
 
 /// How far cyclic control is unfolded when no flag says.
 const DEFAULT_SWITCHES: u32 = 7;
+/// How many frames of one function may each get variables for their integer locals.
+const MOST_BANKS: u8 = 4;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -140,7 +142,7 @@ impl Emitter<'_> {
             Subject::Program(program) => {
                 let is_papers_question = switches.or(reversals).is_some();
                 let options = if is_papers_question { abstraction::Options::paper() } else { Default::default() };
-                let compiled = abstraction::compile(&program, &options, &self.budget).map_err(|refusal| {
+                let compiled = compile(&program, options, &self.budget).map_err(|refusal| {
                     let place = refusal.span.map(|span| wording::place(&program.sources, span) + ": ");
                     self.refuse(format!("{}{refusal}", place.unwrap_or_default()))
                 })?;
@@ -180,6 +182,21 @@ impl Emitter<'_> {
         let exit = self.console.error(&why.to_string());
         if self.budget.check().is_err() { Exit::Undecided } else { exit }
     }
+}
+
+/// The smallest system that has all of the program's runs, or else the one that has the most.
+fn compile(program: &Program, options: abstraction::Options, budget: &Budget) -> Result<Abstraction, Refusal> {
+    let mut best = abstraction::compile(program, &options, budget)?;
+    for banks in options.banks + 1..=MOST_BANKS {
+        if best.cuts.is_empty() {
+            break;
+        }
+        let Ok(wider) = abstraction::compile(program, &abstraction::Options { banks, ..options }, budget) else {
+            break;
+        };
+        best = wider;
+    }
+    Ok(best)
 }
 
 /// Goes by the extension. Without one of ours, a program is told by its functions.

@@ -71,6 +71,20 @@ fn emitted_systems_agree_with_the_marks_of_the_corpus() {
 }
 
 #[test]
+fn threads_get_room_for_their_locals_and_lost_runs_are_owned_up_to() {
+    let folder = Folder::new();
+    let race = |threads: &str| {
+        let body = "{ let seen = x; x = seen + step; }";
+        let text =
+            format!("shared x: int; shared step: int = * where step > 0; fn main() {{ {threads} assert x != step; }}");
+        folder.write("race.rpl", text.replace("BODY", body))
+    };
+    assert_eq!(reach(&emit(&folder, "gtrs", &race("par for _ in 0..2 BODY"), &[])), 1);
+    let ran = run(rplc(["emit", "gtrs"]).arg(race("scope { while * { spawn BODY } }")));
+    assert!(ran.stdout.starts_with("// Only runs in which") && ran.stderr.contains("proves nothing"), "{ran:?}");
+}
+
+#[test]
 fn the_unfolding_has_the_runs_within_its_switches() {
     let folder = Folder::new();
     let cyclic = repository("tests/corpus/gtrs/cyclic_control_within_switches.gtrs");
