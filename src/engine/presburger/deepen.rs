@@ -133,7 +133,7 @@ impl<'a> Search<'a> {
             let cuts = bound.assumptions.clone();
             return TargetFinding::Covered(Bounds { switches, reversals, cuts, ..Bounds::default() });
         }
-        let method = format!("unfolding the weak control completely, in {phases} phases");
+        let method = format!("unfolding the weak control completely, to depth {phases}");
         TargetFinding::Unreachable(Argument { method, facts: Vec::new() })
     }
 }
