@@ -123,7 +123,10 @@ pub fn smt_lib(
         Some(_) => "no run does, as this many phases are enough for all",
         None => "no such run does, though a longer one may",
     };
-    Ok(format!("; sat: a run that fits an unfolding of depth {phases} reaches a target.\n; unsat: {unsat}.\n{}", script.finish()))
+    Ok(format!(
+        "; sat: a run that fits an unfolding of depth {phases} reaches a target.\n; unsat: {unsat}.\n{}",
+        script.finish()
+    ))
 }
 
 impl Layout {

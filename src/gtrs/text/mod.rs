@@ -11,7 +11,11 @@ mod resolve;
 #[cfg(test)]
 mod tests;
 
-lalrpop_util::lalrpop_mod!(grammar, "/gtrs.rs");
+lalrpop_util::lalrpop_mod!(
+    #[allow(clippy::ptr_arg)] // Generated actions all take the list of errors, though few add to it.
+    grammar,
+    "/gtrs.rs"
+);
 
 use lalrpop_util::ParseError;
 use rustc_hash::FxHashSet;
