@@ -5,6 +5,7 @@ mod solver;
 mod terms;
 mod text;
 
+use std::sync::Once;
 use std::time::Duration;
 
 use crossbeam_channel::RecvTimeoutError;
@@ -31,6 +32,9 @@ pub struct Session {
 
 /// Runs `work` in a fresh Z3 context.
 pub fn session<R: Send + Sync>(budget: &Budget, work: impl FnOnce(&Session) -> R + Send + Sync) -> R {
+    // Left to itself, Z3 takes over the signal during each query, and Ctrl-C would end only that query.
+    static LEAVE_SIGNALS_ALONE: Once = Once::new();
+    LEAVE_SIGNALS_ALONE.call_once(|| z3::set_global_param("ctrl_c", "false"));
     let session = Session { budget: budget.child() };
     z3::with_z3_config(&z3::Config::new(), || {
         let context = z3::Context::thread_local();

@@ -130,6 +130,21 @@ fn results_appear_as_they_are_found_and_ctrl_c_reports_the_rest() {
 }
 
 #[test]
+fn ctrl_c_is_not_swallowed_by_a_running_solver() {
+    let folder = Folder::new();
+    folder.write("a.rpl", include_str!("../corpus/unbounded/ticket_lock.rpl"));
+    let mut child = start(&folder, &["verify", "a.rpl", "--timeout", "60"]);
+    let mut output = BufReader::new(child.stdout.take().unwrap());
+    read_until(&mut output, "proved: invariant");
+    // By now Z3 is deep in a query about the other check. A lost signal would let the time-out end the run.
+    std::thread::sleep(std::time::Duration::from_secs(1));
+    press_ctrl_c(&child);
+    let summary = output.lines().last().unwrap().unwrap();
+    assert!(summary.starts_with("a.rpl: bounded") && !summary.contains(" in 60."), "{summary}");
+    assert_eq!(child.wait().unwrap().code(), Some(3));
+}
+
+#[test]
 fn watch_follows_edits_to_imports_and_new_files() {
     let folder = Folder::new();
     folder.write("limit.rpl", "const LIMIT = 1;");
