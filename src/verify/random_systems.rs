@@ -52,7 +52,9 @@ fn compare(engine: Option<Engine>) -> Option<f64> {
 /// Whether the verdict is definite, or how plain rewriting contradicts it.
 fn agrees(text: &str, options: &Options, time: Duration) -> Result<bool, String> {
     let (system, unlimited) = (parse_for_tests(text), Budget::unlimited());
-    let plain = |switches| search(&system, Limits { switches, configurations: Some(1000) }, &unlimited);
+    // An infinite set can be enumerated for ever without giving a new configuration, so their number is no limit.
+    let limits = |switches| Limits { switches, configurations: Some(1000) };
+    let plain = |switches| search(&system, limits(switches), &unlimited.within(Duration::from_secs(1)));
     let check = |run| rewriter::check(&system, &run, &unlimited).map_err(|rejection| rejection.to_string());
     match reach(&system, options, &unlimited.within(time)).map_err(|fault| fault.0)? {
         Verdict::Violated(_, run) => {
