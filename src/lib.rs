@@ -22,6 +22,7 @@
 //! ```
 
 mod budget;
+mod coverage;
 mod id;
 mod int;
 

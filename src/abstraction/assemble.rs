@@ -11,6 +11,7 @@ use super::roles::Roles;
 use super::setup::Start;
 use super::variables::{Purpose, Variables};
 use super::{Abstraction, Place};
+use crate::coverage::Cut;
 use crate::gtrs::{
     Automaton, AutomatonId, ConfigSet, Rule, State, StateId, Symbol, SymbolId, System, Transition, TreeSet,
 };
@@ -50,12 +51,7 @@ impl<'a> Assembler<'a> {
     }
 
     /// `broken` gives, for each invariant, when it fails.
-    pub fn assemble(
-        mut self,
-        starts: Vec<Start>,
-        broken: Vec<(CheckId, Formula, u32)>,
-        cuts: Vec<String>,
-    ) -> Abstraction {
+    pub fn assemble(mut self, starts: Vec<Start>, broken: Vec<(CheckId, Formula, u32)>, cuts: Vec<Cut>) -> Abstraction {
         let main = self.leaf(Node::Frame(LabelId(0)));
         // Each check has a state that its failing step enters.
         for (at, check) in self.program.checks.iter().enumerate() {

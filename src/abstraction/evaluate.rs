@@ -7,6 +7,7 @@ use super::guard::Interval;
 use super::variables::{Variables, variable_of};
 use super::{Limit, Precision};
 use crate::budget::Budget;
+use crate::coverage::Cut;
 use crate::int::{self, Int};
 use crate::logic::{Formula, Linear};
 use crate::program::{CheckId, Domain, Expr, LocalId, Operator, Place, SlotId};
@@ -33,8 +34,8 @@ pub struct Evaluator<'a> {
     pub budget: &'a Budget,
     /// The paths that fail a check, with whether that stops the frame. The caller collects them.
     pub failures: Vec<(CheckId, Path, bool)>,
-    /// What has been left out or blurred, each as a phrase that can follow "only runs in which".
-    pub cuts: BTreeSet<String>,
+    /// What has been left out or blurred.
+    pub cuts: BTreeSet<Cut>,
     /// How many paths the current step has had.
     pub paths: usize,
     /// Whether the current step has met a value that is left out or forgotten.
@@ -312,7 +313,7 @@ impl Evaluator<'_> {
         let candidates = match range.members(MOST_FACTORS) {
             Some(all) => all,
             None => {
-                self.cuts.insert(format!("a variable factor or divisor is within {WINDOW} of its least magnitude"));
+                self.cuts.insert(Cut::Factors(WINDOW));
                 self.blurred = true;
                 if self.precision == Precision::Over {
                     let anything = path.change.choose();

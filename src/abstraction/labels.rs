@@ -13,6 +13,7 @@ use super::guard::Interval;
 use super::roles::{RoleId, Roles};
 use super::variables::{Purpose, SMALL_RANGE};
 use super::{Limit, Precision};
+use crate::coverage::Cut;
 use crate::id::define_id;
 use crate::logic::{Formula, Linear, VarId};
 use crate::program::{Domain, Function, GroupId, LocalId, NodeId};
@@ -282,10 +283,7 @@ impl Keeper<'_> {
         evaluator: &mut Evaluator<'_>,
     ) -> Vec<(Path, Option<u8>)> {
         let (banks, name) = (self.banks, &function.name);
-        let frames = if banks == 1 { "1 frame".to_owned() } else { format!("{banks} frames") };
-        evaluator
-            .cuts
-            .insert(format!("at most {frames} of `{name}` at a time can hold an integer local with many values"));
+        evaluator.cuts.insert(Cut::Registers { function: name.clone(), frames: banks });
         if evaluator.precision == Precision::Over {
             return vec![(path, None)];
         }

@@ -33,6 +33,7 @@ use roles::RoleId;
 use variables::Variables;
 
 use crate::budget::{Budget, Stop};
+use crate::coverage::Cut;
 use crate::gtrs::System;
 use crate::logic::Linear;
 use crate::program::{CheckId, LocalId, Program};
@@ -76,9 +77,8 @@ pub struct Abstraction {
     pub system: System,
     /// The check that each target stands for.
     pub checks: Vec<CheckId>,
-    /// Empty if the system is exact. Otherwise what it leaves out or blurs, each as a phrase that can follow "only
-    /// runs in which".
-    pub cuts: Vec<String>,
+    /// Empty if the system is exact. Otherwise what it leaves out or blurs.
+    pub cuts: Vec<Cut>,
     /// What each symbol stands for.
     pub places: Vec<Place>,
     origins: Vec<Origin>,

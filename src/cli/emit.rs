@@ -149,10 +149,10 @@ impl Emitter<'_> {
                 for cut in &compiled.cuts {
                     self.console.remark(&format!(
                         "note: the output has only runs in which {}, so finding no target in it proves nothing\n",
-                        escape::line(cut)
+                        escape::line(&cut.to_string())
                     ));
                 }
-                self.caveats.extend(compiled.cuts);
+                self.caveats.extend(compiled.cuts.iter().map(ToString::to_string));
                 compiled.system
             }
         };

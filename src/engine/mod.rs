@@ -1,16 +1,15 @@
 //! The engines, and what they tell the portfolio that runs them.
 
 mod effect;
-pub mod explicit;
-pub mod leap;
 pub mod play;
 pub mod presburger;
-pub mod prover;
+pub mod proof;
 #[cfg(test)]
 pub mod recorder;
-pub mod summary;
+pub mod search;
 mod trees;
 
+use crate::coverage::Cut;
 use crate::gtrs::run::Run;
 use crate::int::Int;
 use crate::logic::Formula;
@@ -88,5 +87,5 @@ pub struct Bounds {
     /// The explicit search tried `*` on `int` only from minus this to this.
     pub window: Option<Int>,
     /// What else was left out, each as a phrase that can follow "only runs in which".
-    pub cuts: Vec<String>,
+    pub cuts: Vec<Cut>,
 }

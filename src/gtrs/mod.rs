@@ -3,12 +3,11 @@
 //! This is the model of Hague and Lin, with three extensions that compiled programs need: finite variables beside
 //! the named control state, linear guards, and assignments. The module knows nothing of RPL.
 
-mod forest;
-mod matcher;
+pub mod forest;
+pub mod matcher;
 pub mod rewriter;
 pub mod run;
-pub mod search;
-mod store;
+pub mod store;
 mod text;
 pub mod weak;
 

@@ -99,7 +99,7 @@ fn keeps_finite_variables(system: &System, rule: &Rule) -> Formula {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::gtrs::search::{Limits, Searched, search};
+    use crate::engine::search::rewriting::{Limits, Searched, search};
     use crate::gtrs::{parse_for_tests, print, random};
 
     #[test]

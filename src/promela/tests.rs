@@ -10,8 +10,9 @@ use crate::agreement::generate::generate;
 use crate::agreement::oracle::truth;
 use crate::agreement::seeds;
 use crate::budget::Budget;
+use crate::engine::Finding;
 use crate::engine::recorder::record;
-use crate::engine::{Finding, explicit};
+use crate::engine::search::explicit;
 use crate::lower::compile_for_tests;
 use crate::program::{CheckId, Program};
 

@@ -8,8 +8,8 @@ use std::time::Duration;
 use super::{Options, Verdict, reach};
 use crate::budget::Budget;
 use crate::engine::Engine;
+use crate::engine::search::rewriting::{Limits, Searched, search};
 use crate::gtrs::random::{self, Kind};
-use crate::gtrs::search::{Limits, Searched, search};
 use crate::gtrs::{parse_for_tests, rewriter};
 
 const QUICK_SEEDS: std::ops::Range<u64> = 0..36;

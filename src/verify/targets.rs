@@ -5,12 +5,13 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use super::explain;
 use super::portfolio::{Answer, Desk, Work, Worker};
 use super::{Options, Reason, in_session};
+use crate::coverage::Cut;
 use crate::engine::presburger::{Problem, Search};
-use crate::engine::{Bounds, Engine, Proof, TargetBoard, TargetFinding, prover};
+use crate::engine::search::rewriting::{self, Limits, Searched};
+use crate::engine::{Bounds, Engine, Proof, TargetBoard, TargetFinding, proof};
 use crate::gtrs::System;
 use crate::gtrs::rewriter::{self, Rejection};
 use crate::gtrs::run::Run;
-use crate::gtrs::search::{self, Limits, Searched};
 use crate::int::Int;
 use crate::smt::Session;
 
@@ -23,7 +24,7 @@ pub fn workers(system: &System, options: &Options) -> Vec<Worker<Run>> {
         (Engine::Presburger, |seeker| in_session(&seeker.desk.budget, |session| seeker.unfold(session))),
         (Engine::Prover, |seeker| {
             in_session(&seeker.desk.budget, |session| {
-                prover::prove(seeker.system, session, seeker, &mut |_| true);
+                proof::prove(seeker.system, session, seeker, &mut |_| true);
                 Ok(())
             })
         }),
@@ -56,7 +57,7 @@ struct Seeker<'a> {
 impl Seeker<'_> {
     fn search(&self) -> Result<(), Reason> {
         let limits = Limits { switches: self.options.switches, configurations: None };
-        match search::search(self.system, limits, &self.desk.budget.with_memory_to_spare()) {
+        match rewriting::search(self.system, limits, &self.desk.budget.with_memory_to_spare()) {
             Searched::Found(run) => self.offer(run),
             Searched::Exhausted { configurations, beyond_switches: false } => {
                 let method = format!("visiting all {configurations} reachable configurations");
@@ -74,9 +75,7 @@ impl Seeker<'_> {
                     .iter()
                     .any(|each| matches!(each, Standing::Open(Some(bounds)) if bounds.switches.is_some()));
                 if steps.is_some() && !complete {
-                    let cuts = Vec::from_iter(
-                        self.options.switches.map(|most| format!("the control changes at most {most} times")),
-                    );
+                    let cuts = Vec::from_iter(self.options.switches.map(Cut::Switches));
                     self.desk.answer(
                         0,
                         Answer::Covered(Bounds { steps, states: Some(configurations), cuts, ..Bounds::default() }),

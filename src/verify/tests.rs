@@ -199,7 +199,7 @@ fn cyclic_control_is_bounded_and_never_proved_by_unfolding() {
 fn a_local_that_is_cut_forbids_a_proof_by_unfolding() {
     let source = "shared n: int; fn main() { while * { spawn { let seen = n; n += 1; assert seen < n; } } }";
     let bounds = bounds(source, &Options { phases: Some(3), ..with(Engine::Presburger) });
-    assert!(bounds.cuts.iter().any(|cut| cut.contains("integer local")), "{bounds:?}");
+    assert!(bounds.cuts.iter().any(|cut| cut.to_string().contains("integer local")), "{bounds:?}");
 }
 
 #[test]

@@ -16,6 +16,7 @@ use super::labels::{Context, Frame, Keeper, Label, LabelId, Store, Value};
 use super::moves::{Failure, Move, Moves, Parent};
 use super::roles::{RoleId, Roles};
 use super::{Limit, MOST_LABELS, MOST_RULES, Options, Precision};
+use crate::coverage::Cut;
 use crate::logic::Formula;
 use crate::program::{Action, GroupId, Join, LocalId, NodeId, Program};
 use crate::source::Span;
@@ -211,7 +212,7 @@ impl<'a> Explorer<'a> {
             if change.choices == 0 && !self.evaluator.blurred {
                 escapes.push(change.guard.formula());
             } else {
-                self.evaluator.cuts.insert("no thread of a deadlock waits on a condition that depends on a `*`, or on a value that was left out".into());
+                self.evaluator.cuts.insert(Cut::PlainWaits);
                 escapes.push(Formula::constant(self.evaluator.precision == Precision::Under));
             }
         }

@@ -11,6 +11,7 @@ use petgraph::graph::DiGraph;
 use super::Problem;
 use super::reversals::reversing_counters;
 use super::slice::Slice;
+use crate::coverage::Cut;
 use crate::engine::effect::{Effect, range_of, state_variable};
 use crate::gtrs::System;
 use crate::int::Int;
@@ -22,7 +23,7 @@ pub struct Complete {
     /// Whether the limit on switches leaves some runs out.
     pub limits_switches: bool,
     /// Where the system goes beyond the paper's rules, what else is assumed of a run.
-    pub assumptions: Vec<String>,
+    pub assumptions: Vec<Cut>,
 }
 
 pub fn complete_bound(problem: &Problem<'_>, slice: &Slice) -> Option<Complete> {
@@ -41,8 +42,7 @@ pub fn complete_bound(problem: &Problem<'_>, slice: &Slice) -> Option<Complete> 
     if slice.rules().any(|(_, effect)| assigns(effect)) {
         let limit = problem.switches?;
         phases += u64::from(limit);
-        assumptions
-            .push(format!("at most {limit} steps choose an integer or assign a counter other than by adding to it"));
+        assumptions.push(Cut::Assignments(limit));
     }
     let reversing = reversing_counters(system, slice);
     let mut forms: BTreeMap<Linear, u64> = reversing.iter().map(|var| (Linear::var(*var), 0)).collect();
@@ -59,7 +59,7 @@ pub fn complete_bound(problem: &Problem<'_>, slice: &Slice) -> Option<Complete> 
     }
     if combines {
         let limit = system.reversals?;
-        assumptions.push(format!("each combination of counters that a guard compares reverses at most {limit} times"));
+        assumptions.push(Cut::CombinedReversals(limit));
     }
     if thresholds(system, slice).iter().any(Linear::has_quotient) {
         // A step that changes a quotient by no fixed amount needs a boundary of its own each time.

@@ -7,6 +7,7 @@ use super::encoding::encode;
 use super::slice::Slice;
 use super::solve::Attempt;
 use super::{Layout, Problem, Refusal};
+use crate::coverage::Cut;
 use crate::engine::{Argument, Bounds, TargetBoard, TargetFinding};
 use crate::logic::Formula;
 use crate::smt::{Session, Undecided};
@@ -87,12 +88,7 @@ impl<'a> Search<'a> {
                         job.targets.iter().for_each(|target| board.report(*target, self.conclusion(&bound, depth)))
                     }
                     None => {
-                        let cuts = self
-                            .problem
-                            .switches
-                            .map(|most| format!("the control changes at most {most} times"))
-                            .into_iter()
-                            .collect();
+                        let cuts = self.problem.switches.map(Cut::Switches).into_iter().collect();
                         let bounds = Bounds { phases: Some(depth), cuts, ..Bounds::default() };
                         job.targets
                             .iter()

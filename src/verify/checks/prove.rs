@@ -6,9 +6,9 @@ use std::time::Duration;
 use super::Checker;
 use super::translated::Translated;
 use crate::abstraction::{Abstraction, Acceleration, Options, Precision, compile};
-use crate::engine::leap::Leaper;
 use crate::engine::play::Playbook;
-use crate::engine::prover;
+use crate::engine::proof;
+use crate::engine::search::leap::Leaper;
 use crate::smt::Session;
 use crate::verify::Reason;
 
@@ -44,7 +44,7 @@ impl Checker<'_> {
 
         let mut attempt = |abstraction: &Abstraction, mut rounds: usize| {
             let board = self.translated(abstraction, Precision::Over);
-            prover::prove(&abstraction.system, session, &board, &mut |slice| {
+            proof::prove(&abstraction.system, session, &board, &mut |slice| {
                 leap(slice / 2);
                 rounds -= 1;
                 rounds > 0

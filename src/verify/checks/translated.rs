@@ -2,6 +2,7 @@
 
 use super::Checker;
 use crate::abstraction::{Abstraction, Precision};
+use crate::coverage::Cut;
 use crate::engine::{Board, Bounds, Finding, TargetBoard, TargetFinding};
 use crate::verify::explain;
 
@@ -45,15 +46,14 @@ impl Translated<'_> {
     fn in_program(&self, mut bounds: Bounds) -> Bounds {
         match self.question {
             Some((switches, reversals)) if bounds.phases.is_some() => {
-                bounds.cuts =
-                    Vec::from_iter(switches.map(|most| format!("finite shared state changes at most {most} times")));
-                bounds.cuts.push(format!("each counter reverses at most {reversals} times"));
+                bounds.cuts = Vec::from_iter(switches.map(Cut::Switches));
+                bounds.cuts.push(Cut::Reversals(reversals));
             }
             Some((switches, reversals)) => (bounds.switches, bounds.reversals) = (switches, Some(reversals)),
             None => {}
         }
         if self.question.is_some() && self.abstraction.system.variables.len() > self.checker.program.slots.len() {
-            bounds.cuts.push("the locals that have many values keep to the same bounds as the counters".into());
+            bounds.cuts.push(Cut::LocalsAsCounters);
         }
         bounds.cuts.extend(self.abstraction.cuts.iter().cloned());
         bounds

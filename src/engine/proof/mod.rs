@@ -4,23 +4,22 @@
 //! the others. Whatever invariant they find counts only once [`certificate`] has checked it.
 
 mod atoms;
-mod backward;
 mod certificate;
-mod cuts;
 mod hull;
 mod mine;
 mod net;
 mod petri;
 mod samples;
+pub mod summary;
 mod walk;
 
 use std::cell::{OnceCell, RefCell};
 use std::time::{Duration, Instant};
 
-use backward::{Backward, Found};
 use mine::Miner;
 use net::Net;
 use petri::Petri;
+use petri::backward::{Backward, Found};
 use samples::Samples;
 
 use super::play::Playbook;

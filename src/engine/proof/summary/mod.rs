@@ -14,8 +14,8 @@ mod tests;
 use std::time::Duration;
 
 use self::rules::{GOAL, Rule, Rules};
-use super::{Board, Finding, Proof};
 use crate::budget::{Budget, Stop};
+use crate::engine::{Board, Finding, Proof};
 use crate::logic::{Formula, Unknown};
 use crate::program::{CheckId, Program};
 use crate::smt::horn::{self, Answer, Atom, Style};

@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 
 use dashu_base::BitTest;
 
+use crate::coverage::Cut;
 use crate::engine::Bounds;
-use crate::int::{Int, grouped};
+use crate::int::Int;
 use crate::program::{Action, Domain, Expr, Function, NodeId, Operator, Place, Program};
 
 /// A range of at most this many values is tried in full, however narrow the window.
@@ -161,13 +162,13 @@ impl Window {
     pub fn describe(&self, bounds: &mut Bounds) {
         bounds.window = self.cuts.integers.then(|| self.radius.clone());
         if self.cuts.ranges {
-            bounds.cuts.push(format!("`*` on a large range is within {} of 0 or of an end", grouped(&self.radius)));
+            bounds.cuts.push(Cut::RangeWindow(self.radius.clone()));
         }
         if self.cuts.paths {
-            bounds.cuts.push(format!("each step takes one of its first {} paths", grouped(&MOST_PATHS.into())));
+            bounds.cuts.push(Cut::Paths(MOST_PATHS));
         }
         if self.cuts.products {
-            bounds.cuts.push(format!("no product has more than {} bits", grouped(&self.most_bits.into())));
+            bounds.cuts.push(Cut::ProductBits(self.most_bits));
         }
     }
 }

@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 
 use dashu_base::Abs;
 
-use super::effect::condition_of;
-use super::play::{Playbook, Player};
-use super::{TargetBoard, TargetFinding};
+use crate::engine::effect::condition_of;
+use crate::engine::play::{Playbook, Player};
+use crate::engine::{TargetBoard, TargetFinding};
 use crate::gtrs::{RuleId, TreeSet};
 use crate::int::Int;
 use crate::logic::{Formula, Linear, VarId};

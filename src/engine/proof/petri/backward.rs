@@ -5,8 +5,8 @@ use std::collections::{BTreeSet, BinaryHeap};
 use std::time::{Duration, Instant};
 
 use super::cuts::Cuts;
-use super::net::Net;
-use super::petri::{Marking, Petri, amount, join};
+use super::{Marking, Petri, amount, join};
+use crate::engine::proof::net::Net;
 use crate::gtrs::RuleId;
 use crate::logic::Formula;
 use crate::smt::{Session, Undecided};

@@ -29,8 +29,8 @@ use self::explorer::Explorer;
 use self::walk::Walks;
 use self::window::{Cuts, Window};
 use self::witness::{Failure, Failures, Witness};
-use super::{Board, Bounds, Finding, Proof};
 use crate::budget::{Budget, Stop};
+use crate::engine::{Board, Bounds, Finding, Proof};
 use crate::int::grouped;
 use crate::program::{CheckId, Program};
 

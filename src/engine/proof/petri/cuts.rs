@@ -3,7 +3,7 @@
 //! Such weights exist exactly when the state equation has no rational solution that covers the marking and fills
 //! the traps. Once found, they rule out many more markings without the solver.
 
-use super::petri::{Marking, Petri, amount};
+use super::{Marking, Petri, amount};
 use crate::int::Int;
 use crate::logic::{Formula, Linear, VarId};
 use crate::smt::{Session, Solver, Undecided};

@@ -91,7 +91,7 @@ fn a_star_that_no_value_survives_still_lets_its_step_happen() {
 #[test]
 fn a_number_that_explodes_is_a_cut() {
     let bounds = bounds("fn main() { let x = 3; loop { x = x * x; assert x > 0; } }");
-    assert!(bounds.cuts[0].contains("bits"), "{bounds:?}");
+    assert!(bounds.cuts[0].to_string().contains("bits"), "{bounds:?}");
 }
 
 #[test]

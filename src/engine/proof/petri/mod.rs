@@ -3,6 +3,9 @@
 //! A place is a quantity that is never negative: a count of nodes, a counter, or a finite variable's distance from
 //! one end of its range. Guards keep only their lower bounds on places, so again there may be more runs, never fewer.
 
+pub mod backward;
+mod cuts;
+
 use std::collections::BTreeMap;
 
 use super::net::Net;

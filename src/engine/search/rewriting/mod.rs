@@ -19,12 +19,12 @@ use std::ops::ControlFlow;
 use indexmap::IndexSet;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::forest::{Forest, Frame, Node, TreeId};
-use super::matcher::Matcher;
-use super::run::{Membership, Run};
-use super::store::Store;
-use super::{RuleId, StateId, SymbolId, System, TreeSet};
 use crate::budget::{Budget, Stop};
+use crate::gtrs::forest::{Forest, Frame, Node, TreeId};
+use crate::gtrs::matcher::Matcher;
+use crate::gtrs::run::{Membership, Run};
+use crate::gtrs::store::Store;
+use crate::gtrs::{RuleId, StateId, SymbolId, System, TreeSet};
 use crate::int::Int;
 use crate::logic::{Formula, Linear, Unknown, VarId};
 use instalment::{FIRST_ALLOWANCE, Instalment, LAST_ALLOWANCE};

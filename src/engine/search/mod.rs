@@ -1,0 +1,5 @@
+//! Methods that run the model. They find failures, and prove only by seeing every state.
+
+pub mod explicit;
+pub mod leap;
+pub mod rewriting;
