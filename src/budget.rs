@@ -2,7 +2,20 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
+
+/// Deep enough for any input within the documented limits.
+const STACK_BYTES: usize = 64 << 20;
+
+/// Starts a thread that works within the budget.
+pub fn spawn<T: Send + 'static>(
+    name: &str,
+    _budget: &Budget,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> std::io::Result<JoinHandle<T>> {
+    std::thread::Builder::new().name(name.to_owned()).stack_size(STACK_BYTES).spawn(work)
+}
 
 /// Why work ended early.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

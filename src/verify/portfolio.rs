@@ -11,7 +11,6 @@ use super::{InternalError, Reason, Verdict};
 use crate::budget::{Budget, Stop};
 use crate::engine::{Bounds, Engine, Proof};
 
-const STACK_BYTES: usize = 64 << 20;
 const POLL: Duration = Duration::from_millis(10);
 /// How long engines get to hand in what they have once they are told to stop. One that is still freeing its memory
 /// after that is left to finish on its own.
@@ -118,7 +117,7 @@ pub fn run<Witness: Send + 'static>(
 }
 
 fn spawn<Witness: Send + 'static>(worker: Worker<Witness>, desk: Desk<Witness>) -> Result<Engine, InternalError> {
-    let engine = worker.engine;
+    let (engine, budget) = (worker.engine, desk.budget.clone());
     let body = move || {
         let ending = catch_unwind(AssertUnwindSafe(|| (worker.work)(&desk))).unwrap_or_else(|panic| {
             let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
@@ -127,7 +126,7 @@ fn spawn<Witness: Send + 'static>(worker: Worker<Witness>, desk: Desk<Witness>) 
         });
         let _ = desk.sender.send(Message::Done(engine, ending));
     };
-    let thread = std::thread::Builder::new().name(format!("{engine:?}")).stack_size(STACK_BYTES).spawn(body);
+    let thread = crate::budget::spawn(&format!("{engine:?}"), &budget, body);
     thread.map(|_| engine).map_err(|error| InternalError(format!("could not start a thread: {error}")))
 }
 

@@ -122,7 +122,7 @@ fn bounds(bounds: &Bounds) -> Object {
         "steps": bounds.steps.map(|steps| number(&steps.into())),
         "states": bounds.states,
         "window": bounds.window.as_ref().map(number),
-        "cuts": Some(&bounds.cuts).filter(|cuts| !cuts.is_empty()),
+        "cuts": Some(bounds.cuts.iter().map(ToString::to_string).collect::<Vec<_>>()).filter(|cuts| !cuts.is_empty()),
     }))
 }
 
