@@ -20,10 +20,9 @@ pub enum Runs {
     Steps { steps: u64, states: u64 },
     /// Those that fit so many phases.
     Phases(u32),
-    /// Those with at most so many changes of control, and so many reversals of each counter.
-    Switches { switches: u32, reversals: Option<u32> },
-    /// All, whatever their length. A search that stores states says how many it took.
-    All { states: Option<u64> },
+    /// Those of any length, with at most so many changes of control and so many reversals of each counter. A search
+    /// that stores states says how many it took.
+    AnyLength { switches: Option<u32>, reversals: Option<u32>, states: Option<u64> },
 }
 
 /// A condition on runs, outside which a method has not looked. It displays as a phrase that can follow "runs in which".
@@ -54,6 +53,10 @@ pub enum Cut {
     CombinedReversals(u32),
     /// The bounds on counters apply to the locals that have many values as well.
     LocalsAsCounters,
+}
+
+impl Runs {
+    pub const ALL: Runs = Runs::AnyLength { switches: None, reversals: None, states: None };
 }
 
 impl Coverage {
@@ -90,10 +93,9 @@ impl Coverage {
     /// The bound as cuts, if it does not limit the length of runs.
     fn as_condition(&self) -> Option<Vec<Cut>> {
         match self.runs {
-            Runs::Switches { switches, reversals } => {
-                Some([Cut::Switches(switches)].into_iter().chain(reversals.map(Cut::Reversals)).collect())
+            Runs::AnyLength { switches, reversals, .. } => {
+                Some(switches.map(Cut::Switches).into_iter().chain(reversals.map(Cut::Reversals)).collect())
             }
-            Runs::All { .. } => Some(Vec::new()),
             Runs::Steps { .. } | Runs::Phases(_) => None,
         }
     }
@@ -147,7 +149,8 @@ mod tests {
         let both = Coverage::from(Runs::Phases(2)).and([Cut::PlainWaits, Cut::Factors(16)]);
         assert_eq!(deep.common(&shallow), Some(both));
 
-        let complete = Coverage::from(Runs::Switches { switches: 1, reversals: Some(0) }).and([Cut::Assignments(1)]);
+        let complete = Coverage::from(Runs::AnyLength { switches: Some(1), reversals: Some(0), states: None })
+            .and([Cut::Assignments(1)]);
         let common = complete.common(&Runs::Phases(4).into()).unwrap();
         assert_eq!(common.runs, Runs::Phases(4));
         assert_eq!(common.cuts, [Cut::Assignments(1), Cut::Switches(1), Cut::Reversals(0)]);

@@ -25,6 +25,7 @@ mod budget;
 mod coverage;
 mod id;
 mod int;
+mod walk;
 
 mod diagnostic;
 mod sema;

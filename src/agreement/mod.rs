@@ -13,12 +13,12 @@ use std::time::Duration;
 use self::generate::generate;
 use self::oracle::{Truth, truth};
 use crate::budget::Budget;
-use crate::engine::proof::summary;
-use crate::engine::recorder::record;
-use crate::engine::{Engine, Finding};
+use crate::coverage::{Coverage, Cut, Runs};
+use crate::engine::search::explicit::{BreadthFirst, swarm};
+use crate::engine::{Engine, Finding, Method, recorder};
 use crate::lower::compile_for_tests;
 use crate::program::Program;
-use crate::verify::{CheckVerdict, Options, Reason, Verdict, verify};
+use crate::verify::{CheckVerdict, Claim, MethodName, Options, Reason, Verdict, verify};
 
 const PHASES: u32 = 4;
 /// For a program of which the search saw every run, and for any other.
@@ -43,14 +43,39 @@ fn prover_agrees() {
 /// Summaries are a part of the prover, whose other parts would often answer first.
 #[test]
 fn summaries_agree() {
-    agree(300..340, |program, budget| {
-        let verdict = |finding| match finding {
-            Some(Finding::Proved(proof)) => Verdict::Proved(Engine::Prover, proof),
-            Some(Finding::Violated(trace)) => Verdict::Violated(Engine::Prover, trace),
-            Some(Finding::Covered(_)) | None => Verdict::Unknown(Reason::GaveUp(String::new())),
-        };
-        record(summary::prove, program, budget).into_iter().map(verdict).collect()
+    agree(300..340, |program, budget| verdicts(recorder::summaries(program, budget)));
+}
+
+/// Breadth-first search would mostly answer first. Every run that the swarm reports is replayed.
+#[test]
+fn the_swarm_agrees() {
+    agree(400..440, |program, budget| {
+        let budget = budget.within(TIME_OTHERWISE);
+        verdicts(recorder::record(program, &budget, |budget, board| recorder::finish(swarm(program, budget, board))))
     });
+}
+
+/// A narrow budget ends the search part-way, which is where claims are made.
+#[test]
+fn the_claims_of_an_unfinished_search_are_true() {
+    agree(500..600, |program, budget| {
+        verdicts(recorder::record(program, budget, |budget, board| {
+            let mut search = BreadthFirst::new(program, budget, board);
+            search.resume(Duration::ZERO).ok();
+            search.hand_in();
+        }))
+    });
+}
+
+fn verdicts(findings: Vec<Option<Finding>>) -> Vec<CheckVerdict> {
+    let (method, reason) = (MethodName { engine: Engine::Prover, name: "tested" }, || Reason::GaveUp(String::new()));
+    let verdict = |finding| match finding {
+        Some(Finding::Proved(proof)) => Verdict::Proved(method, proof),
+        Some(Finding::Violated(trace)) => Verdict::Violated(method, trace),
+        Some(Finding::Covered(coverage)) => Verdict::Bounded(vec![Claim { method, coverage }], reason()),
+        Some(Finding::Unconfirmed) | None => Verdict::Unknown(reason()),
+    };
+    findings.into_iter().map(verdict).collect()
 }
 
 fn alone(engine: Engine, program: &Program, budget: &Budget) -> Vec<CheckVerdict> {
@@ -103,21 +128,33 @@ fn compare(program: &Program, truth: &Truth, verdicts: &[CheckVerdict], tally: &
         let agrees = match verdict {
             Verdict::Proved(..) => fails_in.is_none(),
             Verdict::Violated(..) => fails_in.is_some() || !truth.complete,
-            // Every window for `*` holds the unreduced search's.
-            Verdict::Bounded(bounds) if bounds.states.is_some() && bounds.cuts.is_empty() => {
-                fails_in.is_none_or(|steps| bounds.steps.is_some_and(|covered| covered < steps))
+            Verdict::Bounded(claims, _) => {
+                fails_in.is_none_or(|steps| !claims.iter().any(|claim| covers(&claim.coverage, steps)))
             }
-            Verdict::Bounded(_) | Verdict::Unknown(_) => true,
+            Verdict::Unknown(_) => true,
         };
         let line = program.sources.start(check.span).line;
         assert!(agrees, "line {line}: the {:?} check fails in {fails_in:?} steps, but is {verdict:?}", check.kind);
         match verdict {
             Verdict::Proved(..) => tally.proved += 1,
             Verdict::Violated(..) => tally.violated += 1,
-            Verdict::Bounded(_) | Verdict::Unknown(_) => {
+            Verdict::Bounded(..) | Verdict::Unknown(_) => {
                 tally.open += 1;
                 tally.missed += usize::from(truth.complete || fails_in.is_some());
             }
         }
     }
+}
+
+/// Whether the claim speaks, for certain, of a run of so many steps that the unreduced search has found.
+fn covers(Coverage { runs, cuts }: &Coverage, length: u64) -> bool {
+    let is_among = match *runs {
+        Runs::Steps { steps, .. } => length <= steps,
+        Runs::Phases(phases) => length < phases.into(),
+        Runs::AnyLength { switches, reversals, .. } => {
+            [switches, reversals].into_iter().flatten().all(|most| length <= most.into())
+        }
+    };
+    // Every window for `*` holds the unreduced search's, and that search stops at numbers of 128 bits.
+    is_among && cuts.iter().all(|cut| matches!(cut, Cut::Window(_) | Cut::ProductBits(_)))
 }

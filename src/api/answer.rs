@@ -40,7 +40,7 @@ impl Answer {
         match verdict {
             Verdict::Violated(_, witness) => Answer::Reachable(Witness(Box::new(witness))),
             Verdict::Proved(..) => Answer::Unreachable,
-            Verdict::Bounded(bounds) => Answer::Bounded(reach::bounded(&bounds)),
+            Verdict::Bounded(claims, _) => Answer::Bounded(reach::bounded(&claims)),
             Verdict::Unknown(reason) => Answer::Unknown(wording::reason(&reason)),
         }
     }

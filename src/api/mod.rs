@@ -78,7 +78,8 @@ impl fmt::Display for System {
 
 impl Default for Options {
     fn default() -> Self {
-        Options { timeout: Duration::from_secs(30), memory: 2 << 30, search: verify::Options::default() }
+        let search = verify::Options { joins_threads: true, ..verify::Options::default() };
+        Options { timeout: Duration::from_secs(30), memory: 2 << 30, search }
     }
 }
 

@@ -115,7 +115,7 @@ impl SearchFlags {
             phases: self.phases,
             switches: self.switches,
             reversals: self.reversals,
-            fail_fast: false,
+            ..verify::Options::default()
         }
     }
 }

@@ -1,7 +1,7 @@
-//! The engines, and what they tell the portfolio that runs them.
+//! The methods, in three engines, and what they tell the scheduler that runs them.
 
 mod effect;
-pub mod play;
+mod play;
 pub mod presburger;
 pub mod proof;
 #[cfg(test)]
@@ -9,21 +9,59 @@ pub mod recorder;
 pub mod search;
 mod trees;
 
-use crate::coverage::Cut;
+use std::time::Duration;
+
+pub use play::Playbook;
+
+use crate::budget::Stop;
+use crate::coverage::Coverage;
 use crate::gtrs::run::Run;
-use crate::int::Int;
 use crate::logic::Formula;
 use crate::program::CheckId;
 use crate::program::trace::Trace;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+/// The groups of methods that a user can choose from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Engine {
     Presburger,
     Explicit,
     Prover,
 }
 
-/// Where an engine that works on a program learns what is wanted, and leaves what it finds.
+/// A way to settle checks, which can be paused and resumed. What it finds goes to a [`Board`] or a [`TargetBoard`].
+pub trait Method {
+    /// Works for about the slice, and a little even if that is 0. A query to the solver takes the time that it needs.
+    fn resume(&mut self, slice: Duration) -> Result<Progress, Reason>;
+
+    /// Reports what has been covered but not yet claimed. Called last, however the work ended.
+    fn hand_in(&mut self) {}
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Progress {
+    /// It has found something, or is getting on.
+    Advancing,
+    /// It can go on, but is unlikely to get anywhere soon.
+    Stalled,
+    /// It has no more to give.
+    Done,
+}
+
+/// Why work on a check ended without a definite answer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Reason {
+    Stopped(Stop),
+    /// The bounds that the user asked for have been covered.
+    Bound,
+    /// Another check was violated first, under `--fail-fast`.
+    FailFast,
+    /// A failing run was found but could not be checked, perhaps because the budget ended.
+    Unconfirmed(Option<Stop>),
+    /// The methods ended without an answer; the text says why, and names any limit that was met.
+    GaveUp(String),
+}
+
+/// Where a method that works on a program learns what is wanted, and leaves what it finds.
 pub trait Board: Sync {
     /// Whether the check still needs an answer. Cheap enough to ask for every state.
     fn is_open(&self, check: CheckId) -> bool;
@@ -35,14 +73,19 @@ pub trait Board: Sync {
 #[derive(Clone, Debug)]
 pub enum Finding {
     Violated(Trace),
+    /// A run fails the check, but no trace of it can be had.
+    Unconfirmed,
     Proved(Proof),
-    /// No run within the bounds fails the check. Replaces the engine's earlier bounds.
-    Covered(Bounds),
+    /// No run that is covered fails the check. Replaces the method's earlier claim.
+    Covered(Coverage),
 }
 
-/// The same as a [`Board`], for an engine that works on the targets of a rewrite system.
+/// The same as a [`Board`], for a method that works on the targets of a rewrite system.
 pub trait TargetBoard: Sync {
     fn is_open(&self, target: usize) -> bool;
+
+    /// The most changes of control in the runs that are asked about.
+    fn switches(&self) -> Option<u32>;
 
     fn report(&self, target: usize, finding: TargetFinding);
 }
@@ -50,8 +93,9 @@ pub trait TargetBoard: Sync {
 #[derive(Clone, Debug)]
 pub enum TargetFinding {
     Reached(Run),
+    Unconfirmed,
     Unreachable(Argument),
-    Covered(Bounds),
+    Covered(Coverage),
 }
 
 /// A [`Proof`] before its facts are put into words.
@@ -71,21 +115,8 @@ pub struct Proof {
     pub facts: Vec<String>,
 }
 
-/// The runs that were searched in full. Each field that is set describes a part of them.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Bounds {
-    /// All runs that fit this many phases.
-    pub phases: Option<u32>,
-    /// All runs with at most this many changes of control…
-    pub switches: Option<u32>,
-    /// …and this many reversals of each counter.
-    pub reversals: Option<u32>,
-    /// All runs of at most this many steps.
-    pub steps: Option<u64>,
-    /// How many states the explicit search stored.
-    pub states: Option<u64>,
-    /// The explicit search tried `*` on `int` only from minus this to this.
-    pub window: Option<Int>,
-    /// What else was left out, each as a phrase that can follow "only runs in which".
-    pub cuts: Vec<Cut>,
+impl From<Stop> for Reason {
+    fn from(stop: Stop) -> Self {
+        Reason::Stopped(stop)
+    }
 }

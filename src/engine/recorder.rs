@@ -3,24 +3,37 @@
 use std::sync::Mutex;
 use std::time::Duration;
 
-use super::{Board, Finding};
-use crate::budget::{Budget, Stop};
+use super::proof::summary::Summaries;
+use super::search::explicit::BreadthFirst;
+use super::{Board, Finding, Method, Progress};
+use crate::budget::Budget;
 use crate::program::replay::replay;
 use crate::program::{CheckId, Program};
 
-/// An engine that never ends fails its test, rather than hanging it.
+/// A method that never ends fails its test, rather than hanging it.
 const PATIENCE: Duration = Duration::from_secs(60);
 
-/// Runs an engine, and gives its last word on each check.
-pub fn record(
-    engine: fn(&Program, &Budget, &dyn Board) -> Result<(), Stop>,
-    program: &Program,
-    budget: &Budget,
-) -> Vec<Option<Finding>> {
+/// Runs the method that `run` hands to [`finish`], and gives its last word on each check.
+pub fn record(program: &Program, budget: &Budget, run: impl FnOnce(&Budget, &dyn Board)) -> Vec<Option<Finding>> {
     let recorder = Recorder { program, findings: Mutex::new(vec![None; program.checks.len()]) };
-    // What an engine found before its budget ended still counts.
-    let _ = engine(program, &budget.within(PATIENCE), &recorder);
+    run(&budget.within(PATIENCE), &recorder);
     recorder.findings.into_inner().unwrap()
+}
+
+/// Resumes a method until it is done or stopped.
+pub fn finish(mut method: impl Method) {
+    while method.resume(Duration::from_millis(1)).is_ok_and(|progress| progress != Progress::Done) {}
+    method.hand_in();
+}
+
+pub fn breadth_first(program: &Program, budget: &Budget) -> Vec<Option<Finding>> {
+    record(program, budget, |budget, board| finish(BreadthFirst::new(program, budget, board)))
+}
+
+pub fn summaries(program: &Program, budget: &Budget) -> Vec<Option<Finding>> {
+    record(program, budget, |budget, board| {
+        Summaries::new(program, budget, board).into_iter().flatten().for_each(finish)
+    })
 }
 
 struct Recorder<'a> {
@@ -30,7 +43,7 @@ struct Recorder<'a> {
 
 impl Board for Recorder<'_> {
     fn is_open(&self, check: CheckId) -> bool {
-        matches!(self.findings.lock().unwrap()[check.index()], None | Some(Finding::Covered(_)))
+        matches!(self.findings.lock().unwrap()[check.index()], None | Some(Finding::Covered(_) | Finding::Unconfirmed))
     }
 
     fn report(&self, check: CheckId, finding: Finding) {

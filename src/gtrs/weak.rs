@@ -113,12 +113,15 @@ mod tests {
     #[test]
     fn the_unfolding_is_weak_and_has_the_runs_within_the_switches() {
         let budget = Budget::unlimited();
-        let reaches =
-            |system: &System, switches| match search(system, Limits { switches, configurations: Some(150) }, &budget) {
-                Searched::Found(_) => Some(true),
-                Searched::Exhausted { .. } => Some(false),
-                Searched::Stopped { .. } => None,
-            };
+        let reaches = |system: &System, switches| match search(
+            system,
+            Limits { switches, configurations: Some(150), nodes: None },
+            &budget,
+        ) {
+            Searched::Found(_) => Some(true),
+            Searched::Exhausted { .. } => Some(false),
+            Searched::Stopped { .. } => None,
+        };
         let mut compared = 0;
         for seed in 0..150 {
             let system = parse_for_tests(&random::system(seed, random::Kind::Extended));

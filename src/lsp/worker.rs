@@ -122,12 +122,12 @@ fn settle(
 ) -> Result<(), InternalError> {
     let CheckReport { check, verdict, .. } = CheckReport::new(program, check, verdict)?;
     view.status = Some(Status::of(&verdict));
+    let in_settings =
+        |text: String| text.replace("--timeout", "`timeout` setting").replace("--memory", "`memory` setting");
     view.detail = match &verdict {
         Verdict::Proved(_, proof) => format!("by {}", proof.method),
-        Verdict::Bounded(bounds) => wording::bounded(bounds),
-        Verdict::Unknown(reason) => {
-            wording::reason(reason).replace("--timeout", "`timeout` setting").replace("--memory", "`memory` setting")
-        }
+        Verdict::Bounded(claims, reason) => in_settings(wording::bounded(claims, reason)),
+        Verdict::Unknown(reason) => in_settings(wording::reason(reason)),
         Verdict::Violated(_, story) => {
             view.steps = steps(story, &check, &program.sources, locator);
             format!("{} ({})", wording::violation(&check), wording::cause(check.kind, &story.cause))

@@ -14,7 +14,9 @@ pub mod narration;
 mod operands;
 pub mod random;
 pub mod replay;
+pub mod schedule;
 pub mod semantics;
+pub mod shrink;
 pub mod trace;
 
 use std::sync::Arc;

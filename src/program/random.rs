@@ -2,11 +2,15 @@
 
 use std::collections::BTreeSet;
 
+use fastrand::Rng;
+
+use super::schedule::{Schedule, Scheduled};
 use super::semantics::{Attempt, Choice, End, Exact, Frame, State, Stepper, broken_invariants};
 use super::trace::{FrameRef, Item, Step, Trace};
 use super::{CheckId, Expr, FunctionId, NodeId, Program};
 use crate::budget::Budget;
 use crate::int::{self, Int};
+use crate::walk::{self, Halt, Model, Policy};
 
 /// How many lists of choices are tried for one step, and for the set-up, before it counts as blocked.
 const STEP_TRIES: usize = 256;
@@ -44,20 +48,40 @@ pub enum Ending {
     Unfinished,
 }
 
+impl RandomRun {
+    pub fn schedule(&self) -> Schedule {
+        let number = |frame: &FrameRef| usize::try_from(&frame.base).expect("frames are numbered as they start");
+        let step = |(item, &place): (&Item, _)| {
+            let Item::Step(Step { frame, choices, child }) = item else { return None };
+            Some(Scheduled { frame: number(frame), child: child.as_ref().map(number), place, choices: choices.clone() })
+        };
+        Schedule {
+            initial: self.trace.initial.clone(),
+            steps: self.trace.items.iter().zip(&self.places).filter_map(step).collect(),
+        }
+    }
+}
+
 pub fn run(program: &Program, options: Options, budget: &Budget) -> RandomRun {
+    let mut random = Rng::with_seed(options.seed);
     let mut walk = Walk {
         program,
         budget,
         options,
-        random: fastrand::Rng::with_seed(options.seed),
         constants: constants(program),
+        state: State::before_setup(program),
+        live: vec![0],
+        started: 0,
         trace: Trace::default(),
         places: Vec::new(),
         visited: BTreeSet::new(),
     };
-    let ending = match walk.run() {
-        Ending::Stuck if budget.check().is_err() => Ending::Unfinished,
-        ending => ending,
+    let ended =
+        walk.set_up(&mut random).and_then(|()| walk::walk(&mut walk, Policy::Uniform, options.max_steps, &mut random));
+    let ending = match ended {
+        Ok(Halt::Stuck) if budget.check().is_ok() => Ending::Stuck,
+        Ok(_) => Ending::Unfinished,
+        Err(ending) => ending,
     };
     RandomRun { trace: walk.trace, places: walk.places, ending, visited: walk.visited }
 }
@@ -66,78 +90,79 @@ struct Walk<'a> {
     program: &'a Program,
     budget: &'a Budget,
     options: Options,
-    random: fastrand::Rng,
     constants: Vec<Int>,
+    state: State,
+    /// The numbers of the frames.
+    live: Vec<usize>,
+    started: usize,
     trace: Trace,
     places: Vec<(FunctionId, NodeId)>,
     visited: BTreeSet<(FunctionId, NodeId)>,
 }
 
-impl Walk<'_> {
-    fn run(&mut self) -> Ending {
-        let mut state: State = State::before_setup(self.program);
-        let Some((choices, setup)) = self.search(&state.slots, None) else {
-            return Ending::NoInitialState;
-        };
-        self.trace.initial = choices;
-        if let Some(check) = setup.failed.first() {
-            return Ending::Failed(*check);
+impl Model for Walk<'_> {
+    type End = Ending;
+
+    fn arrive(&mut self) -> Result<(), Ending> {
+        if self.options.stop_at_failure
+            && let Some(check) = broken_invariants(self.program, &self.state.slots).next()
+        {
+            return Err(Ending::Failed(check));
         }
-        state.write(&setup);
-        let mut live = vec![Int::ZERO];
-        let mut last_number = Int::ZERO;
-        loop {
-            if self.options.stop_at_failure
-                && let Some(check) = broken_invariants(self.program, &state.slots).next()
-            {
-                return Ending::Failed(check);
-            }
-            if live.is_empty() {
-                return Ending::Finished;
-            }
-            if self.trace.items.len() >= self.options.max_steps || self.budget.check().is_err() {
-                return Ending::Unfinished;
-            }
-            let Some((at, choices, attempt)) = self.pick(&state, &mut live) else { return Ending::Stuck };
-            let number = live[at].clone();
-            let child = matches!(attempt.end, End::Started(..)).then(|| {
-                last_number += Int::ONE;
-                last_number.clone()
-            });
-            self.places.push((attempt.frame.function, state.frames[&number].node));
-            let frame = FrameRef::fixed(number.clone());
-            self.trace.items.push(Item::Step(Step { frame, choices, child: child.clone().map(FrameRef::fixed) }));
-            if let Some(check) = attempt.failed.first().filter(|_| self.options.stop_at_failure) {
-                return Ending::Failed(*check);
-            }
-            if matches!(attempt.end, End::Finished(_)) {
-                live.swap_remove(at);
-            }
-            state.commit(&Exact, &number, attempt, child.as_ref());
-            live.extend(child);
+        if self.live.is_empty() {
+            return Err(Ending::Finished);
         }
+        self.budget.check().map_err(|_| Ending::Unfinished)
     }
 
-    /// A step of a random frame among those that can take one, and that frame's position in `live`.
-    fn pick(&mut self, state: &State, live: &mut [Int]) -> Option<(usize, Vec<Int>, Attempt)> {
-        (0..live.len()).find_map(|at| {
-            live.swap(at, self.random.usize(at..live.len()));
-            let frame = Some(&state.frames[&live[at]]).filter(|frame| !frame.stopped)?;
-            let (choices, attempt) = self.search(&state.slots, Some(frame))?;
-            Some((at, choices, attempt))
-        })
+    fn actors(&mut self) -> &mut [usize] {
+        &mut self.live
+    }
+
+    fn step(&mut self, at: usize, random: &mut Rng) -> Result<bool, Ending> {
+        let number = Int::from(self.live[at]);
+        let frame = self.state.frames[&number].clone();
+        let Some((choices, attempt)) = (!frame.stopped).then(|| self.search(Some(&frame), random)).flatten() else {
+            return Ok(false);
+        };
+        let child = matches!(attempt.end, End::Started(..)).then_some(self.started + 1);
+        self.started = child.unwrap_or(self.started);
+        self.places.push((frame.function, frame.node));
+        self.trace.items.push(Item::Step(Step {
+            frame: FrameRef::fixed(self.live[at]),
+            choices,
+            child: child.map(FrameRef::fixed),
+        }));
+        if let Some(check) = attempt.failed.first().filter(|_| self.options.stop_at_failure) {
+            return Err(Ending::Failed(*check));
+        }
+        if matches!(attempt.end, End::Finished(_)) {
+            self.live.swap_remove(at);
+        }
+        self.state.commit(&Exact, &number, attempt, child.map(Int::from).as_ref());
+        self.live.extend(child);
+        Ok(true)
+    }
+}
+
+impl Walk<'_> {
+    fn set_up(&mut self, random: &mut Rng) -> Result<(), Ending> {
+        let (choices, setup) = self.search(None, random).ok_or(Ending::NoInitialState)?;
+        self.trace.initial = choices;
+        self.state.write(&setup);
+        setup.failed.first().map_or(Ok(()), |check| Err(Ending::Failed(*check)))
     }
 
     /// Looks depth first, in random order, for choices with which the step happens or ends the run.
-    fn search(&mut self, slots: &[Int], frame: Option<&Frame>) -> Option<(Vec<Int>, Attempt)> {
-        let stepper = Stepper::exact(self.program, slots);
+    fn search(&mut self, frame: Option<&Frame>, random: &mut Rng) -> Option<(Vec<Int>, Attempt)> {
+        let stepper = Stepper::exact(self.program, &self.state.slots);
         let tries = if frame.is_some() { STEP_TRIES } else { SETUP_TRIES };
         // For each choice, the values that have not failed. The last of them is the one being tried.
         let mut open: Vec<Vec<Int>> = Vec::new();
         for dead_ends in 1..=tries {
             let tried = stepper.ask(frame, &mut |at, choice| {
                 if at == open.len() {
-                    open.push(self.candidates(choice));
+                    open.push(self.candidates(choice, random));
                 }
                 open[at].last().cloned()
             });
@@ -158,24 +183,24 @@ impl Walk<'_> {
         None
     }
 
-    fn candidates(&mut self, Choice(bounds): &Choice) -> Vec<Int> {
+    fn candidates(&self, Choice(bounds): &Choice, random: &mut Rng) -> Vec<Int> {
         let mut values: Vec<Int> = match bounds {
             Some((low, high)) if high - low < Int::from(BREADTH) => int::inclusive_range(low, high).collect(),
             Some((low, high)) => {
                 let width = high - low + Int::ONE;
-                (0..BREADTH).map(|_| int::remainder(&(self.sample() - low), &width) + low).collect()
+                (0..BREADTH).map(|_| int::remainder(&(self.sample(random) - low), &width) + low).collect()
             }
-            None => (0..BREADTH).map(|_| self.sample()).collect(),
+            None => (0..BREADTH).map(|_| self.sample(random)).collect(),
         };
-        self.random.shuffle(&mut values);
+        random.shuffle(&mut values);
         values
     }
 
     /// Mostly a small number; sometimes one beside a constant of the program, so that `where n > 1000` is met.
-    fn sample(&mut self) -> Int {
-        match self.random.choice(&self.constants).filter(|_| self.random.u8(..4) == 0) {
-            Some(constant) => constant + Int::from(self.random.i8(-1..=1)),
-            None => Int::from(self.random.i8(-3..=8)),
+    fn sample(&self, random: &mut Rng) -> Int {
+        match random.choice(&self.constants).filter(|_| random.u8(..4) == 0) {
+            Some(constant) => constant + Int::from(random.i8(-1..=1)),
+            None => Int::from(random.i8(-3..=8)),
         }
     }
 }

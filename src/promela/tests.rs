@@ -11,8 +11,7 @@ use crate::agreement::oracle::truth;
 use crate::agreement::seeds;
 use crate::budget::Budget;
 use crate::engine::Finding;
-use crate::engine::recorder::record;
-use crate::engine::search::explicit;
+use crate::engine::recorder::breadth_first;
 use crate::lower::compile_for_tests;
 use crate::program::{CheckId, Program};
 
@@ -31,7 +30,7 @@ fn spin_agrees_on_classic_and_tricky_programs() {
     for name in names.iter().filter(|_| has_spin()) {
         let path = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/corpus/{name}.rpl"));
         let program = compile_for_tests(&std::fs::read_to_string(path).unwrap(), true);
-        let findings = record(explicit::search, &program, &Budget::unlimited());
+        let findings = breadth_first(&program, &Budget::unlimited());
         let fails = findings.iter().map(|finding| matches!(finding, Some(Finding::Violated(_))));
         assert_eq!(failed_in_spin(&program, &emit(&program).unwrap()), positions(fails), "{name}");
     }

@@ -90,8 +90,8 @@ impl<'a> Renderer<'a> {
         let mut groups: IndexMap<String, String> = IndexMap::new();
         for check in &report.checks {
             if let Some(mut why) = undecided(&check.verdict) {
-                if let Verdict::Bounded(bounds) = &check.verdict {
-                    let _ = writeln!(why, "  {}", wording::remodelling(bounds));
+                if let Verdict::Bounded(claims, _) = &check.verdict {
+                    let _ = writeln!(why, "  {}", wording::remodelling(claims));
                 }
                 groups.entry(why).or_default().push_str(&self.heading(check));
             }
@@ -182,9 +182,9 @@ pub fn explanation(proof: &Proof) -> String {
 /// The indented lines that say what a `bounded` or `unknown` verdict covers, and what to try.
 pub fn undecided<Witness>(verdict: &Verdict<Witness>) -> Option<String> {
     let lines = match verdict {
-        Verdict::Bounded(bounds) => {
-            let covered = wording::bounds(bounds).into_iter().map(|runs| format!("No failure in {runs}."));
-            covered.chain([format!("Nothing more is claimed; {}.", wording::advice(bounds))]).collect()
+        Verdict::Bounded(claims, reason) => {
+            let covered = claims.iter().map(|claim| format!("No failure in {}.", wording::coverage(&claim.coverage)));
+            covered.chain([format!("Nothing more is claimed: {}.", wording::reason(reason))]).collect()
         }
         Verdict::Unknown(reason) => vec![format!("No verdict: {}.", wording::reason(reason))],
         Verdict::Proved(..) | Verdict::Violated(..) => return None,

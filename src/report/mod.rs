@@ -67,16 +67,12 @@ impl FileReport {
 impl CheckReport {
     /// Tells the story of a violation.
     pub fn new(program: &Program, check: CheckId, verdict: &CheckVerdict) -> Result<Self, InternalError> {
-        let verdict = match verdict {
-            Verdict::Violated(engine, trace) => {
-                let story = narration::narrate(program, trace.clone(), Some(check), &Budget::unlimited())
-                    .map_err(|refused| InternalError(format!("a counterexample does not replay: {}", refused.error)))?;
-                Verdict::Violated(*engine, Arc::new(story))
-            }
-            Verdict::Proved(engine, proof) => Verdict::Proved(*engine, proof.clone()),
-            Verdict::Bounded(bounds) => Verdict::Bounded(bounds.clone()),
-            Verdict::Unknown(reason) => Verdict::Unknown(reason.clone()),
-        };
+        let verdict = verdict.try_map(|trace| {
+            let story = narration::narrate(program, trace.clone(), Some(check), &Budget::unlimited());
+            story
+                .map(Arc::new)
+                .map_err(|refused| InternalError(format!("a counterexample does not replay: {}", refused.error)))
+        })?;
         Ok(CheckReport { check: program.checks[check].clone(), verdict })
     }
 }
@@ -86,7 +82,7 @@ impl Status {
         match verdict {
             Verdict::Proved(..) => Status::Proved,
             Verdict::Violated(..) => Status::Violated,
-            Verdict::Bounded(_) => Status::Bounded,
+            Verdict::Bounded(..) => Status::Bounded,
             Verdict::Unknown(_) => Status::Unknown,
         }
     }

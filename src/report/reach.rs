@@ -8,13 +8,12 @@ use super::json::{self, Object};
 use super::{Status, escape, human, sarif, wording};
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
-use crate::engine::Bounds;
 use crate::gtrs::run::{Firing, Item, Position, Repeat, Run};
 use crate::gtrs::{System, rewriter};
 use crate::int::{self, Int};
 use crate::logic::VarId;
 use crate::source::{Sources, Span};
-use crate::verify::{InternalError, ReachVerdict, Verdict};
+use crate::verify::{Claim, InternalError, ReachVerdict, Verdict};
 
 /// A folded witness keeps this many items at each end.
 const KEPT_ITEMS: usize = 15;
@@ -38,21 +37,16 @@ pub struct Witness {
 
 /// Works out the values along the verdict's run, if it has one.
 pub fn with_witness(system: &System, verdict: ReachVerdict) -> Result<Verdict<Witness>, InternalError> {
-    Ok(match verdict {
-        Verdict::Violated(engine, run) => {
-            let end = rewriter::check(system, &run, &Budget::unlimited())
-                .map_err(|rejection| InternalError(format!("a witness is no run: {rejection}")))?;
-            Verdict::Violated(engine, Witness { system: system.clone(), run, end })
-        }
-        Verdict::Proved(engine, proof) => Verdict::Proved(engine, proof),
-        Verdict::Bounded(bounds) => Verdict::Bounded(bounds),
-        Verdict::Unknown(reason) => Verdict::Unknown(reason),
+    verdict.try_map(|run| {
+        let end = rewriter::check(system, run, &Budget::unlimited())
+            .map_err(|rejection| InternalError(format!("a witness is no run: {rejection}")))?;
+        Ok(Witness { system: system.clone(), run: run.clone(), end })
     })
 }
 
 /// One sentence for a `bounded` verdict.
-pub fn bounded(bounds: &Bounds) -> String {
-    format!("no target is reached in {}", wording::bounds(bounds).join("; nor in "))
+pub fn bounded(claims: &[Claim]) -> String {
+    format!("no target is reached in {}", wording::claims(claims))
 }
 
 impl ReachReport {
@@ -108,7 +102,7 @@ impl ReachReport {
 
     fn why_undecided(&self) -> Option<String> {
         match self.verdict.as_ref()? {
-            Verdict::Bounded(bounds) => Some(format!("{}; nothing more is claimed", bounded(bounds))),
+            Verdict::Bounded(claims, reason) => Some(format!("{}; {}", bounded(claims), wording::ending(reason))),
             Verdict::Unknown(reason) => Some(wording::reason(reason)),
             Verdict::Proved(..) | Verdict::Violated(..) => None,
         }

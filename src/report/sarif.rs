@@ -106,8 +106,8 @@ impl Log {
             Verdict::Violated(_, story) => {
                 (format!("{} ({})", wording::violation(check), wording::cause(check.kind, &story.cause)), Some(story))
             }
-            Verdict::Bounded(bounds) => {
-                (format!("bounded: {}: {}", wording::check(check), wording::bounded(bounds)), None)
+            Verdict::Bounded(claims, reason) => {
+                (format!("bounded: {}: {}", wording::check(check), wording::bounded(claims, reason)), None)
             }
             Verdict::Unknown(reason) => {
                 (format!("unknown: {}: {}", wording::check(check), wording::reason(reason)), None)

@@ -3,12 +3,13 @@
 use std::fmt::Display;
 
 use crate::budget::Stop;
-use crate::engine::{Bounds, Engine};
+use crate::coverage::{Coverage, Cut, Runs};
+use crate::engine::Engine;
 use crate::int::{self, Int};
 use crate::program::narration::{Cause, Story, Thread, Waiting};
 use crate::program::{Check, CheckKind};
 use crate::source::{Sources, Span};
-use crate::verify::Reason;
+use crate::verify::{Claim, Reason};
 
 /// A list longer than this ends in "and 3 more".
 const LONGEST_LIST: usize = 8;
@@ -116,72 +117,64 @@ pub fn place(sources: &Sources, span: Span) -> String {
     format!("{}:{}:{}", sources.files[span.file].name, start.line, start.column)
 }
 
-/// The runs that were searched in full, each as a phrase that can follow "no failure in".
-pub fn bounds(bounds: &Bounds) -> Vec<String> {
-    let cuts: String = bounds.cuts.iter().map(|cut| format!(", among the runs in which {cut}")).collect();
-    let mut covered = Vec::new();
-    if let Some(switches) = bounds.switches {
-        let changes = format!("any run that changes the finite state at most {}", count(switches, "time"));
-        let reversals =
-            bounds.reversals.map(|most| format!(" and reverses each counter at most {}", count(most, "time")));
-        covered.push(changes + &reversals.unwrap_or_default() + &cuts);
-    }
-    if let Some(phases) = bounds.phases {
-        let reversals = bounds.reversals.filter(|_| bounds.switches.is_none());
-        let reversals = reversals.map(|most| format!(", where each counter reverses at most {}", count(most, "time")));
-        let phases = format!("any run of up to {}, however many threads and steps each holds", count(phases, "phase"));
-        covered.push(phases + &reversals.unwrap_or_default() + &cuts);
-    }
-    let explored = match (bounds.steps.filter(|steps| *steps > 0), bounds.states) {
-        (Some(steps), Some(states)) => {
-            Some(format!("any run of up to {} ({} searched)", count(steps, "step"), count(states, "state")))
+/// The runs that one claim covers, with all its conditions, as a phrase that can follow "no failure in".
+pub fn coverage(Coverage { runs, cuts }: &Coverage) -> String {
+    let searched = |states: u64| format!(" ({} searched)", count(states, "state"));
+    let runs = match *runs {
+        Runs::Steps { steps, states } => format!("any run of up to {}{}", count(steps, "step"), searched(states)),
+        Runs::Phases(phases) => {
+            format!("any run of up to {}, however many threads and steps each holds", count(phases, "phase"))
         }
-        (Some(steps), None) => Some(format!("any run of up to {}", count(steps, "step"))),
-        (None, Some(states)) => Some(format!("the {} searched", count(states, "state"))),
-        (None, None) => None,
+        Runs::AnyLength { switches, reversals, states } => {
+            let switches = switches.map(|most| format!("changes the finite state at most {}", count(most, "time")));
+            let reversals = reversals.map(|most| format!("reverses each counter at most {}", count(most, "time")));
+            let limits = switches.into_iter().chain(reversals).collect::<Vec<_>>().join(" and ");
+            let that = if limits.is_empty() { "" } else { " that " };
+            format!("any run{that}{limits}{}", states.map(searched).unwrap_or_default())
+        }
     };
-    let window = bounds.window.as_ref().map(int::grouped);
-    let window = window.map(|most| format!(", with each `*` on `int` from -{most} to {most}")).unwrap_or_default();
-    let own_cuts = if covered.is_empty() { cuts.as_str() } else { "" };
-    covered.extend(explored.map(|explored| explored + &window + own_cuts));
-    if covered.is_empty() {
-        covered.push(format!("the runs searched{window}{cuts}"));
-    }
-    covered
+    let cuts: Vec<String> = cuts.iter().map(Cut::to_string).collect();
+    if cuts.is_empty() { runs } else { format!("{runs}, among the runs in which {}", cuts.join(", and ")) }
+}
+
+/// All claims, as a phrase that can follow "no failure in".
+pub fn claims(claims: &[Claim]) -> String {
+    claims.iter().map(|claim| coverage(&claim.coverage)).collect::<Vec<_>>().join("; nor in ")
 }
 
 /// One sentence for a `bounded` verdict.
-pub fn bounded(covered: &Bounds) -> String {
-    format!("no failure in {}", bounds(covered).join("; nor in "))
+pub fn bounded(all: &[Claim], reason: &Reason) -> String {
+    format!("no failure in {}; {}", claims(all), ending(reason))
 }
 
-/// How a search that ended with these bounds might get further.
-pub fn advice(bounds: &Bounds) -> String {
-    let memory = if bounds.states.is_some() { " or --memory" } else { "" };
-    let depth = match (bounds.switches, bounds.phases) {
-        (Some(switches), _) => format!(", or --switches above {switches}"),
-        (None, Some(_)) => ", and a higher --phases if that is set".to_owned(),
-        (None, None) => String::new(),
-    };
-    format!("try more --timeout{memory}{depth}")
+/// What goes with the claims of a `bounded` verdict.
+pub fn ending(why: &Reason) -> String {
+    format!("nothing more is claimed: {}", reason(why))
 }
 
 /// How a program might be changed so that its search ends.
-pub fn remodelling(bounds: &Bounds) -> &'static str {
-    if bounds.window.is_some() || !bounds.cuts.is_empty() {
+pub fn remodelling(claims: &[Claim]) -> &'static str {
+    let is_about_values = |cut: &Cut| matches!(cut, Cut::Window(_) | Cut::Factors(_) | Cut::Registers { .. });
+    if claims.iter().flat_map(|claim| &claim.coverage.cuts).any(is_about_values) {
         "A range type in place of `int` would let every value be tried."
     } else {
         "A small instance (-D, or a fixed number of threads) can often be searched to the end."
     }
 }
 
-/// Why a verdict is `unknown`, and what to do about it.
-pub fn reason(reason: &Reason) -> String {
-    match reason {
+/// Why the work on a check ended, and what to do about it.
+pub fn reason(why: &Reason) -> String {
+    let unconfirmed = "a run was found that seems to fail, but";
+    match why {
         Reason::Stopped(Stop::Time) => "time ran out; try a longer --timeout".to_owned(),
         Reason::Stopped(Stop::Memory) => "memory ran out; try a larger --memory".to_owned(),
         Reason::Stopped(Stop::Cancelled) => "interrupted".to_owned(),
+        Reason::Bound => "the work ended at the bounds that were asked for; try higher ones".to_owned(),
         Reason::FailFast => "--fail-fast stopped at another check's violation".to_owned(),
+        Reason::Unconfirmed(None) => format!("{unconfirmed} it is too long or irregular to be checked"),
+        Reason::Unconfirmed(Some(stop)) => {
+            format!("{unconfirmed} it was not confirmed; {}", reason(&Reason::Stopped(*stop)))
+        }
         Reason::GaveUp(why) => why.clone(),
     }
 }

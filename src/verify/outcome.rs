@@ -1,42 +1,69 @@
 //! What a verification is asked, and what it answers.
 
-use crate::budget::Stop;
+use crate::coverage::Coverage;
 use crate::diagnostic::Diagnostic;
-use crate::engine::{Bounds, Engine, Proof};
+use crate::engine::{Engine, Proof, Reason};
 use crate::gtrs::run::Run;
 use crate::program::CheckId;
 use crate::program::trace::Trace;
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
-    /// `None` runs the portfolio.
+    /// `None` runs them all.
     pub engine: Option<Engine>,
     /// The deepest unfolding to try.
     pub phases: Option<u32>,
     pub switches: Option<u32>,
     pub reversals: Option<u32>,
     pub fail_fast: bool,
+    /// Whether to wait until every method's thread has ended, as a library must. A process need not.
+    pub joins_threads: bool,
+}
+
+impl Options {
+    /// Whether the user has set bounds, at which only the Presburger engine ends.
+    pub fn is_bounded(&self) -> bool {
+        self.phases.is_some() || self.switches.is_some()
+    }
+}
+
+/// A row of the table of methods.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct MethodName {
+    pub engine: Engine,
+    pub name: &'static str,
+}
+
+/// What one method has covered.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Claim {
+    pub method: MethodName,
+    pub coverage: Coverage,
 }
 
 /// The answer about one check, or about a rewrite system. `Witness` has passed its independent check.
 #[derive(Clone, Debug)]
 pub enum Verdict<Witness> {
-    Proved(Engine, Proof),
-    Violated(Engine, Witness),
-    Bounded(Bounds),
+    Proved(MethodName, Proof),
+    Violated(MethodName, Witness),
+    /// There is at least one claim.
+    Bounded(Vec<Claim>, Reason),
     Unknown(Reason),
 }
 
 pub type CheckVerdict = Verdict<Trace>;
 pub type ReachVerdict = Verdict<Run>;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Reason {
-    Stopped(Stop),
-    /// Another check was violated first, under `--fail-fast`.
-    FailFast,
-    /// The engines ended without an answer; the text says why, and names any limit that was met.
-    GaveUp(String),
+impl<Witness> Verdict<Witness> {
+    /// The same verdict, with its witness in another form.
+    pub fn try_map<Other, E>(&self, convert: impl FnOnce(&Witness) -> Result<Other, E>) -> Result<Verdict<Other>, E> {
+        Ok(match self {
+            Verdict::Proved(method, proof) => Verdict::Proved(*method, proof.clone()),
+            Verdict::Violated(method, witness) => Verdict::Violated(*method, convert(witness)?),
+            Verdict::Bounded(claims, reason) => Verdict::Bounded(claims.clone(), reason.clone()),
+            Verdict::Unknown(reason) => Verdict::Unknown(reason.clone()),
+        })
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -52,10 +79,10 @@ pub struct Outcome {
 pub enum Event<'a> {
     /// The check is proved or violated.
     Settled(CheckId, &'a CheckVerdict),
-    /// An engine has covered more.
-    Progress(Engine, &'a Bounds),
+    /// A method has covered more.
+    Progress(&'a Claim),
 }
 
-/// A fault of rplc itself, such as a witness that does not replay or engines that disagree. Never a verdict.
+/// A fault of rplc itself, such as a witness that does not replay or methods that disagree. Never a verdict.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct InternalError(pub String);

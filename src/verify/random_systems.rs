@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::{Options, Verdict, reach};
 use crate::budget::Budget;
+use crate::coverage::{Coverage, Cut, Runs};
 use crate::engine::Engine;
 use crate::engine::search::rewriting::{Limits, Searched, search};
 use crate::gtrs::random::{self, Kind};
@@ -15,7 +16,7 @@ use crate::gtrs::{parse_for_tests, rewriter};
 const QUICK_SEEDS: std::ops::Range<u64> = 0..36;
 
 #[test]
-fn the_portfolio_agrees_with_plain_rewriting() {
+fn the_engines_together_agree_with_plain_rewriting() {
     let share = compare(None);
     assert!(share.is_none_or(|share| share >= 0.95));
 }
@@ -52,9 +53,8 @@ fn compare(engine: Option<Engine>) -> Option<f64> {
 /// Whether the verdict is definite, or how plain rewriting contradicts it.
 fn agrees(text: &str, options: &Options, time: Duration) -> Result<bool, String> {
     let (system, unlimited) = (parse_for_tests(text), Budget::unlimited());
-    // An infinite set can be enumerated for ever without giving a new configuration, so their number is no limit.
-    let limits = |switches| Limits { switches, configurations: Some(1000) };
-    let plain = |switches| search(&system, limits(switches), &unlimited.within(Duration::from_secs(1)));
+    let limits = |switches| Limits { switches, configurations: Some(1000), nodes: None };
+    let plain = |switches| search(&system, limits(switches), &unlimited);
     let check = |run| rewriter::check(&system, &run, &unlimited).map_err(|rejection| rejection.to_string());
     match reach(&system, options, &unlimited.within(time)).map_err(|fault| fault.0)? {
         Verdict::Violated(_, run) => {
@@ -71,15 +71,27 @@ fn agrees(text: &str, options: &Options, time: Duration) -> Result<bool, String>
             Searched::Found(run) => Err(format!("unreachable by {engine:?}, {}, but there is {run:?}", proof.method)),
             _ => Ok(true),
         },
-        Verdict::Bounded(bounds) => {
-            let Searched::Found(run) = plain(options.switches) else { return Ok(false) };
-            let run = check(run)?;
-            // A run fits a phase for each step, and one more.
-            let steps = bounds.steps.max(bounds.phases.map(|phases| u64::from(phases).saturating_sub(1)));
-            let is_covered = steps.is_some_and(|most| run.length <= most.into())
-                || bounds.switches.is_some_and(|most| run.switches <= most.into());
-            if is_covered && bounds.cuts.is_empty() { Err(format!("{bounds:?} covers {run:?}")) } else { Ok(false) }
+        Verdict::Bounded(claims, _) => {
+            for switches in [None, options.switches] {
+                let Searched::Found(run) = plain(switches) else { continue };
+                let run = check(run)?;
+                if let Some(claim) = claims.iter().find(|claim| covers(&claim.coverage, &run)) {
+                    return Err(format!("{claim:?} covers {run:?}"));
+                }
+            }
+            Ok(false)
         }
         Verdict::Unknown(_) => Ok(false),
     }
+}
+
+/// Whether the claim speaks of the run, for certain.
+fn covers(Coverage { runs, cuts }: &Coverage, run: &rewriter::Checked) -> bool {
+    let is_among = match *runs {
+        Runs::Steps { steps, .. } => run.length <= steps.into(),
+        // A run fits a phase for each step, and one more.
+        Runs::Phases(phases) => run.length < phases.into(),
+        Runs::AnyLength { switches, .. } => switches.is_none_or(|most| run.switches <= most.into()),
+    };
+    is_among && cuts.iter().all(|cut| matches!(cut, Cut::Switches(most) if run.switches <= (*most).into()))
 }

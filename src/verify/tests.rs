@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::*;
-use crate::engine::{Bounds, Engine};
+use crate::coverage::{Coverage, Cut, Runs};
+use crate::engine::Engine;
 use crate::gtrs::{parse_for_tests, rewriter};
 use crate::int::Int;
 use crate::lower::compile_for_tests;
@@ -44,9 +45,9 @@ fn facts(source: &str) -> Vec<String> {
     outcome(source, &with(Engine::Prover)).verdicts.into_iter().flat_map(facts).collect()
 }
 
-fn bounds(source: &str, options: &Options) -> Bounds {
+fn bounds(source: &str, options: &Options) -> Coverage {
     match outcome(source, options).verdicts.pop() {
-        Some(Verdict::Bounded(bounds)) => bounds,
+        Some(Verdict::Bounded(claims, Reason::Bound)) if claims.len() == 1 => claims[0].coverage.clone(),
         other => panic!("{other:?}"),
     }
 }
@@ -192,14 +193,14 @@ fn a_copy_made_under_a_lock_is_tracked() {
 #[test]
 fn cyclic_control_is_bounded_and_never_proved_by_unfolding() {
     let source = "shared on: bool; shared n: int; fn main() { loop { on = !on; n += 1; n -= 1; assert n == 0; } }";
-    assert_eq!(bounds(source, &Options { phases: Some(4), ..with(Engine::Presburger) }).phases, Some(4));
+    assert_eq!(bounds(source, &Options { phases: Some(4), ..with(Engine::Presburger) }).runs, Runs::Phases(4));
 }
 
 #[test]
 fn a_local_that_is_cut_forbids_a_proof_by_unfolding() {
     let source = "shared n: int; fn main() { while * { spawn { let seen = n; n += 1; assert seen < n; } } }";
     let bounds = bounds(source, &Options { phases: Some(3), ..with(Engine::Presburger) });
-    assert!(bounds.cuts.iter().any(|cut| cut.to_string().contains("integer local")), "{bounds:?}");
+    assert!(bounds.cuts.iter().any(|cut| matches!(cut, Cut::Registers { .. })), "{bounds:?}");
 }
 
 #[test]
@@ -214,7 +215,10 @@ fn switches_and_reversals_are_decided_exactly() {
     assert!(matches!(outcome(source, &question(3, 2)).verdicts[..], [Verdict::Violated(..)]));
     for (switches, reversals) in [(2, 2), (3, 1)] {
         let bounds = bounds(source, &question(switches, reversals));
-        assert_eq!((bounds.switches, bounds.reversals, bounds.cuts), (Some(switches), Some(reversals), Vec::new()));
+        assert_eq!(
+            bounds,
+            Runs::AnyLength { switches: Some(switches), reversals: Some(reversals), states: None }.into()
+        );
     }
 }
 

@@ -6,8 +6,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use super::portfolio::{self, Policy};
-use super::{CheckVerdict, InternalError, Options, Verdict, checks};
+use super::programs::Checks;
+use super::{CheckVerdict, InternalError, Options, Verdict, methods, scheduler};
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
 use crate::int::Int;
@@ -144,8 +144,14 @@ fn ask(
     probes.sort_unstable();
     probes.dedup();
     probes.into_iter().rev().for_each(|(probe, check)| insert(&mut probed, probe, check));
-    let workers = checks::workers(&probed, &Options { engine: options.engine, ..Options::default() });
-    let verdicts = portfolio::run(workers, &wanted, Policy::default(), &budget.within(PROBE_TIME), &mut |_| {})?;
+    let options = Options { engine: options.engine, joins_threads: options.joins_threads, ..Options::default() };
+    let verdicts = scheduler::run(
+        methods::tasks(Checks::new(&probed, &options)),
+        &wanted,
+        &options,
+        &budget.within(PROBE_TIME),
+        &mut |_| {},
+    )?;
     let reached = |verdict: &CheckVerdict| match verdict {
         Verdict::Proved(..) => Some(false),
         Verdict::Violated(..) => Some(true),

@@ -10,14 +10,14 @@ use crate::budget::{Budget, Stop};
 use crate::cli::flags::LimitFlags;
 use crate::cli::input::Input;
 use crate::cli::process;
+use crate::coverage::Runs;
 use crate::diagnostic::Diagnostic;
-use crate::engine::{Bounds, Engine};
 use crate::lower::{self, Compilation};
 use crate::program::{CheckId, Program};
 use crate::report::human::{self, Renderer};
 use crate::report::{CheckReport, FileReport, Status, wording};
 use crate::source::Loader;
-use crate::verify::{self, Event, InternalError, Reason, Verdict};
+use crate::verify::{self, Event, InternalError, MethodName, Reason, Verdict};
 
 /// How often progress is shown.
 const TICK: Duration = Duration::from_millis(100);
@@ -52,7 +52,7 @@ pub struct Finished {
 enum Update {
     Compiled(Box<Finished>),
     Verdict(CheckId, CheckReport),
-    Covered(Engine, Bounds),
+    Covered(MethodName, Runs),
     Ended(Result<Vec<Diagnostic>, InternalError>),
 }
 
@@ -94,7 +94,7 @@ fn work(job: &Job, input: &Input, budget: &Budget, update: &dyn Fn(Update)) -> R
     let mut told = Ok(());
     let outcome = verify::verify(&program, &job.verify, budget, &mut |event| match event {
         Event::Settled(check, verdict) => told = told.clone().and_then(|()| tell(check, verdict)),
-        Event::Progress(engine, bounds) => update(Update::Covered(engine, bounds.clone())),
+        Event::Progress(claim) => update(Update::Covered(claim.method, claim.coverage.runs)),
     })?;
     told?;
     outcome.verdicts.iter().enumerate().try_for_each(|(at, verdict)| tell(CheckId::new(at), verdict))?;
@@ -107,7 +107,7 @@ struct Follower<'a> {
     news: &'a Sender<News>,
     known: Finished,
     began: Instant,
-    covered: IndexMap<Engine, Bounds>,
+    covered: IndexMap<MethodName, Runs>,
 }
 
 impl Follower<'_> {
@@ -125,7 +125,7 @@ impl Follower<'_> {
                     self.say(|renderer, _| renderer.settled(&verdict));
                     self.known.report.checks[check.index()] = verdict;
                 }
-                Ok(Update::Covered(engine, bounds)) => drop(self.covered.insert(engine, bounds)),
+                Ok(Update::Covered(method, runs)) => drop(self.covered.insert(method, runs)),
                 Ok(Update::Ended(Ok(warnings))) => return self.finish(warnings),
                 Ok(Update::Ended(Err(InternalError(what)))) => {
                     return self.send(News::Fault(InternalError(format!("{}: {what}", self.known.report.name()))));
@@ -176,10 +176,11 @@ impl Follower<'_> {
             let settled = report.checks.iter().filter(|check| Status::of(&check.verdict) != Status::Unknown).count();
             parts.push(format!("{settled} of {} settled", wording::count(report.checks.len(), "check")));
         }
-        for bounds in self.covered.values() {
-            parts.extend(bounds.phases.map(|phases| wording::count(phases, "phase")));
-            parts.extend(bounds.states.map(|states| wording::count(states, "state")));
-        }
+        parts.extend(self.covered.values().filter_map(|runs| match *runs {
+            Runs::Phases(phases) => Some(wording::count(phases, "phase")),
+            Runs::Steps { states, .. } => Some(wording::count(states, "state")),
+            Runs::AnyLength { .. } => None,
+        }));
         format!("verifying {}: {}", report.name(), parts.join(", "))
     }
 

@@ -7,20 +7,24 @@ use super::encoding::encode;
 use super::slice::Slice;
 use super::solve::Attempt;
 use super::{Layout, Problem, Refusal};
-use crate::coverage::Cut;
-use crate::engine::{Argument, Bounds, TargetBoard, TargetFinding};
+use crate::coverage::{Coverage, Cut, Runs};
+use crate::engine::{Argument, Method, Progress, Reason, TargetBoard, TargetFinding};
 use crate::logic::Formula;
 use crate::smt::{Session, Undecided};
 
 /// The time that a query gets at first.
 const FIRST_SLICE: Duration = Duration::from_millis(400);
 
-pub struct Search<'a> {
+/// Asks for runs of 1, 2, 3, … phases, one query at a time. A depth without a solution is covered, and the complete
+/// depth, where there is one, is a proof.
+pub struct Unfolding<'a> {
     problem: Problem<'a>,
+    session: &'a Session,
+    board: &'a dyn TargetBoard,
     most_phases: u32,
     jobs: Vec<Job>,
     /// Why some target was given up, if one was.
-    pub refusal: Option<Refusal>,
+    refusal: Option<Refusal>,
 }
 
 /// Targets that are asked about together, until that proves too slow.
@@ -38,24 +42,36 @@ struct Job {
     older_simplex: bool,
 }
 
-impl<'a> Search<'a> {
-    pub fn new(problem: Problem<'a>, most_phases: Option<u32>) -> Self {
-        let targets = (0..problem.system.targets.len()).collect();
-        let job = Job { targets, refuted: 0, depth: 1, slice: FIRST_SLICE, spent: Duration::ZERO, older_simplex: true };
-        Search { problem, most_phases: most_phases.unwrap_or(u32::MAX), jobs: vec![job], refusal: None }
-    }
-
-    /// Makes one query, for the targets that have had the least time. Says whether there was one to make.
-    pub fn step(&mut self, session: &Session, board: &dyn TargetBoard) -> bool {
-        self.jobs.iter_mut().for_each(|job| job.targets.retain(|target| board.is_open(*target)));
+impl Method for Unfolding<'_> {
+    /// Makes one query, for the targets that have had the least time.
+    fn resume(&mut self, _: Duration) -> Result<Progress, Reason> {
+        self.session.budget.check()?;
+        self.jobs.iter_mut().for_each(|job| job.targets.retain(|target| self.board.is_open(*target)));
         self.jobs.retain(|job| !job.targets.is_empty() && job.refuted < self.most_phases);
-        let Some(next) = (0..self.jobs.len()).min_by_key(|&at| self.jobs[at].spent) else { return false };
+        let Some(next) = (0..self.jobs.len()).min_by_key(|&at| self.jobs[at].spent) else {
+            return self.refusal.map_or(Ok(Progress::Done), |refusal| Err(refusal.into()));
+        };
         let (job, began, before) = (self.jobs.swap_remove(next), Instant::now(), self.jobs.len());
-        if let Err(refusal) = self.advance(job, session, board) {
+        let allowed = job.slice;
+        if let Err(refusal) = self.advance(job, self.session, self.board) {
             self.refusal = Some(refusal);
         }
         self.jobs[before..].iter_mut().for_each(|job| job.spent += began.elapsed());
-        session.budget.check().is_ok()
+        Ok(if began.elapsed() < allowed { Progress::Advancing } else { Progress::Stalled })
+    }
+}
+
+impl<'a> Unfolding<'a> {
+    pub fn new(
+        problem: Problem<'a>,
+        most_phases: Option<u32>,
+        session: &'a Session,
+        board: &'a dyn TargetBoard,
+    ) -> Self {
+        let targets = (0..problem.system.targets.len()).collect();
+        let job = Job { targets, refuted: 0, depth: 1, slice: FIRST_SLICE, spent: Duration::ZERO, older_simplex: true };
+        let most_phases = most_phases.unwrap_or(u32::MAX);
+        Unfolding { problem, session, board, most_phases, jobs: vec![job], refusal: None }
     }
 
     /// Makes the job's next query, and queues what remains of the job.
@@ -77,8 +93,8 @@ impl<'a> Search<'a> {
                 let model = attempt.shrink(model);
                 let target = job.targets.remove(attempt.target(&model));
                 self.jobs.push(job);
-                let run = attempt.run(&self.problem, &slice, &model).ok_or(Refusal::NoShortWitness)?;
-                board.report(target, TargetFinding::Reached(run));
+                let run = attempt.run(&self.problem, &slice, &model);
+                board.report(target, run.map_or(TargetFinding::Unconfirmed, TargetFinding::Reached));
             }
             Ok(None) => {
                 match complete
@@ -88,11 +104,10 @@ impl<'a> Search<'a> {
                         job.targets.iter().for_each(|target| board.report(*target, self.conclusion(&bound, depth)))
                     }
                     None => {
-                        let cuts = self.problem.switches.map(Cut::Switches).into_iter().collect();
-                        let bounds = Bounds { phases: Some(depth), cuts, ..Bounds::default() };
+                        let covered = Coverage::from(Runs::Phases(depth)).and(self.problem.switches.map(Cut::Switches));
                         job.targets
                             .iter()
-                            .for_each(|target| board.report(*target, TargetFinding::Covered(bounds.clone())));
+                            .for_each(|target| board.report(*target, TargetFinding::Covered(covered.clone())));
                         self.jobs.push(Job { refuted: depth, depth: deeper(depth), ..job });
                     }
                 }
@@ -126,8 +141,8 @@ impl<'a> Search<'a> {
     fn conclusion(&self, bound: &Complete, phases: u32) -> TargetFinding {
         if bound.limits_switches || !bound.assumptions.is_empty() {
             let (switches, reversals) = (self.problem.switches, self.problem.system.reversals);
-            let cuts = bound.assumptions.clone();
-            return TargetFinding::Covered(Bounds { switches, reversals, cuts, ..Bounds::default() });
+            let runs = Runs::AnyLength { switches, reversals, states: None };
+            return TargetFinding::Covered(Coverage { runs, cuts: bound.assumptions.clone() });
         }
         let method = format!("unfolding the weak control completely, to depth {phases}");
         TargetFinding::Unreachable(Argument { method, facts: Vec::new() })

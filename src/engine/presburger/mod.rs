@@ -22,11 +22,12 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
-pub use deepen::Search;
+pub use deepen::Unfolding;
 use encoding::Encoding;
 use grammar::{Grammar, MOST_PRODUCTIONS, PairId};
 use slice::Slice;
 
+use super::Reason;
 use super::effect::Effect;
 use super::trees::Pool;
 use crate::budget::{Budget, Stop};
@@ -60,7 +61,6 @@ enum Layout {
 pub enum Refusal {
     Stopped(Stop),
     TooLarge,
-    NoShortWitness,
 }
 
 impl<'a> Problem<'a> {
@@ -151,6 +151,12 @@ impl From<Stop> for Refusal {
     }
 }
 
+impl From<Refusal> for Reason {
+    fn from(refusal: Refusal) -> Self {
+        if let Refusal::Stopped(stop) = refusal { Reason::Stopped(stop) } else { Reason::GaveUp(refusal.to_string()) }
+    }
+}
+
 impl fmt::Display for Refusal {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -159,7 +165,6 @@ impl fmt::Display for Refusal {
             Refusal::TooLarge => {
                 write!(out, "the grammar of its runs is over the limit of {MOST_PRODUCTIONS} productions")
             }
-            Refusal::NoShortWitness => write!(out, "a run was found, but it has no description short enough to check"),
         }
     }
 }

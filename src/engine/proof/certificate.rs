@@ -6,9 +6,26 @@ use rustc_hash::FxHashMap;
 
 use super::net::Net;
 use crate::engine::effect::{Effect, pin};
+use crate::engine::{Argument, TargetBoard, TargetFinding};
 use crate::int::Int;
 use crate::logic::{Formula, Linear, Unknown, VarId};
 use crate::smt::{Session, Solver, Undecided};
+
+/// Reports every open target that the facts exclude, if they are an invariant.
+pub fn conclude(
+    net: &Net,
+    background: &Formula,
+    facts: Vec<Formula>,
+    method: &str,
+    session: &Session,
+    board: &dyn TargetBoard,
+) -> Result<(), Undecided> {
+    let open: Vec<usize> = (0..net.targets.len()).filter(|target| board.is_open(*target)).collect();
+    for (target, facts) in certify(net, background, facts, &open, session)? {
+        board.report(target, TargetFinding::Unreachable(Argument { method: method.into(), facts }));
+    }
+    Ok(())
+}
 
 /// Formulas, indexed by the variables that they read.
 #[derive(Default)]

@@ -1,5 +1,7 @@
 //! States that an invariant has to admit, and the strongest candidates that admit them all.
 
+use std::rc::Rc;
+
 use rustc_hash::FxHashSet;
 
 use super::hull::Hull;
@@ -13,7 +15,7 @@ pub type Clause = Vec<(usize, bool)>;
 #[derive(Clone)]
 pub struct Samples<'a> {
     net: &'a Net,
-    atoms: &'a [Formula],
+    atoms: Rc<[Formula]>,
     /// The truth of each atom, for each sample that differs from the others in that.
     rows: FxHashSet<Vec<bool>>,
     /// For each atom, the set of rows in which it holds, as bits.
@@ -26,11 +28,11 @@ pub struct Samples<'a> {
 const WIDEST_SEARCHED: usize = 3;
 
 impl<'a> Samples<'a> {
-    pub fn new(net: &'a Net, atoms: &'a [Formula]) -> Self {
+    pub fn new(net: &'a Net, atoms: Vec<Formula>) -> Self {
         let columns = vec![Vec::new(); atoms.len()];
         Samples {
             net,
-            atoms,
+            atoms: atoms.into(),
             rows: FxHashSet::default(),
             columns,
             hull: Hull::default(),

@@ -1,10 +1,13 @@
 //! States of a net, and random walks through them.
 
+use std::convert::Infallible;
+
 use super::net::Net;
 use crate::engine::effect::Effect;
 use crate::int::Int;
 use crate::logic::{Formula, Linear, Unknown};
 use crate::smt::{Model, Session, Solver, Undecided};
+use crate::walk::{self, Policy};
 
 const FIRST_WALKS: usize = 30;
 const WALK_LENGTH: usize = 70;
@@ -54,13 +57,30 @@ pub fn first_states(net: &Net, session: &Session) -> Result<Vec<State>, Undecide
 
 /// The state and those of one random run from it.
 pub fn walk(net: &Net, state: State, random: &mut fastrand::Rng) -> Vec<State> {
-    std::iter::successors(Some(state), |state| random_step(net, state, random)).take(WALK_LENGTH).collect()
+    let mut run = Run { net, transitions: (0..net.transitions.len()).collect(), states: vec![state] };
+    let Ok(_) = walk::walk(&mut run, Policy::Uniform, WALK_LENGTH - 1, random);
+    run.states
 }
 
-fn random_step(net: &Net, state: &State, random: &mut fastrand::Rng) -> Option<State> {
-    let mut order: Vec<usize> = (0..net.transitions.len()).collect();
-    while !order.is_empty() {
-        let effect = &net.transitions[order.swap_remove(random.usize(..order.len()))].1;
+struct Run<'a> {
+    net: &'a Net,
+    transitions: Vec<usize>,
+    states: Vec<State>,
+}
+
+impl walk::Model for Run<'_> {
+    type End = Infallible;
+
+    fn arrive(&mut self) -> Result<(), Infallible> {
+        Ok(())
+    }
+
+    fn actors(&mut self) -> &mut [usize] {
+        &mut self.transitions
+    }
+
+    fn step(&mut self, at: usize, random: &mut fastrand::Rng) -> Result<bool, Infallible> {
+        let (effect, state) = (&self.net.transitions[self.transitions[at]].1, &self.states[self.states.len() - 1]);
         // A choice is most likely to pass the guard if it is near something that the guard reads.
         let mut near = Vec::new();
         if effect.choices > 0 {
@@ -72,12 +92,8 @@ fn random_step(net: &Net, state: &State, random: &mut fastrand::Rng) -> Option<S
             Unknown::Choice(choice) => choices[choice as usize].clone(),
             Unknown::Var(var) => state[var.index()].clone(),
         };
-        if effect.guard.holds(&value) {
-            let next = successor(state, effect, &value);
-            if net.given.iter().all(|fact| fact.holds(&lookup(&next))) {
-                return Some(next);
-            }
-        }
+        let next = effect.guard.holds(&value).then(|| successor(state, effect, &value));
+        let next = next.filter(|next| self.net.given.iter().all(|fact| fact.holds(&lookup(next))));
+        Ok(next.map(|next| self.states.push(next)).is_some())
     }
-    None
 }

@@ -3,3 +3,4 @@
 pub mod explicit;
 pub mod leap;
 pub mod rewriting;
+mod swarm;

@@ -68,7 +68,10 @@ fn check(program: &Program, id: CheckId, CheckReport { check, verdict }: &CheckR
                 waiting.map(|each| format!("{}: {}", wording::place(sources, each.span), wording::waiting(each)));
             [wording::cause(check.kind, &story.cause)].into_iter().chain(waiting).collect()
         }
-        Verdict::Bounded(bounds) => vec![wording::bounded(bounds), wording::advice(bounds)],
+        Verdict::Bounded(claims, reason) => {
+            let covered = claims.iter().map(|claim| format!("no failure in {}", wording::coverage(&claim.coverage)));
+            covered.chain([wording::ending(reason)]).collect()
+        }
         Verdict::Unknown(reason) => vec![wording::reason(reason)],
     };
     let mut finding = finding(sources, check.span, Status::of(verdict).word(), &wording::check(check), details);

@@ -1,6 +1,7 @@
 //! The JSON report, one object a line. docs/reports.md describes it.
 
 pub mod confirm;
+mod coverage;
 mod trace;
 
 use serde::Serialize;
@@ -8,7 +9,6 @@ use serde_json::{Map, Value, json};
 
 use super::{CheckReport, FileReport, Status, escape, wording};
 use crate::diagnostic::Diagnostic;
-use crate::engine::Bounds;
 use crate::int::Int;
 use crate::program::narration::Story;
 use crate::source::{Sources, Span};
@@ -48,16 +48,15 @@ pub fn head(sources: &Sources, verdict: &str, diagnostics: &[Diagnostic]) -> Obj
     object(json!({"version": VERSION, "file": sources.files[0].name, "verdict": verdict, "diagnostics": diagnostics}))
 }
 
-/// What goes with a verdict, but for its witness: `engine`, `proof`, `bounds` or `reason`.
+/// What goes with a verdict, but for its witness: who gave it and why it holds, or what is known of an open check.
 pub fn details<Witness>(verdict: &Verdict<Witness>) -> Object {
-    object(match verdict {
-        Verdict::Proved(engine, proof) => {
-            json!({"engine": wording::engine(*engine), "proof": {"method": proof.method, "facts": proof.facts}})
-        }
-        Verdict::Violated(engine, _) => json!({"engine": wording::engine(*engine)}),
-        Verdict::Bounded(covered) => json!({"bounds": bounds(covered), "reason": wording::bounded(covered)}),
-        Verdict::Unknown(reason) => json!({"reason": wording::reason(reason)}),
-    })
+    let (method, proof) = match verdict {
+        Verdict::Proved(method, proof) => (method, Some(json!({"method": proof.method, "facts": proof.facts}))),
+        Verdict::Violated(method, _) => (method, None),
+        Verdict::Bounded(claims, reason) => return coverage::open(claims, reason, wording::bounded(claims, reason)),
+        Verdict::Unknown(reason) => return coverage::open(&[], reason, wording::reason(reason)),
+    };
+    object(json!({"engine": wording::engine(method.engine), "method": method.name, "proof": proof}))
 }
 
 /// A JSON number, or decimal text if JavaScript would round it.
@@ -112,18 +111,6 @@ fn diagnostic(sources: &Sources, diagnostic: &Diagnostic) -> Object {
     });
     fields.extend(object(json!({"labels": labels.collect::<Vec<_>>(), "hint": diagnostic.hint})));
     fields
-}
-
-fn bounds(bounds: &Bounds) -> Object {
-    object(json!({
-        "phases": bounds.phases,
-        "switches": bounds.switches,
-        "reversals": bounds.reversals,
-        "steps": bounds.steps.map(|steps| number(&steps.into())),
-        "states": bounds.states,
-        "window": bounds.window.as_ref().map(number),
-        "cuts": Some(bounds.cuts.iter().map(ToString::to_string).collect::<Vec<_>>()).filter(|cuts| !cuts.is_empty()),
-    }))
 }
 
 fn place(sources: &Sources, span: Span) -> Object {

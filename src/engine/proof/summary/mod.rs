@@ -11,11 +11,12 @@ mod rules;
 #[cfg(test)]
 mod tests;
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use self::rules::{GOAL, Rule, Rules};
 use crate::budget::{Budget, Stop};
-use crate::engine::{Board, Finding, Proof};
+use crate::engine::{Board, Finding, Method, Progress, Proof, Reason};
 use crate::logic::{Formula, Unknown};
 use crate::program::{CheckId, Program};
 use crate::smt::horn::{self, Answer, Atom, Style};
@@ -25,34 +26,42 @@ use crate::smt::{Solver, session};
 const FIRST_TURN: Duration = Duration::from_millis(250);
 const STYLES: [Style; 2] = [Style::Global, Style::Local];
 
-/// Works until no check is open or Spacer has given up on them. Returns at once for a program with threads.
-pub fn prove(program: &Program, budget: &Budget, board: &dyn Board) -> Result<(), Stop> {
-    let Some(regions) = layout::regions(program) else { return Ok(()) };
-    let mut rules = Rules::new(program, regions, budget)?;
-    session(budget, |session| {
-        let mut solver = Solver::new(session);
-        rules.rules.retain(|rule| !matches!(solver.solve_with(&rule.clause.constraint), Ok(None)));
-    });
+pub struct Summaries<'a> {
+    rules: Rules<'a>,
+    budget: &'a Budget,
+    board: &'a dyn Board,
+    /// What is still to be tried, each with the time for its next turn.
+    tasks: VecDeque<(CheckId, Style, Duration)>,
+}
 
-    let mut open: Vec<_> =
-        (0..program.checks.len()).flat_map(|check| STYLES.map(|style| (CheckId::new(check), style))).collect();
-    let mut turn = FIRST_TURN;
-    while !open.is_empty() {
-        for (check, style) in std::mem::take(&mut open) {
-            budget.check_memory(0)?;
-            if !board.is_open(check) {
-                continue;
-            }
-            let allowed = budget.within(turn);
-            match decide(&rules, check, style, &allowed, budget) {
-                Some(finding) => board.report(check, finding),
-                None if allowed.check().is_err() => open.push((check, style)),
-                None => {}
-            }
-        }
-        turn = turn.saturating_mul(4);
+impl<'a> Summaries<'a> {
+    /// `None` for a program with threads.
+    pub fn new(program: &'a Program, budget: &'a Budget, board: &'a dyn Board) -> Result<Option<Self>, Stop> {
+        let Some(regions) = layout::regions(program) else { return Ok(None) };
+        let mut rules = Rules::new(program, regions, budget)?;
+        session(budget, |session| {
+            let mut solver = Solver::new(session);
+            rules.rules.retain(|rule| !matches!(solver.solve_with(&rule.clause.constraint), Ok(None)));
+        });
+        let tasks =
+            (0..program.checks.len()).flat_map(|check| STYLES.map(|style| (CheckId::new(check), style, FIRST_TURN)));
+        Ok(Some(Summaries { rules, budget, board, tasks: tasks.collect() }))
     }
-    Ok(())
+}
+
+impl Method for Summaries<'_> {
+    fn resume(&mut self, _: Duration) -> Result<Progress, Reason> {
+        self.budget.check_memory(0)?;
+        self.tasks.retain(|(check, ..)| self.board.is_open(*check));
+        let Some((check, style, turn)) = self.tasks.pop_front() else { return Ok(Progress::Done) };
+        let allowed = self.budget.within(turn);
+        let Some(finding) = decide(&self.rules, check, style, &allowed, self.budget) else {
+            self.tasks.extend(allowed.check().is_err().then_some((check, style, turn.saturating_mul(4))));
+            return Ok(Progress::Stalled);
+        };
+        self.board.report(check, finding);
+        Ok(Progress::Advancing)
+    }
 }
 
 fn decide(all: &Rules, check: CheckId, style: Style, turn: &Budget, budget: &Budget) -> Option<Finding> {

@@ -1,10 +1,10 @@
 //! Programs that only summaries decide.
 
 use super::rules::Rules;
-use super::{is_solution, layout, prove};
+use super::{is_solution, layout};
 use crate::budget::Budget;
 use crate::engine::Finding;
-use crate::engine::recorder::record;
+use crate::engine::recorder::summaries;
 use crate::logic::Formula;
 use crate::lower::compile_for_tests;
 use crate::program::CheckId;
@@ -16,14 +16,14 @@ const ADD: &str = "fn add(a: int, b: int) -> int {
 }";
 
 fn findings(source: &str) -> Vec<Option<Finding>> {
-    record(prove, &compile_for_tests(source, false), &Budget::unlimited())
+    summaries(&compile_for_tests(source, false), &Budget::unlimited())
 }
 
 fn verdicts(source: &str) -> Vec<&'static str> {
     let word = |finding| match finding {
         Some(Finding::Proved(_)) => "proved",
         Some(Finding::Violated(_)) => "violated",
-        Some(Finding::Covered(_)) | None => "open",
+        Some(_) | None => "open",
     };
     findings(source).into_iter().map(word).collect()
 }

@@ -5,7 +5,6 @@ use super::state::State;
 use super::store::{Offset, Store};
 use super::witness::{Failure, Failures, ORIGIN, Witness};
 use crate::budget::Stop;
-use crate::program::CheckId;
 
 /// A slice takes a few milliseconds.
 const WORK_IN_A_SLICE: u64 = 1 << 16;
@@ -68,6 +67,11 @@ impl<'a> Search<'a> {
         self.finished_levels.checked_sub(2)
     }
 
+    /// Whether a state that may be a deadlock went unreported.
+    pub fn has_passed_over_a_suspicion(&self) -> bool {
+        self.frontier.failures.has_passed_over_a_suspicion()
+    }
+
     pub fn states(&self) -> &Store {
         &self.frontier.states
     }
@@ -100,7 +104,7 @@ impl Sink for Frontier {
         }
     }
 
-    fn failure(&mut self, check: CheckId, turns: &[Turn]) {
-        self.failures.note(check, self.current, turns);
+    fn failures(&mut self) -> Option<(&mut Failures, Offset)> {
+        Some((&mut self.failures, self.current))
     }
 }

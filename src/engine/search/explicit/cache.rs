@@ -10,6 +10,7 @@ use rustc_hash::FxHashMap;
 use super::codes::Code;
 use super::moves::Moves;
 use super::stacks::StackId;
+use super::step::Blocked;
 use crate::program::{CheckId, SlotId};
 
 /// Past this size the cache starts afresh. Counters that never repeat a value would fill any size.
@@ -30,7 +31,7 @@ struct Test {
 pub struct Leaf {
     pub outcomes: Range<u32>,
     pub failures: Range<u32>,
-    pub blocked: bool,
+    pub blocked: Blocked,
 }
 
 #[derive(Clone, Copy)]

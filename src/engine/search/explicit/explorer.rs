@@ -10,12 +10,13 @@ use super::codes::Codes;
 use super::footprint::{Footprint, Futures};
 use super::moves::{Mover, Moves};
 use super::stacks::{GONE, Next, Role, StackId, Stacks};
-use super::state::State;
-use super::step::Shared;
-use super::store::Store;
+use super::state::{State, Thread};
+use super::step::{Blocked, Shared};
+use super::store::{Offset, Store};
 use super::window::Window;
+use super::witness::Failures;
 use crate::budget::{Budget, Stop};
-use crate::program::{Action, CheckId, Program, SlotId};
+use crate::program::{Action, Program, SlotId};
 
 /// The most moves that run ahead between two stored states.
 const MOST_AHEAD: usize = 64;
@@ -38,8 +39,8 @@ pub struct Turn {
 pub trait Sink {
     fn successor(&mut self, state: &mut State, turns: &[Turn]);
 
-    /// The last turn has no outcome. There are no turns when the state itself fails the check.
-    fn failure(&mut self, check: CheckId, turns: &[Turn]);
+    /// Where failures are noted, if they matter, and the stored state at which the turns began.
+    fn failures(&mut self) -> Option<(&mut Failures, Offset)>;
 }
 
 pub struct Explorer<'a> {
@@ -47,6 +48,10 @@ pub struct Explorer<'a> {
     pub state: State,
     /// Grows roughly with the time spent, but is the same in every run.
     pub work: u64,
+    /// States with more threads and calls than this are left out, and the least number that was is `refused`. A
+    /// search with a cap covers nothing.
+    pub cap: Option<u32>,
+    pub refused: Option<u32>,
     next_poll: u64,
     cache: Cache,
     /// What the invariants read.
@@ -71,6 +76,8 @@ impl<'a> Explorer<'a> {
             mover: Mover { program, codes, stacks, window, budget, merges: reduces },
             state: State::new(program.slots.len(), joins.max().unwrap_or(0), setup),
             work: 0,
+            cap: None,
+            refused: None,
             next_poll: 0,
             cache: Cache::default(),
             watched: conditions.fold(Footprint::default(), |all, one| all | one),
@@ -83,8 +90,16 @@ impl<'a> Explorer<'a> {
 
     /// Asking for room to double covers the growth of any table, and leaves memory to the other engines.
     pub fn check_memory(&self, states: &Store) -> Result<(), Stop> {
-        let bytes = states.bytes() + self.state.bytes() + self.mover.stacks.bytes();
+        let bytes = self.bytes(states);
         if bytes > Store::MOST_BYTES { Err(Stop::Memory) } else { self.mover.budget.check_memory(bytes) }
+    }
+
+    pub fn bytes(&self, states: &Store) -> usize {
+        states.bytes() + self.own_bytes()
+    }
+
+    pub fn own_bytes(&self) -> usize {
+        self.state.bytes() + self.mover.stacks.bytes()
     }
 
     #[inline]
@@ -95,13 +110,14 @@ impl<'a> Explorer<'a> {
 
     /// Checks and expands the state that was last unpacked. Invariants need not hold before the set-up.
     pub fn visit(&mut self, is_origin: bool, sink: &mut impl Sink) -> Result<(), Stop> {
+        self.turns.clear();
         if !is_origin {
             self.check_invariants(sink);
         }
         self.expand(sink)
     }
 
-    fn check_invariants(&mut self, sink: &mut impl Sink) {
+    pub fn check_invariants(&mut self, sink: &mut impl Sink) {
         for (key, invariant) in (0..).zip(&self.mover.program.invariants) {
             let leaf = self.cache.find(key, &self.state.codes).unwrap_or_else(|| {
                 let mut shared = Shared::new(&self.state.codes);
@@ -112,8 +128,10 @@ impl<'a> Explorer<'a> {
                 self.work += MISS_WORK + shared.reads.len() as u64;
                 self.cache.insert(key, &self.state.codes, shared.reads, &moves)
             });
-            if !leaf.failures.is_empty() {
-                sink.failure(invariant.check, &[]);
+            if !leaf.failures.is_empty()
+                && let Some((failures, state)) = sink.failures()
+            {
+                failures.note(invariant.check, state, &self.turns, None);
             }
         }
     }
@@ -122,36 +140,52 @@ impl<'a> Explorer<'a> {
     pub fn expand(&mut self, sink: &mut impl Sink) -> Result<(), Stop> {
         self.cache.trim();
         self.unpacked_futures = self.futures().0;
-        let mut stuck = self.state.threads[0].stack != GONE;
+        let mut blocked = if self.state.threads[0].stack == GONE { Blocked::No } else { Blocked::Yes };
         for thread in 0..self.state.threads.len() {
-            let entry = self.state.threads[thread];
-            match &self.mover.stacks[entry.stack].next {
-                _ if entry.twin => {}
-                Next::Finished => {}
-                Next::Step | Next::Spawn => stuck &= self.try_branch(thread, 0, sink)?,
-                Next::Wait { .. } => stuck &= !self.gather_results(thread) || self.try_branch(thread, 0, sink)?,
-                Next::Fan(fan) => {
-                    let mut branches = std::mem::take(&mut self.branches);
-                    branches.clone_from(&fan.always);
-                    self.state.for_changed_slots(|slot| {
-                        branches.extend(fan.needing.get(&SlotId::new(slot)).into_iter().flatten());
-                    });
-                    for &branch in &branches {
-                        stuck &= self.try_branch(thread, branch, sink)?;
-                    }
-                    self.branches = branches;
-                }
+            if !self.state.threads[thread].twin {
+                blocked = blocked.min(self.for_branches(thread, |this, branch| this.try_branch(thread, branch, sink))?);
             }
         }
-        if stuck && let Some(check) = self.mover.program.deadlock {
-            sink.failure(check, &[]);
-        }
+        self.turns.clear();
+        self.report_deadlock(blocked, sink);
         Ok(())
+    }
+
+    /// Calls `follow` for each branch of a thread's step that may be enabled, and tells whether they all wait.
+    #[inline]
+    fn for_branches(
+        &mut self,
+        thread: usize,
+        mut follow: impl FnMut(&mut Self, u32) -> Result<Blocked, Stop>,
+    ) -> Result<Blocked, Stop> {
+        match &self.mover.stacks[self.state.threads[thread].stack].next {
+            Next::Finished => Ok(Blocked::Yes),
+            Next::Step | Next::Spawn => follow(self, 0),
+            Next::Wait { .. } => {
+                if self.gather_results(thread) {
+                    follow(self, 0)
+                } else {
+                    Ok(Blocked::Yes)
+                }
+            }
+            Next::Fan(fan) => {
+                let (mut branches, mut blocked) = (std::mem::take(&mut self.branches), Blocked::Yes);
+                branches.clone_from(&fan.always);
+                self.state.for_changed_slots(|slot| {
+                    branches.extend(fan.needing.get(&SlotId::new(slot)).into_iter().flatten());
+                });
+                for &branch in &branches {
+                    blocked = blocked.min(follow(self, branch)?);
+                }
+                self.branches = branches;
+                Ok(blocked)
+            }
+        }
     }
 
     /// Follows every outcome, and tells whether the branch is blocked.
     #[inline]
-    fn try_branch(&mut self, thread: usize, branch: u32, sink: &mut impl Sink) -> Result<bool, Stop> {
+    fn try_branch(&mut self, thread: usize, branch: u32, sink: &mut impl Sink) -> Result<Blocked, Stop> {
         let (from, leaf) = (self.state.threads[thread].stack, self.leaf(thread, branch)?);
         self.turns.clear();
         self.report_failures(&leaf, thread, branch, sink);
@@ -161,23 +195,92 @@ impl<'a> Explorer<'a> {
             if self.mover.merges && !self.frees_nobody(from, self.cache.change(leaf.outcomes.start + outcome)) {
                 self.run_ahead(sink)?;
             }
-            sink.successor(&mut self.state, &self.turns);
-            self.state.restore();
-            if self.work >= self.next_poll {
-                self.next_poll = self.work + WORK_BETWEEN_POLLS;
-                self.mover.budget.check()?;
+            if self.cap.is_none_or(|cap| self.is_within(cap)) {
+                sink.successor(&mut self.state, &self.turns);
             }
+            self.state.restore();
+            self.poll()?;
         }
         Ok(leaf.blocked)
     }
 
-    #[inline]
-    fn report_failures(&mut self, leaf: &Leaf, thread: usize, branch: u32, sink: &mut impl Sink) {
-        for failure in leaf.failures.clone() {
-            self.turns.push(Turn { thread: thread as u32, branch, outcome: 0 });
-            sink.failure(self.cache.failure(failure), &self.turns);
-            self.turns.pop();
+    /// Goes back to a state, to take one move after another from there.
+    pub fn restart(&mut self, packed: &[u8]) {
+        self.turns.clear();
+        self.unpack(packed);
+    }
+
+    /// The moves since the restart.
+    pub fn turns(&self) -> &[Turn] {
+        &self.turns
+    }
+
+    /// Moves a thread, by the last outcome that `picks` accepts. That is given the branch and the stack to come.
+    pub fn move_one(
+        &mut self,
+        thread: usize,
+        picks: &mut impl FnMut(u32, StackId) -> bool,
+        sink: &mut impl Sink,
+    ) -> Result<Result<(), Blocked>, Stop> {
+        self.cache.trim();
+        self.poll()?;
+        let mut picked = None;
+        let blocked = self.for_branches(thread, |this, branch| {
+            let leaf = this.leaf(thread, branch)?;
+            this.report_failures(&leaf, thread, branch, sink);
+            this.work += leaf.outcomes.len() as u64;
+            for (outcome, at) in (0..).zip(leaf.outcomes.clone()) {
+                if picks(branch, this.cache.change(at).stack) {
+                    picked = Some((Turn { thread: thread as u32, branch, outcome }, leaf.clone()));
+                }
+            }
+            Ok(leaf.blocked)
+        })?;
+        Ok(picked.map(|(turn, leaf)| _ = self.take(turn, &leaf)).ok_or(blocked))
+    }
+
+    pub fn has_ended(&self, thread: usize) -> bool {
+        matches!(self.mover.stacks[self.state.threads[thread].stack].next, Next::Finished)
+    }
+
+    /// Tells the sink if the threads all wait, or may.
+    pub fn report_deadlock(&self, blocked: Blocked, sink: &mut impl Sink) {
+        if let Some(check) = self.mover.program.deadlock.filter(|_| blocked != Blocked::No)
+            && let Some((failures, state)) = sink.failures()
+        {
+            match blocked {
+                Blocked::Yes => failures.note(check, state, &self.turns, None),
+                _ => failures.suspect(check, state, &self.turns),
+            }
         }
+    }
+
+    #[inline]
+    fn report_failures(&self, leaf: &Leaf, thread: usize, branch: u32, sink: &mut impl Sink) {
+        for failure in leaf.failures.clone() {
+            let Some((failures, state)) = sink.failures() else { return };
+            let failing = Turn { thread: thread as u32, branch, outcome: 0 };
+            failures.note(self.cache.failure(failure), state, &self.turns, Some(failing));
+        }
+    }
+
+    #[inline]
+    fn poll(&mut self) -> Result<(), Stop> {
+        if self.work < self.next_poll {
+            return Ok(());
+        }
+        self.next_poll = self.work + WORK_BETWEEN_POLLS;
+        self.mover.budget.check()
+    }
+
+    /// Whether the state has at most so many frames besides `main`.
+    fn is_within(&mut self, cap: u32) -> bool {
+        let frames = |entry: &Thread| entry.count * (self.mover.stacks[entry.stack].depth + 1);
+        let frames = self.state.threads.iter().map(frames).sum::<u32>().saturating_sub(1);
+        if frames > cap {
+            self.refused = Some(self.refused.map_or(frames, |least| least.min(frames)));
+        }
+        frames <= cap
     }
 
     fn run_ahead(&mut self, sink: &mut impl Sink) -> Result<(), Stop> {
@@ -235,7 +338,7 @@ impl<'a> Explorer<'a> {
             let repeats = stack.outlook.step.writes != 0 || matches!(stack.next, Next::Spawn);
             let may_move = match stack.next {
                 Next::Step => true,
-                Next::Spawn => population < CROWD,
+                Next::Spawn => population < self.cap.unwrap_or(CROWD).min(CROWD),
                 Next::Wait { .. } => self.gather_results(thread),
                 Next::Fan(_) | Next::Finished => false,
             };

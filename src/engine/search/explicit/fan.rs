@@ -1,16 +1,22 @@
-//! Splits a step that begins with a wide choice into its branches, and finds those that may be enabled.
+//! Splits a step with a wide choice into its branches, and finds those that may be enabled.
 //!
 //! A Petri net is one `atomic` with thousands of guarded branches, of which a state enables a handful. Most guards
-//! are false while one of their slots has its initial value, and states list the slots that do not.
+//! are false while one of their slots has its initial value, and states list the slots that do not. The choice may
+//! stand anywhere in the step, as long as the step does not write those slots first.
+
+use std::collections::BTreeSet;
 
 use rustc_hash::FxHashMap;
 
-use super::window::conjuncts;
+use super::arms::{Indexes, guard};
 use crate::program::{Action, Expr, Function, NodeId, Place, Program, SlotId};
 
 const FEWEST_BRANCHES: usize = 4;
+/// Whatever comes before the choice is run again for each branch, which pays only if there are many.
+const FEWEST_LATER_BRANCHES: usize = 16;
 
 pub struct Fan {
+    pub choice: NodeId,
     pub branches: u32,
     /// The branches that must be tried in every state.
     pub always: Vec<u32>,
@@ -19,42 +25,67 @@ pub struct Fan {
 }
 
 impl Fan {
-    pub fn new(program: &Program, function: &Function, node: NodeId) -> Option<Fan> {
-        let Action::Choose { branches } = first_effect(function, node) else { return None };
-        if branches.len() < FEWEST_BRANCHES {
+    /// The fan of the step that begins at `start`. A choice that has an index of its own needs none.
+    pub fn new(program: &Program, function: &Function, indexes: &Indexes, start: NodeId) -> Option<Fan> {
+        let arms = |node: NodeId| match &function.nodes[node].action {
+            Action::Choose { branches } => &branches[..],
+            _ => &[],
+        };
+        let choice = within_step(function, start, None).into_iter().max_by_key(|node| arms(*node).len())?;
+        let before = within_step(function, start, Some(choice));
+        let is_first = before.iter().all(|node| matches!(function.nodes[*node].action, Action::Skip { .. }));
+        if arms(choice).len() < if is_first { FEWEST_BRANCHES } else { FEWEST_LATER_BRANCHES }
+            || indexes.contains_key(&choice)
+            || is_met_twice(function, choice)
+        {
             return None;
         }
-        let needs: Vec<_> = branches.iter().map(|&branch| needed_slots(program, function, branch)).collect();
+        let written = |node: &NodeId| match &function.nodes[*node].action {
+            Action::Assign { place, .. } => place.slots(),
+            _ => &[],
+        };
+        let written: BTreeSet<SlotId> = before.iter().flat_map(written).copied().collect();
+        let needed = |arm: &NodeId| guard(function, *arm).into_iter().filter_map(|part| false_initially(program, part));
+        let mut needs: Vec<Vec<SlotId>> =
+            arms(choice).iter().map(|arm| needed(arm).filter(|slot| !written.contains(slot)).collect()).collect();
+        if !is_first {
+            // Some branch has to be tried, for the sake of the paths and failures that come before the choice.
+            needs[0].clear();
+        }
         let mut users = FxHashMap::<SlotId, usize>::default();
         needs.iter().flatten().for_each(|&slot| *users.entry(slot).or_default() += 1);
-        let mut fan = Fan { branches: branches.len() as u32, always: Vec::new(), needing: FxHashMap::default() };
+        let mut fan = Fan { choice, branches: needs.len() as u32, always: Vec::new(), needing: FxHashMap::default() };
         for (branch, slots) in (0..).zip(needs) {
             match slots.into_iter().min_by_key(|slot| users[slot]) {
                 Some(slot) => fan.needing.entry(slot).or_default().push(branch),
                 None => fan.always.push(branch),
             }
         }
-        Some(fan)
+        (is_first || 2 * fan.always.len() < fan.branches as usize).then_some(fan)
     }
 }
 
-/// The first action of the step that is not a `Skip`, if there is one.
-fn first_effect(function: &Function, mut node: NodeId) -> &Action {
-    loop {
-        match &function.nodes[node].action {
-            Action::Skip { next } if function.nodes[*next].fused => node = *next,
-            action => return action,
+/// The nodes that a step can run from `start` on, without running `barrier`.
+fn within_step(function: &Function, start: NodeId, barrier: Option<NodeId>) -> BTreeSet<NodeId> {
+    let (mut seen, mut pending) = (BTreeSet::new(), vec![start]);
+    while let Some(node) = pending.pop() {
+        if Some(node) != barrier && seen.insert(node) {
+            pending.extend(
+                function.nodes[node].action.successors().into_iter().filter(|next| function.nodes[*next].fused),
+            );
         }
     }
+    seen
 }
 
-fn needed_slots(program: &Program, function: &Function, branch: NodeId) -> Vec<SlotId> {
-    let action = first_effect(function, branch);
-    let Action::Await { condition, .. } = action else { return Vec::new() };
-    if !function.nodes[branch].fused || !action.checks().is_empty() {
-        return Vec::new();
-    }
-    let false_initially = |conjunct: &Expr| match conjunct {
+fn is_met_twice(function: &Function, choice: NodeId) -> bool {
+    let leads_back = |node: &NodeId| function.nodes[*node].action.successors().contains(&choice);
+    function.nodes[choice].fused && within_step(function, choice, None).iter().any(leads_back)
+}
+
+/// The slot whose initial value makes the condition false, if there is one.
+fn false_initially(program: &Program, condition: &Expr) -> Option<SlotId> {
+    match condition {
         Expr::Read(Place::Slot(slot)) => program.slots[*slot].initial.is_zero().then_some(*slot),
         Expr::Binary(operator, left, right) => match (&**left, &**right) {
             (Expr::Read(Place::Slot(slot)), Expr::Const(bound)) => {
@@ -63,6 +94,5 @@ fn needed_slots(program: &Program, function: &Function, branch: NodeId) -> Vec<S
             _ => None,
         },
         _ => None,
-    };
-    conjuncts(condition).into_iter().filter_map(false_initially).collect()
+    }
 }

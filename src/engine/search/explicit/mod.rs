@@ -1,10 +1,11 @@
-//! Breadth-first search over the states of a program: short traces for shallow bugs, and proofs for finite programs.
+//! Searches over the states of a program: short traces for shallow bugs, and proofs for finite programs.
 //!
 //! `docs/explicit-search.md` explains the reductions and why they lose nothing. From the bottom up: [`step`] runs a
 //! source step, [`moves`] merges local steps into it, [`cache`] remembers the result, [`explorer`] gives a state's
-//! successors, [`breadth`] or [`walk`] visits them, and [`witness`] finds the way back. This file widens the window for `*` and
-//! talks to the board.
+//! successors, [`breadth`] or the [`swarm`](mod@swarm) visits them, [`witness`] finds the way back, and [`report`]
+//! hands it in. This file widens the window for `*`, and says what has been covered.
 
+mod arms;
 mod breadth;
 mod cache;
 mod codes;
@@ -12,190 +13,120 @@ mod explorer;
 mod fan;
 mod footprint;
 mod moves;
+mod report;
 mod stacks;
 mod state;
 mod step;
 mod store;
+mod swarm;
 #[cfg(test)]
 mod tests;
-mod walk;
 mod window;
 mod witness;
 
 use std::time::{Duration, Instant};
 
+pub use swarm::swarm;
+
 use self::breadth::Search;
-use self::explorer::Explorer;
-use self::walk::Walks;
-use self::window::{Cuts, Window};
-use self::witness::{Failure, Failures, Witness};
-use crate::budget::{Budget, Stop};
-use crate::engine::{Board, Bounds, Finding, Proof};
+use self::report::Reporter;
+use self::window::Window;
+use crate::budget::Budget;
+use crate::coverage::{Coverage, Cut, Runs};
+use crate::engine::{Board, Finding, Method, Progress, Proof, Reason};
 use crate::int::grouped;
-use crate::program::{CheckId, Program};
+use crate::program::Program;
 
 const WIDEST_RADIUS: u32 = 1 << 16;
 /// The work after which the first search that meets a `*` beyond its window starts again.
 const FIRST_ALLOWANCE: u64 = 1 << 18;
-/// Random walks wait until the other engines have had their chance to find a neater trace.
-const FIRST_ALLOWANCE_TO_WALK: u64 = 1 << 24;
-/// Traces of up to this many steps are worth a search for the shortest, which all together may take this much work.
-const SHALLOW: usize = 100;
-const SHORTENING_ALLOWANCE: u64 = 1 << 20;
-const TIME_BETWEEN_REPORTS: Duration = Duration::from_millis(300);
+/// A search that has gone this deep is most likely following a counter that has no end.
+const DEEP: u64 = 3_000;
+const TIME_BETWEEN_CLAIMS: Duration = Duration::from_millis(300);
 
-/// Searches until no check is open, nothing more can be tried, or the budget ends.
-pub fn search(program: &Program, budget: &Budget, board: &dyn Board) -> Result<(), Stop> {
-    let mut passes = Passes {
-        program,
-        budget,
-        board,
-        failed: vec![false; program.checks.len()],
-        radius: 1,
-        allowance: FIRST_ALLOWANCE,
-        shortening_allowance: SHORTENING_ALLOWANCE,
-        reported_states: 0,
-    };
-    let mut widens = false;
-    loop {
-        match passes.run()? {
-            Ending::Final => return Ok(()),
-            Ending::Exhausted => passes.radius *= 2,
-            Ending::Interrupted => {
-                if passes.allowance >= FIRST_ALLOWANCE_TO_WALK {
-                    passes.walk()?;
-                }
-                // Depth grows faster than width, since each further value dilutes the search.
-                passes.allowance = passes.allowance.saturating_mul(4);
-                widens = !widens;
-                passes.radius <<= u32::from(widens);
-            }
-        }
-    }
-}
-
-/// Searches from the start again and again, each time with a wider window or more work.
-struct Passes<'a> {
-    program: &'a Program,
-    budget: &'a Budget,
-    board: &'a dyn Board,
-    failed: Vec<bool>,
-    radius: u32,
+/// Breadth-first search, which starts again with a wider window or more work for as long as a `*` has values that it
+/// left out. It proves a check only if it has seen every state and left out nothing.
+pub struct BreadthFirst<'a> {
+    reporter: Reporter<'a>,
+    search: Search<'a>,
     allowance: u64,
-    shortening_allowance: u64,
-    reported_states: usize,
+    /// Whether the window widened when the allowance last ran out.
+    has_widened: bool,
+    claimed_states: u64,
+    last_claim: Instant,
 }
 
-enum Ending {
-    Final,
-    /// All states within the window were visited.
-    Exhausted,
-    /// The allowance ran out.
-    Interrupted,
-}
+impl<'a> BreadthFirst<'a> {
+    pub fn new(program: &'a Program, budget: &'a Budget, board: &'a dyn Board) -> Self {
+        let reporter = Reporter::new(program, budget, board);
+        let (search, last_claim) = (start(&reporter), Instant::now());
+        BreadthFirst { reporter, search, allowance: FIRST_ALLOWANCE, has_widened: false, claimed_states: 0, last_claim }
+    }
 
-impl<'a> Passes<'a> {
-    fn run(&mut self) -> Result<Ending, Stop> {
-        let mut search = self.start(true, self.unseen_failures());
-        let ending = self.drive(&mut search);
-        if search.is_exhausted() && search.explorer.mover.window.cuts == Cuts::default() {
-            let method = format!("visiting all {} reachable states", grouped(&(search.states().count() - 1).into()));
-            self.tell(Finding::Proved(Proof { method, facts: Vec::new() }));
+    fn restart(&mut self) {
+        self.hand_in();
+        if self.search.is_exhausted() {
+            self.reporter.radius *= 2;
         } else {
-            self.report_bounds(&search);
+            // Depth grows faster than width, since each further value dilutes the search.
+            self.allowance = self.allowance.saturating_mul(4);
+            self.has_widened = !self.has_widened;
+            self.reporter.radius <<= u32::from(self.has_widened);
         }
-        ending
+        self.search = start(&self.reporter);
     }
+}
 
-    fn start(&self, reduces: bool, wanted: Failures) -> Search<'a> {
-        Search::new(Explorer::new(self.program, self.budget, Window::new(self.program, self.radius), reduces), wanted)
-    }
+fn start<'a>(reporter: &Reporter<'a>) -> Search<'a> {
+    Search::new(reporter.explorer(Window::new(reporter.program, reporter.radius), true), reporter.wanted())
+}
 
-    fn drive(&mut self, search: &mut Search) -> Result<Ending, Stop> {
-        let mut last_report = Instant::now();
-        while self.open_checks().next().is_some() {
-            let cuts = search.explorer.mover.window.cuts;
-            let can_widen = cuts.by_window() && !cuts.paths && self.radius < WIDEST_RADIUS;
-            if search.is_exhausted() {
-                return Ok(if can_widen { Ending::Exhausted } else { Ending::Final });
+impl Method for BreadthFirst<'_> {
+    fn resume(&mut self, slice: Duration) -> Result<Progress, Reason> {
+        let began = Instant::now();
+        while self.reporter.open_checks().next().is_some() {
+            let failures = self.search.advance()?;
+            self.reporter.report(&failures, |failure| self.search.witness(failure))?;
+            let cuts = self.search.explorer.mover.window.cuts;
+            let can_widen = cuts.by_window() && !cuts.paths && self.reporter.radius < WIDEST_RADIUS;
+            if can_widen && (self.search.is_exhausted() || self.search.explorer.work > self.allowance) {
+                self.restart();
+            } else if self.search.is_exhausted() {
+                break;
+            } else if self.last_claim.elapsed() >= TIME_BETWEEN_CLAIMS {
+                self.hand_in();
             }
-            if can_widen && search.explorer.work > self.allowance {
-                return Ok(Ending::Interrupted);
-            }
-            self.report_failures(&search.advance()?, |failure| search.witness(failure))?;
-            if last_report.elapsed() >= TIME_BETWEEN_REPORTS {
-                self.report_bounds(search);
-                last_report = Instant::now();
+            if began.elapsed() >= slice {
+                let is_endless =
+                    cuts.integers || cuts.paths || cuts.products || self.search.covered_steps() > Some(DEEP);
+                return Ok(if is_endless { Progress::Stalled } else { Progress::Advancing });
             }
         }
-        Ok(Ending::Final)
+        Ok(Progress::Done)
     }
 
-    fn walk(&mut self) -> Result<(), Stop> {
-        let window = Window::edges(self.program, 4 * self.radius);
-        let explorer = Explorer::new(self.program, self.budget, window, true);
-        let mut walks = Walks::new(explorer, self.unseen_failures(), self.allowance);
-        while walks.explorer.work < self.allowance / 4 && self.open_checks().next().is_some() {
-            self.report_failures(&walks.walk()?, |failure| Witness::of(&mut walks.explorer, &walks.states, failure))?;
+    fn hand_in(&mut self) {
+        let (search, reporter) = (&self.search, &self.reporter);
+        let (cuts, states) = (search.explorer.mover.window.describe(), search.states().count() as u64 - 1);
+        self.last_claim = Instant::now();
+        if search.is_exhausted() && cuts.is_empty() {
+            let proof = Proof {
+                method: format!("visiting all {} reachable states", grouped(&states.into())),
+                facts: Vec::new(),
+            };
+            return reporter.open_checks().for_each(|check| reporter.tell(check, Finding::Proved(proof.clone())));
         }
-        Ok(())
-    }
-
-    fn unseen_failures(&self) -> Failures {
-        Failures::of(self.failed.iter().map(|failed| !failed))
-    }
-
-    fn report_failures(
-        &mut self,
-        failures: &[Failure],
-        mut witness: impl FnMut(&Failure) -> Result<Witness, Stop>,
-    ) -> Result<(), Stop> {
-        // Even if the budget ends before its trace is ready, a check that failed must not be called covered.
-        failures.iter().for_each(|failure| self.failed[failure.check.index()] = true);
-        for failure in failures.iter().filter(|failure| self.board.is_open(failure.check)) {
-            let found = witness(failure)?;
-            // A search for a shorter trace that is stopped must not lose the one at hand.
-            let shorter = self.shorter_than(found.length(), failure.check).ok().flatten();
-            self.board.report(failure.check, Finding::Violated(shorter.unwrap_or(found).into_trace()));
+        // A pass that has only just begun does not replace the claim of a larger one.
+        let Some(steps) = search.covered_steps().filter(|_| states >= self.claimed_states) else { return };
+        self.claimed_states = states;
+        let runs = match search.is_exhausted() {
+            true => Runs::AnyLength { switches: None, reversals: None, states: Some(states) },
+            false => Runs::Steps { steps, states },
+        };
+        let is_in_doubt = reporter.is_deadlock_in_doubt || search.has_passed_over_a_suspicion();
+        for check in reporter.open_checks() {
+            let doubt = (is_in_doubt && reporter.program.deadlock == Some(check)).then_some(Cut::PlainWaits);
+            reporter.tell(check, Finding::Covered(Coverage { runs, cuts: cuts.clone() }.and(doubt)));
         }
-        Ok(())
-    }
-
-    /// The reduced search finds the fewest moves, which may not be the fewest steps. This one reduces nothing.
-    fn shorter_than(&mut self, length: usize, check: CheckId) -> Result<Option<Witness>, Stop> {
-        let allowance = self.shortening_allowance / 2;
-        if length > SHALLOW || allowance < SHORTENING_ALLOWANCE / 64 {
-            return Ok(None);
-        }
-        let mut search = self.start(false, Failures::of((0..self.failed.len()).map(|other| other == check.index())));
-        let mut failure = None;
-        while failure.is_none() && !search.is_exhausted() && search.explorer.work < allowance {
-            failure = search.advance()?.pop();
-        }
-        self.shortening_allowance = self.shortening_allowance.saturating_sub(search.explorer.work);
-        let witness = failure.map(|failure| search.witness(&failure)).transpose()?;
-        Ok(witness.filter(|witness| witness.length() < length))
-    }
-
-    /// A pass that has only just begun does not replace the bounds of a larger one.
-    fn report_bounds(&mut self, search: &Search) {
-        let Some(steps) = search.covered_steps() else { return };
-        let states = search.states().count() - 1;
-        if states >= self.reported_states {
-            self.reported_states = states;
-            let steps = (!search.is_exhausted()).then_some(steps);
-            let mut bounds = Bounds { steps, states: Some(states as u64), ..Bounds::default() };
-            search.explorer.mover.window.describe(&mut bounds);
-            self.tell(Finding::Covered(bounds));
-        }
-    }
-
-    fn tell(&self, finding: Finding) {
-        self.open_checks().for_each(|check| self.board.report(check, finding.clone()));
-    }
-
-    fn open_checks(&self) -> impl Iterator<Item = CheckId> {
-        let checks = (0..self.program.checks.len()).map(CheckId::new);
-        checks.filter(|&check| !self.failed[check.index()] && self.board.is_open(check))
     }
 }

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 
 use super::codes::{Code, Codes};
 use super::stacks::{Frame, GONE, Next, Role, StackId, Stacks};
-use super::step::{End, MOST_LOCAL_PATHS, Path, Shared, Stepper};
+use super::step::{Blocked, End, MOST_LOCAL_PATHS, Path, Shared, Stepper};
 use super::window::Window;
 use crate::budget::{Budget, Stop};
 use crate::int::Int;
@@ -32,8 +32,7 @@ pub struct Mover<'a> {
 pub struct Moves {
     pub outcomes: Vec<Outcome>,
     pub failures: Vec<(CheckId, Route)>,
-    /// Whether every path ends at a false `await`.
-    pub blocked: bool,
+    pub blocked: Blocked,
     pub steps: Vec<SourceStep>,
 }
 
@@ -101,10 +100,11 @@ impl Mover<'_> {
                 }
             }
         }
-        let branch = matches!(self.stacks[stack].next, Next::Fan(_)).then_some(branch as usize);
+        let branch =
+            if let Next::Fan(fan) = &self.stacks[stack].next { Some((fan.choice, branch as usize)) } else { None };
         let paths = Stepper::new(&mut self.window, &self.codes, Some(shared))
             .within_branch(branch)
-            .step(self.stacks.function(frame.function), frame.node, &frame.locals, self.budget)?
+            .step(self.stacks.code(frame.function), frame.node, &frame.locals, self.budget)?
             .expect("a step that is given shared state always runs");
 
         let mut moves = Moves { blocked: paths.blocked, ..Moves::default() };
@@ -161,7 +161,9 @@ impl Mover<'_> {
                     };
                     let stepper = Stepper::new(&mut self.window, &self.codes, None);
                     let paths = match fuel > 0 && may_be_local {
-                        true => stepper.step(function, frame.node, &frame.locals, self.budget)?,
+                        true => {
+                            stepper.step(self.stacks.code(frame.function), frame.node, &frame.locals, self.budget)?
+                        }
                         false => None,
                     };
                     let room = MOST_LOCAL_PATHS.saturating_sub(resting.len() + pending.len()).max(1);

@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
+use super::arms::{self, Indexes};
 use super::codes::Codes;
 use super::fan::Fan;
 use super::footprint::{Footprint, Outlook, Outlooks};
@@ -48,6 +49,8 @@ pub struct Stack<'a> {
     pub next: Next<'a>,
     pub outlook: Outlook,
     pub role: Role,
+    /// The number of frames beneath the top one.
+    pub depth: u32,
     /// The cache's key for the stack's step. The branches of a fan take the following keys.
     pub key: u32,
     offset: Offset,
@@ -78,6 +81,7 @@ pub struct Stacks<'a> {
     program: &'a Program,
     functions: Vec<&'a Function>,
     live: Vec<Vec<Vec<LocalId>>>,
+    indexes: Vec<Indexes>,
     outlooks: Outlooks,
     fans: FxHashMap<(FunctionId, NodeId), Option<Rc<Fan>>>,
     store: Store,
@@ -100,11 +104,18 @@ impl<'a> Stacks<'a> {
         let functions: Vec<_> = program.functions.iter().chain([&program.setup]).collect();
         let live = |function: &&Function| live_locals(function).into_iter().map(Vec::from_iter).collect();
         let has_threads = functions.iter().flat_map(|function| &function.groups).any(|group| *group != Group::Call);
-        let gone =
-            Stack { next: Next::Finished, outlook: Outlook::default(), role: Role::default(), key: 0, offset: 0 };
+        let gone = Stack {
+            next: Next::Finished,
+            outlook: Outlook::default(),
+            role: Role::default(),
+            depth: 0,
+            key: 0,
+            offset: 0,
+        };
         Stacks {
             program,
             live: functions.iter().map(live).collect(),
+            indexes: functions.iter().map(|function| arms::indexes(function)).collect(),
             outlooks: Outlooks::new(&functions, if has_threads { FOOTPRINT_ALLOWANCE } else { 0 }),
             functions,
             fans: FxHashMap::default(),
@@ -117,6 +128,11 @@ impl<'a> Stacks<'a> {
 
     pub fn function(&self, id: FunctionId) -> &'a Function {
         self.functions[id.index()]
+    }
+
+    /// A function with the indexes of its wide choices.
+    pub fn code(&self, id: FunctionId) -> (&'a Function, &Indexes) {
+        (self.function(id), &self.indexes[id.index()])
     }
 
     pub fn setup(&self) -> FunctionId {
@@ -147,7 +163,8 @@ impl<'a> Stacks<'a> {
             Action::Start { group, .. } if function.groups[*group] != Group::Call => Next::Spawn,
             _ => {
                 let fan = self.fans.entry((frame.function, frame.node));
-                let fan = fan.or_insert_with(|| Fan::new(self.program, function, frame.node).map(Rc::new));
+                let indexes = &self.indexes[frame.function.index()];
+                let fan = fan.or_insert_with(|| Fan::new(self.program, function, indexes, frame.node).map(Rc::new));
                 fan.clone().map_or(Next::Step, Next::Fan)
             }
         };
@@ -156,14 +173,16 @@ impl<'a> Stacks<'a> {
         outlook.future |= frame.caller.map_or(Footprint::default(), |caller| self[caller].outlook.future);
         let key = self.next_key;
         self.next_key += if let Next::Fan(fan) = &next { fan.branches } else { 1 };
-        self.push(Stack { next, outlook, role: frame.role, key, offset })
+        self.push(Stack { next, outlook, role: frame.role, depth: frame.depth, key, offset })
     }
 
     /// A thread that has ended, and whose result waits to be joined.
     pub fn finished(&mut self, role: Role, result: Option<Int>, codes: &mut Codes) -> StackId {
         let Some(result) = result.filter(|_| role.keeps_result) else { return GONE };
         match insert(&mut self.store, &mut self.scratch, role, &[0, codes.encode(&result)], self.stacks.len()) {
-            Ok(offset) => self.push(Stack { next: Next::Finished, outlook: Outlook::default(), role, key: 0, offset }),
+            Ok(offset) => {
+                self.push(Stack { next: Next::Finished, outlook: Outlook::default(), role, depth: 0, key: 0, offset })
+            }
             Err(known) => known,
         }
     }

@@ -6,6 +6,7 @@ use dashu_base::BitTest;
 use indexmap::{IndexMap, IndexSet};
 use rustc_hash::FxBuildHasher;
 
+use super::arms::Indexes;
 use super::codes::{Code, Codes};
 use super::window::{Limits, MOST_PATHS, Options, Window};
 use crate::budget::{Budget, Stop};
@@ -37,8 +38,17 @@ pub struct Paths {
     pub taken: Vec<Path>,
     /// Each check that fails, with the choices of one path that fails it.
     pub failures: Vec<(CheckId, Vec<Int>)>,
-    /// Whether every path ends at a false `await`.
-    pub blocked: bool,
+    pub blocked: Blocked,
+}
+
+/// Whether every path of a step ends at a false `await`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Blocked {
+    #[default]
+    No,
+    /// Those that were tried do, but a cut left others out.
+    Perhaps,
+    Yes,
 }
 
 pub struct Path {
@@ -68,7 +78,10 @@ pub struct Stepper<'a, 'shared> {
     window: &'a mut Window,
     codes: &'a Codes<'a>,
     shared: Option<&'a mut Shared<'shared>>,
+    /// A choice of which only one branch is followed.
+    fixed: Option<(NodeId, usize)>,
     odometer: Vec<Options>,
+    blocked: Blocked,
     failures: Vec<(CheckId, Vec<Int>)>,
     locals: Vec<Int>,
     writes: IndexMap<SlotId, Int, FxBuildHasher>,
@@ -78,32 +91,33 @@ pub struct Stepper<'a, 'shared> {
 impl<'a, 'shared> Stepper<'a, 'shared> {
     pub fn new(window: &'a mut Window, codes: &'a Codes<'a>, shared: Option<&'a mut Shared<'shared>>) -> Self {
         let (odometer, failures, locals, choices) = Default::default();
-        Stepper { window, codes, shared, odometer, failures, locals, writes: IndexMap::default(), choices }
+        let (fixed, blocked, writes) = (None, Blocked::Yes, IndexMap::default());
+        Stepper { window, codes, shared, fixed, odometer, blocked, failures, locals, writes, choices }
     }
 
-    /// Keeps to the paths whose first choice is this branch.
-    pub fn within_branch(mut self, branch: Option<usize>) -> Self {
-        self.odometer.extend(branch.map(Options::only));
-        self
+    /// Keeps to the paths that take this branch, if they come to its choice.
+    pub fn within_branch(self, fixed: Option<(NodeId, usize)>) -> Self {
+        Stepper { fixed, ..self }
     }
 
     /// Without shared state, gives `None` for a step that needs it or has many paths.
     pub fn step(
         mut self,
-        function: &Function,
+        (function, indexes): (&Function, &Indexes),
         node: NodeId,
         locals: &[Int],
         budget: &Budget,
     ) -> Result<Option<Paths>, Stop> {
         let mut taken = Vec::new();
-        let mut blocked = true;
         for tried in 1.. {
             self.locals.clear();
             self.locals.extend_from_slice(locals);
             self.writes.clear();
             self.choices.clear();
-            let result = self.run(function, node);
-            blocked &= matches!(result, Err(Halt::Awaits));
+            let result = self.run(function, indexes, node);
+            if !matches!(result, Err(Halt::Awaits)) {
+                self.blocked = Blocked::No;
+            }
             match result {
                 Ok(end) => {
                     let (locals, choices) = (std::mem::take(&mut self.locals), std::mem::take(&mut self.choices));
@@ -123,7 +137,7 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
             }
             if tried == MOST_PATHS {
                 self.window.cuts.paths = true;
-                blocked = false;
+                self.blocked = self.blocked.min(Blocked::Perhaps);
                 break;
             }
             if tried % 64 == 0 {
@@ -131,7 +145,7 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
                 budget.check_memory(taken.len() * (size_of::<Path>() + size_of_val(locals)))?;
             }
         }
-        Ok(Some(Paths { taken, failures: self.failures, blocked }))
+        Ok(Some(Paths { taken, failures: self.failures, blocked: self.blocked }))
     }
 
     /// Whether a condition over shared state is false or faults.
@@ -139,7 +153,7 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
         matches!(self.holds(condition), Ok(false)) || !self.failures.is_empty()
     }
 
-    fn run(&mut self, function: &Function, mut node: NodeId) -> Result<End, Halt> {
+    fn run(&mut self, function: &Function, indexes: &Indexes, mut node: NodeId) -> Result<End, Halt> {
         loop {
             node = match &function.nodes[node].action {
                 Action::Skip { next } | Action::Wait { next, .. } => *next,
@@ -149,7 +163,7 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
                 }
                 Action::Branch { condition, then, otherwise } => *if self.holds(condition)? { then } else { otherwise },
                 Action::Choose { branches } => {
-                    let position = self.choose(|_| Options::positions(branches.len()))?;
+                    let position = self.choose(|stepper| stepper.branches(indexes, node, branches.len()))?;
                     branches[usize::try_from(position).expect("the options are positions")]
                 }
                 Action::Assert { condition, check, next } => {
@@ -177,7 +191,7 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
     fn assign(&mut self, function: &Function, place: &Place, value: &Expr, next: NodeId) -> Result<(), Halt> {
         let evaluate = |stepper: &mut Self| match value {
             Expr::Any(domain) => {
-                stepper.choose(|window| window.options(domain, Limits::assumed(function, place, next)))
+                stepper.choose(|stepper| Ok(stepper.window.options(domain, Limits::assumed(function, place, next))))
             }
             _ => stepper.value(value),
         };
@@ -202,6 +216,30 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
         }
     }
 
+    fn read(&mut self, place: &Place) -> Result<Int, Halt> {
+        if let Place::Local(local) = place {
+            return Ok(self.locals[local.index()].clone());
+        }
+        let slot = self.slot(place)?;
+        match (self.writes.get(&slot), &mut self.shared) {
+            (Some(written), _) => Ok(written.clone()),
+            (None, Some(shared)) => Ok(self.codes.decode_slot(slot, shared.read(slot))),
+            (None, None) => Err(Halt::NotLocal),
+        }
+    }
+
+    /// The branches of a choice that are worth trying.
+    fn branches(&mut self, indexes: &Indexes, choice: NodeId, count: usize) -> Result<Options, Halt> {
+        match (self.fixed, indexes.get(&choice)) {
+            (Some((fixed, branch)), _) if fixed == choice => Ok(Options::among([branch])),
+            (_, None) => Ok(Options::positions(count)),
+            (_, Some(arms)) => match arms.candidates(|place| self.read(place))? {
+                none if none.is_empty() => Err(Halt::Awaits),
+                candidates => Ok(Options::among(candidates)),
+            },
+        }
+    }
+
     fn holds(&mut self, condition: &Expr) -> Result<bool, Halt> {
         Ok(!self.value(condition)?.is_zero())
     }
@@ -209,16 +247,8 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
     fn value(&mut self, expr: &Expr) -> Result<Int, Halt> {
         Ok(match expr {
             Expr::Const(value) => value.clone(),
-            Expr::Read(Place::Local(local)) => self.locals[local.index()].clone(),
-            Expr::Read(place) => {
-                let slot = self.slot(place)?;
-                match (self.writes.get(&slot), &mut self.shared) {
-                    (Some(written), _) => written.clone(),
-                    (None, Some(shared)) => self.codes.decode_slot(slot, shared.read(slot)),
-                    (None, None) => return Err(Halt::NotLocal),
-                }
-            }
-            Expr::Any(domain) => self.choose(|window| window.options(domain, Limits::default()))?,
+            Expr::Read(place) => self.read(place)?,
+            Expr::Any(domain) => self.choose(|stepper| Ok(stepper.window.options(domain, Limits::default())))?,
             Expr::Not(part) => (!self.holds(part)?).into(),
             Expr::Binary(Operator::And, left, right) => (self.holds(left)? && self.holds(right)?).into(),
             Expr::Binary(Operator::Or, left, right) => (self.holds(left)? || self.holds(right)?).into(),
@@ -253,9 +283,11 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
         })
     }
 
-    fn choose(&mut self, options: impl FnOnce(&mut Window) -> Options) -> Result<Int, Halt> {
+    fn choose(&mut self, options: impl FnOnce(&mut Self) -> Result<Options, Halt>) -> Result<Int, Halt> {
         if self.odometer.len() == self.choices.len() {
-            self.odometer.push(options(self.window));
+            let options = options(self)?;
+            self.blocked = self.blocked.min(options.left_out);
+            self.odometer.push(options);
         }
         let value = self.odometer[self.choices.len()].current().ok_or(Halt::Excused)?;
         self.choices.push(value.clone());

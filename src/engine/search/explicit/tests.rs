@@ -1,19 +1,25 @@
 //! What the search promises beyond right verdicts, which `agreement` tests on random programs.
 
-use super::{Explorer, Failures, Walks, Window, Witness, search};
+use std::time::Duration;
+
+use super::{BreadthFirst, swarm};
 use crate::budget::{Budget, Stop};
-use crate::engine::recorder::record;
-use crate::engine::{Board, Bounds, Finding};
+use crate::coverage::{Coverage, Cut, Runs};
+use crate::engine::recorder::{breadth_first, record};
+use crate::engine::{Finding, Method, Progress, Reason};
 use crate::int::Int;
 use crate::lower::compile_for_tests;
 use crate::program::CheckId;
-use crate::program::replay::replay;
 use crate::program::trace::Trace;
+
+fn compile(source: &str) -> crate::program::Program {
+    compile_for_tests(source, source.contains("// deadlock"))
+}
 
 /// The finding about the program's last check.
 fn last(source: &str) -> Finding {
-    let program = compile_for_tests(source, false);
-    record(search, &program, &Budget::unlimited()).pop().flatten().expect("the search ends with a finding")
+    let program = compile(source);
+    breadth_first(&program, &Budget::unlimited()).pop().flatten().expect("the search ends with a finding")
 }
 
 fn states_of_proof(source: &str) -> usize {
@@ -26,7 +32,7 @@ fn trace(source: &str) -> Trace {
     trace
 }
 
-fn bounds(source: &str) -> Bounds {
+fn bounds(source: &str) -> Coverage {
     let Finding::Covered(bounds) = last(source) else { panic!("not bounded: {source}") };
     bounds
 }
@@ -103,37 +109,115 @@ fn a_wide_choice_tries_every_enabled_branch() {
 }
 
 #[test]
-fn an_endless_search_reports_its_depth_and_why_it_stopped() {
-    /// Ends the search at its first report.
-    struct Impatient(Budget);
-
-    impl Board for Impatient {
-        fn is_open(&self, _: CheckId) -> bool {
-            true
-        }
-
-        fn report(&self, _: CheckId, finding: Finding) {
-            assert!(matches!(finding, Finding::Covered(Bounds { steps: Some(_), window: None, .. })), "{finding:?}");
-            self.0.cancel();
-        }
+fn a_wide_choice_is_indexed_wherever_it_stands() {
+    let arms =
+        |arm: fn(usize) -> String| (0..40).map(|at| format!("{{ {} }}", arm(at))).collect::<Vec<_>>().join(" or ");
+    let table = arms(|at| format!("await s == {} && l == {at}; s = {}; l = {};", at % 5, (at + 1) % 5, at + 1));
+    let net = arms(|at| format!("await p[{at}] >= 1; p[{at}] -= 1; p[{}] += 1;", at + 1));
+    for (choice, done) in [(table, "l == 40"), (net, "p[40] == 1")] {
+        let program = |step: &str| {
+            format!(
+                "shared s: 0..5; shared p: [int; 41]; shared on: bool = true;
+                fn main() {{ let l = 0; p[0] = 1; loop {{ atomic {{ {step} }} }} }}"
+            )
+        };
+        // The check before the choice fails only in the state in which no arm can pass.
+        assert!(trace(&program(&format!("assert !({done}); either {choice}"))).length() > 40.into());
+        assert!(
+            trace(&program(&format!("if {done} {{ assert false; }} else if on {{ either {choice} }}"))).length()
+                > 40.into()
+        );
+        assert!(
+            trace(&format!("// deadlock\n{}", program(&format!("if on {{ either {choice} }}")))).length() > 40.into()
+        );
+        assert!(states_of_proof(&program(&format!("assert s < 5; if on {{ either {choice} }}"))) < 50);
     }
-
-    let program = compile_for_tests("shared x: int; fn main() { while * { spawn { x += 1; } } assert x >= 0; }", false);
-    let budget = Budget::unlimited();
-    assert_eq!(search(&program, &budget, &Impatient(budget.clone())), Err(Stop::Cancelled));
-    let no_memory = Budget::unlimited().with_memory(1);
-    assert_eq!(search(&program, &no_memory, &Impatient(no_memory.clone())), Err(Stop::Memory));
 }
 
 #[test]
-fn a_walk_finds_a_bug_that_needs_many_tokens_in_many_places() {
-    let source = "shared n: int = * where n >= 1; shared done: [int; 3];
-        invariant done[0] + done[1] + done[2] < 90;
-        fn main() { loop { atomic { let i: 0..3 = *; await done[i] < n; done[i] += 1; } } }";
-    let (program, budget) = (compile_for_tests(source, false), Budget::unlimited());
-    let explorer = Explorer::new(&program, &budget, Window::edges(&program, 32), true);
-    let mut walks = Walks::new(explorer, Failures::of(program.checks.iter().map(|_| true)), 0);
-    let failure = walks.walk().unwrap().pop().expect("every walk from the window's edge fails");
-    let trace = Witness::of(&mut walks.explorer, &walks.states, &failure).unwrap().into_trace();
-    assert!(replay(&program, &trace, failure.check, &budget).is_ok());
+fn an_arm_may_be_enabled_by_its_own_step() {
+    let arms = (0..20).map(|at| format!("{{ await p[{at}] >= 1; hit = {at}; }}")).collect::<Vec<_>>().join(" or ");
+    trace(&format!(
+        "shared p: [int; 20]; shared hit: int; invariant hit != 7; fn main() {{ atomic {{ p[7] = 1; either {arms} }} }}"
+    ));
+}
+
+#[test]
+fn a_step_is_not_called_blocked_after_only_some_of_its_paths() {
+    let program = |step: &str| format!("// deadlock\nshared go: bool; fn main() {{ atomic {{ {step} }} }}");
+    states_of_proof(&program("let x: 0..4 = *; assume x < 2; await go;"));
+    trace(&program("let x: int = *; await go && x > 0;"));
+    let program = compile(&program("let x: int = *; await x + x == 1_000_000;"));
+    let findings = record(&program, &Budget::unlimited(), |budget, board| {
+        let mut search = BreadthFirst::new(&program, budget, board);
+        search.resume(Duration::ZERO).unwrap();
+    });
+    assert!(
+        matches!(&findings[..], [Some(Finding::Covered(Coverage { cuts, .. }))] if *cuts == [Cut::Window(1.into())])
+    );
+}
+
+#[test]
+fn an_endless_search_claims_its_depth_and_says_why_it_stopped() {
+    let program = compile("shared x: int; fn main() { while * { spawn { x += 1; } } assert x >= 0; }");
+    let findings = record(&program, &Budget::unlimited(), |budget, board| {
+        let mut search = BreadthFirst::new(&program, budget, board);
+        assert_eq!(search.resume(Duration::ZERO), Ok(Progress::Advancing));
+        budget.cancel();
+        assert_eq!(search.resume(Duration::ZERO), Err(Reason::Stopped(Stop::Cancelled)));
+        search.hand_in();
+    });
+    assert!(
+        matches!(&findings[..], [Some(Finding::Covered(Coverage { runs: Runs::Steps { .. }, cuts }))] if cuts.is_empty())
+    );
+    record(&program, &Budget::unlimited().with_memory(1), |budget, board| {
+        assert_eq!(
+            BreadthFirst::new(&program, budget, board).resume(Duration::ZERO),
+            Err(Reason::Stopped(Stop::Memory))
+        );
+    });
+}
+
+/// The swarm's trace for the program's only check that can fail.
+fn swarm_trace(source: &str) -> Trace {
+    let program = compile(source);
+    let findings = record(&program, &Budget::unlimited(), |budget, board| {
+        let mut swarm = swarm(&program, budget, board);
+        while (0..program.checks.len()).all(|check| board.is_open(CheckId::new(check))) {
+            swarm.resume(Duration::ZERO).expect("the swarm finds it in time");
+        }
+    });
+    let Some(Finding::Violated(trace)) = findings.into_iter().flatten().next() else {
+        panic!("not violated: {source}")
+    };
+    trace
+}
+
+#[test]
+fn the_swarm_finds_a_bug_that_needs_many_tokens_in_many_places() {
+    swarm_trace(
+        "shared n: int = * where n >= 1; shared done: [int; 3]; invariant done[0] + done[1] + done[2] < 90;
+         fn main() { loop { atomic { let i: 0..3 = *; await done[i] < n; done[i] += 1; } } }",
+    );
+}
+
+#[test]
+fn the_swarm_steers_a_value_against_the_drift() {
+    let trace = swarm_trace(
+        "shared n: int; shared noise: int; invariant n < 60;
+         fn main() { loop { atomic { let k: 0..200 = *; noise = (noise + k) % 3; n = if k == 7 { n + 1 } else { n - 9 }; } } }",
+    );
+    assert!(trace.length() <= 130.into(), "{trace:?}");
+}
+
+#[test]
+fn the_swarm_finds_one_preemption_among_many_threads_and_drops_the_others() {
+    let trace = swarm_trace(
+        "shared stage: [int; 30]; shared inside: int; shared busy: bool;
+         fn main() { for me in 0..30 { spawn {
+             for _ in 0..20 { stage[me] += 1; stage[(me + 1) % 30] += 1; }
+             await !busy; busy = true; inside += 1; assert inside == 1; inside -= 1; busy = false;
+         } } }",
+    );
+    assert!(trace.length() < 300.into(), "{trace:?}");
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use dashu_base::BitTest;
 
+use super::step::Blocked;
 use crate::coverage::Cut;
-use crate::engine::Bounds;
 use crate::int::Int;
 use crate::program::{Action, Domain, Expr, Function, NodeId, Operator, Place, Program};
 
@@ -44,28 +44,34 @@ impl Cuts {
 }
 
 /// The values that remain for one choice, as intervals with both ends included. The last is tried first.
-pub struct Options(Vec<(Int, Int)>);
+pub struct Options {
+    intervals: Vec<(Int, Int)>,
+    /// Whether the paths with the values that are not listed all wait.
+    pub left_out: Blocked,
+}
 
 impl Options {
     pub fn positions(count: usize) -> Self {
-        Options(if count == 0 { Vec::new() } else { vec![(Int::ZERO, Int::from(count - 1))] })
+        let intervals = if count == 0 { Vec::new() } else { vec![(Int::ZERO, Int::from(count - 1))] };
+        Options { intervals, left_out: Blocked::Yes }
     }
 
-    pub fn only(position: usize) -> Self {
-        Options(vec![(position.into(), position.into())])
+    pub fn among(positions: impl IntoIterator<Item = usize, IntoIter: DoubleEndedIterator>) -> Self {
+        let intervals = positions.into_iter().rev().map(|position| (position.into(), position.into())).collect();
+        Options { intervals, left_out: Blocked::Yes }
     }
 
     pub fn current(&self) -> Option<&Int> {
-        self.0.last().map(|(low, _)| low)
+        self.intervals.last().map(|(low, _)| low)
     }
 
     /// Drops the current value, and tells whether another remains.
     pub fn advance(&mut self) -> bool {
-        match self.0.last_mut() {
+        match self.intervals.last_mut() {
             Some((low, high)) if *low < *high => *low += Int::ONE,
-            _ => drop(self.0.pop()),
+            _ => drop(self.intervals.pop()),
         }
-        !self.0.is_empty()
+        !self.intervals.is_empty()
     }
 }
 
@@ -99,7 +105,7 @@ impl Window {
         Window { radius, constants, edges_only: false, most_bits, cuts: Cuts::default() }
     }
 
-    /// Where more threads or tokens allow more runs, the greatest value stands in for all below it.
+    /// Only the values at the edges.
     pub fn edges(program: &Program, radius: u32) -> Self {
         Window { constants: Vec::new(), edges_only: true, ..Window::new(program, radius) }
     }
@@ -110,19 +116,23 @@ impl Window {
             limits.at_most(high);
         }
         let Limits { low, high } = limits;
+        // A value that the limits rule out is stopped by an `assume`, which is not waiting.
+        let mut left_out =
+            if (low.clone(), high.clone()) == domain.bounds().unzip() { Blocked::Yes } else { Blocked::No };
         let radius = &self.radius;
         let mut wanted = Vec::new();
         match (&low, &high) {
             // Every value stops at the `assume`, but the step up to there may still happen.
             (Some(low), Some(high)) if low > high => {
                 let any = domain.bounds().map_or(Int::ZERO, |(low, _)| low);
-                return Options(vec![(any.clone(), any)]);
+                return Options { intervals: vec![(any.clone(), any)], left_out };
             }
             (Some(low), Some(high)) if high - low < (radius * 4u8).max(SMALL_RANGE.into()) => {
                 wanted.push((low.clone(), high.clone()));
             }
             _ => {
                 *(if *domain == Domain::Int { &mut self.cuts.integers } else { &mut self.cuts.ranges }) = true;
+                left_out = left_out.min(Blocked::Perhaps);
                 let centres = [Int::ZERO].into_iter().chain(low.clone()).chain(high.clone());
                 for (from, to) in centres.map(|centre| (&centre - radius, centre + radius)) {
                     wanted.extend(if self.edges_only {
@@ -155,21 +165,18 @@ impl Window {
             }
         }
         negative.extend(natural.into_iter().rev());
-        Options(negative)
+        Options { intervals: negative, left_out }
     }
 
-    /// Adds the cuts to the bounds.
-    pub fn describe(&self, bounds: &mut Bounds) {
-        bounds.window = self.cuts.integers.then(|| self.radius.clone());
-        if self.cuts.ranges {
-            bounds.cuts.push(Cut::RangeWindow(self.radius.clone()));
-        }
-        if self.cuts.paths {
-            bounds.cuts.push(Cut::Paths(MOST_PATHS));
-        }
-        if self.cuts.products {
-            bounds.cuts.push(Cut::ProductBits(self.most_bits));
-        }
+    /// What has been left out so far.
+    pub fn describe(&self) -> Vec<Cut> {
+        let cuts = [
+            (self.cuts.integers, Cut::Window(self.radius.clone())),
+            (self.cuts.ranges, Cut::RangeWindow(self.radius.clone())),
+            (self.cuts.paths, Cut::Paths(MOST_PATHS)),
+            (self.cuts.products, Cut::ProductBits(self.most_bits)),
+        ];
+        cuts.into_iter().filter_map(|(is_met, cut)| is_met.then_some(cut)).collect()
     }
 }
 

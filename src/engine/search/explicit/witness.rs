@@ -12,11 +12,8 @@ use super::state::{State, Thread, Tree};
 use super::store::{Offset, Store};
 use crate::budget::Stop;
 use crate::int::Int;
-use crate::program::compress::compress_at;
-use crate::program::trace::{FrameRef, Item, Step, Trace};
-use crate::program::{CheckId, FunctionId, NodeId};
-
-type Place = (FunctionId, NodeId);
+use crate::program::CheckId;
+use crate::program::schedule::{Schedule, Scheduled};
 
 /// The state before the set-up, from which all others descend.
 pub const ORIGIN: Offset = 0;
@@ -26,23 +23,40 @@ pub struct Failure {
     pub check: CheckId,
     pub state: Offset,
     pub turns: Vec<Turn>,
+    /// The turn that fails the check, which has no outcome. There is none if the state after the others does.
+    pub failing: Option<Turn>,
+    /// Whether the state is a deadlock only as far as its paths were tried.
+    pub is_suspicion: bool,
 }
 
 /// Collects the first failure of each check that is wanted.
 pub struct Failures {
     wanted: Vec<bool>,
     news: Vec<Failure>,
+    /// Below 0 once one has been passed over.
+    suspicions_left: i64,
 }
 
 impl Failures {
-    pub fn of(wanted: impl Iterator<Item = bool>) -> Self {
-        Failures { wanted: wanted.collect(), news: Vec::new() }
+    pub fn of(wanted: impl Iterator<Item = bool>, suspicions: u32) -> Self {
+        Failures { wanted: wanted.collect(), news: Vec::new(), suspicions_left: suspicions.into() }
     }
 
-    pub fn note(&mut self, check: CheckId, state: Offset, turns: &[Turn]) {
+    pub fn note(&mut self, check: CheckId, state: Offset, turns: &[Turn], failing: Option<Turn>) {
         if std::mem::take(&mut self.wanted[check.index()]) {
-            self.news.push(Failure { check, state, turns: turns.to_vec() });
+            self.news.push(Failure { check, state, turns: turns.to_vec(), failing, is_suspicion: false });
         }
+    }
+
+    pub fn suspect(&mut self, check: CheckId, state: Offset, turns: &[Turn]) {
+        self.suspicions_left -= 1;
+        if self.wanted[check.index()] && self.suspicions_left >= 0 {
+            self.news.push(Failure { check, state, turns: turns.to_vec(), failing: None, is_suspicion: true });
+        }
+    }
+
+    pub fn has_passed_over_a_suspicion(&self) -> bool {
+        self.suspicions_left < 0
     }
 
     pub fn has_news(&self) -> bool {
@@ -65,10 +79,7 @@ pub struct Witness {
 
 struct Taken {
     thread: usize,
-    frame: usize,
-    child: Option<usize>,
-    place: Place,
-    choices: Vec<Int>,
+    step: Scheduled,
     effect: Effect,
     /// Whether the step was the search's own decision, rather than merged or run ahead.
     decided: bool,
@@ -86,8 +97,7 @@ impl Witness {
         let mut path: Vec<_> = std::iter::successors(Some(failure.state), earlier).collect();
         path.reverse();
 
-        let main = Named { parent: 0, first_frame: 0, frames: vec![0] };
-        let mut witness = Witness { initial: Vec::new(), steps: Vec::new(), threads: vec![main], started: 0 };
+        let mut witness = Witness::new();
         // For each entry of the explorer's state, the threads that it stands for.
         let mut names = vec![vec![0]];
         explorer.state.unpack(states.get(ORIGIN));
@@ -97,36 +107,58 @@ impl Witness {
             }
             let mut seeker = Seeker { target: states.get(next), turns: None };
             explorer.expand(&mut seeker)?;
-            witness.retrace(explorer, &seeker.turns.expect("a state's note leads to it"), &mut names)?;
+            witness.retrace(explorer, &seeker.turns.expect("a state's note leads to it"), &mut names, false)?;
             let unsorted = explorer.state.named_threads();
             explorer.state.unpack(states.get(next));
             names = rename(&unsorted, names, &explorer.state.threads);
         }
-        if let Some((&last, turns)) = failure.turns.split_last() {
-            witness.retrace(explorer, turns, &mut names)?;
+        witness.finish(explorer, failure, names, false)
+    }
+
+    /// The witness of a failure whose turns begin at the explorer's present state, which is the origin.
+    pub fn of_run(explorer: &mut Explorer, failure: &Failure) -> Result<Witness, Stop> {
+        Witness::new().finish(explorer, failure, vec![vec![0]], true)
+    }
+
+    fn new() -> Witness {
+        let main = Named { parent: 0, first_frame: 0, frames: vec![0] };
+        Witness { initial: Vec::new(), steps: Vec::new(), threads: vec![main], started: 0 }
+    }
+
+    fn finish(
+        mut self,
+        explorer: &mut Explorer,
+        failure: &Failure,
+        mut names: Vec<Vec<usize>>,
+        all_decided: bool,
+    ) -> Result<Witness, Stop> {
+        self.retrace(explorer, &failure.turns, &mut names, all_decided)?;
+        if let Some(last) = failure.failing {
             let moves = explorer.moves_of(last)?;
             let route = moves.failures.iter().find(|(check, _)| *check == failure.check).expect("it failed before").1;
             let thread = *names[last.thread as usize].last().expect("the entry stands for a thread");
-            witness.append(thread, &moves, route, turns.is_empty());
-            witness.steps.last_mut().into_iter().for_each(|step| step.decided = true);
+            self.append(thread, &moves, route, all_decided || failure.turns.is_empty());
+            self.steps.last_mut().into_iter().for_each(|step| step.decided = true);
         }
         if explorer.mover.program.deadlock != Some(failure.check) {
-            witness.drop_idle_steps();
+            self.drop_idle_steps();
         }
-        Ok(witness)
+        Ok(self)
     }
 
-    pub fn length(&self) -> usize {
-        self.steps.len()
-    }
-
-    fn retrace(&mut self, explorer: &mut Explorer, turns: &[Turn], names: &mut Vec<Vec<usize>>) -> Result<(), Stop> {
+    fn retrace(
+        &mut self,
+        explorer: &mut Explorer,
+        turns: &[Turn],
+        names: &mut Vec<Vec<usize>>,
+        all_decided: bool,
+    ) -> Result<(), Stop> {
         for (position, &turn) in turns.iter().enumerate() {
             let moves = explorer.moves_of(turn)?;
             let outcome = &moves.outcomes[turn.outcome as usize];
             let entry = turn.thread as usize;
             let thread = *names[entry].last().expect("the entry stands for a thread");
-            self.append(thread, &moves, outcome.route, position == 0);
+            self.append(thread, &moves, outcome.route, all_decided || position == 0);
             if explorer.retake(turn)? != entry {
                 names[entry].pop();
                 names.push(vec![thread]);
@@ -163,7 +195,8 @@ impl Witness {
             Effect::Finish => drop(self.threads[thread].frames.pop()),
             Effect::None | Effect::Join => {}
         }
-        self.steps.push(Taken { thread, frame, child, place, choices: step.choices.clone(), effect, decided });
+        let step = Scheduled { frame, child, place, choices: step.choices.clone() };
+        self.steps.push(Taken { thread, step, effect, decided });
     }
 
     /// Drops the steps that were merged or ran ahead and that nothing later builds on. They commute with all that
@@ -177,9 +210,9 @@ impl Witness {
         self.steps.retain(|step| {
             let named = &self.threads[step.thread];
             needed[step.thread] |= step.decided
-                || match (step.effect, step.child) {
+                || match (step.effect, step.step.child) {
                     (Effect::Spawn, Some(child)) => needed[thread_of[&child]],
-                    (Effect::Finish, _) => step.frame == named.first_frame && joins[named.parent],
+                    (Effect::Finish, _) => step.step.frame == named.first_frame && joins[named.parent],
                     _ => false,
                 };
             joins[step.thread] |= needed[step.thread] && step.effect == Effect::Join;
@@ -188,24 +221,8 @@ impl Witness {
         self.steps.reverse();
     }
 
-    pub fn into_trace(self) -> Trace {
-        let places: Vec<_> = self.steps.iter().map(|step| step.place).collect();
-        let mut starts: Vec<_> = self.steps.iter().filter_map(|step| Some((step.place, step.child?))).collect();
-        let in_order = starts.clone();
-        // Frames from one statement get consecutive numbers, so that a loop's rounds differ by a stride of 1.
-        starts.sort();
-        let folded = compress_at(self.numbered(&starts), &places);
-        if folded.items.len() < places.len() { folded } else { self.numbered(&in_order) }
-    }
-
-    fn numbered(&self, starts: &[(Place, usize)]) -> Trace {
-        let mut numbers = vec![0; self.started + 1];
-        (1usize..).zip(starts).for_each(|(number, &(_, frame))| numbers[frame] = number);
-        let number = |frame: usize| FrameRef::fixed(numbers[frame]);
-        let step = |step: &Taken| {
-            Item::Step(Step { frame: number(step.frame), choices: step.choices.clone(), child: step.child.map(number) })
-        };
-        Trace { initial: self.initial.clone(), items: self.steps.iter().map(step).collect() }
+    pub fn into_schedule(self) -> Schedule {
+        Schedule { initial: self.initial, steps: self.steps.into_iter().map(|taken| taken.step).collect() }
     }
 }
 
@@ -248,5 +265,7 @@ impl Sink for Seeker<'_> {
         }
     }
 
-    fn failure(&mut self, _: CheckId, _: &[Turn]) {}
+    fn failures(&mut self) -> Option<(&mut Failures, Offset)> {
+        None
+    }
 }

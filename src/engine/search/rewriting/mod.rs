@@ -4,8 +4,10 @@
 //! come in instalments: a task that could not list everything is deferred, to be done again with a larger *allowance*.
 //! Deferred tasks get half of the work, so every run is found in the end, and when no task is left, nothing was cut.
 
+mod breadth;
 mod instalment;
 mod members;
+mod swarm;
 mod values;
 mod witness;
 
@@ -15,11 +17,16 @@ mod tests;
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
 use std::ops::ControlFlow;
+use std::time::{Duration, Instant};
 
 use indexmap::IndexSet;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
+pub use breadth::BreadthFirst;
+pub use swarm::swarm;
+
 use crate::budget::{Budget, Stop};
+use crate::engine::TargetFinding;
 use crate::gtrs::forest::{Forest, Frame, Node, TreeId};
 use crate::gtrs::matcher::Matcher;
 use crate::gtrs::run::{Membership, Run};
@@ -30,29 +37,24 @@ use crate::logic::{Formula, Linear, Unknown, VarId};
 use instalment::{FIRST_ALLOWANCE, Instalment, LAST_ALLOWANCE};
 use members::Members;
 
+/// Receives what is found about all targets together.
+pub type Report<'a> = &'a dyn Fn(TargetFinding);
+
 /// Looks for a run to a target. Among systems that branch finitely, it finds a shortest one.
+#[cfg(test)]
 pub fn search(system: &System, limits: Limits, budget: &Budget) -> Searched {
-    let mut search = Search::new(system, limits, budget);
-    let end = search.run();
-    let configurations = search.fewest_switches.len() as u64;
-    match end {
-        Ok(()) => {
-            let beyond_switches = search.fewest_switches.values().any(|&switches| search.is_beyond(switches));
-            Searched::Exhausted { configurations, beyond_switches }
-        }
-        Err(Halt::Found(visit, end)) => Searched::Found(search.witness(visit, end)),
-        Err(Halt::Stopped(stop)) => {
-            Searched::Stopped { stop, configurations, steps: search.depth.min(search.first_gap).checked_sub(1) }
-        }
-    }
+    Search::new(system, limits, budget).resume(None).expect("only a slice of time makes it pause")
 }
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Limits {
     /// Only runs with at most this many changes of control count.
     pub switches: Option<u32>,
-    /// Storing more configurations than this counts as running out of memory.
+    /// Storing more configurations than this counts as running out of memory, and so does listing an infinite set
+    /// that far, since it may never give a new one.
     pub configurations: Option<usize>,
+    /// Trees with more nodes are not rewritten, and no task is done again. Such a search covers nothing.
+    pub nodes: Option<usize>,
 }
 
 #[derive(Clone, Debug)]
@@ -63,12 +65,7 @@ pub enum Searched {
         configurations: u64,
         beyond_switches: bool,
     },
-    /// No run of at most `steps` steps, within the limit on switches, reaches a target.
-    Stopped {
-        stop: Stop,
-        configurations: u64,
-        steps: Option<u64>,
-    },
+    Stopped(Stop),
 }
 
 enum Halt {
@@ -148,7 +145,11 @@ struct Search<'a> {
     depth: u64,
     /// The length of the shortest run that a task has left for later.
     first_gap: u64,
+    is_depth_first: bool,
+    /// The fewest nodes in a tree that had too many.
+    refused: Option<usize>,
     work: u64,
+    deferred_work: u64,
 }
 
 impl<'a> Search<'a> {
@@ -175,17 +176,42 @@ impl<'a> Search<'a> {
             is_complete: true,
             depth: 0,
             first_gap: u64::MAX,
+            is_depth_first: false,
+            refused: None,
             work: 0,
+            deferred_work: 0,
         }
     }
 
-    fn run(&mut self) -> Result<(), Halt> {
-        let mut deferred_work = 0;
+    /// Goes on for a while, or to the end. `None` if there is more to do.
+    fn resume(&mut self, slice: Option<Duration>) -> Option<Searched> {
+        let began = Instant::now();
+        Some(match self.run(|_| slice.is_none_or(|slice| began.elapsed() < slice)) {
+            Ok(false) => return None,
+            Ok(true) => {
+                let beyond_switches = self.fewest_switches.values().any(|&switches| self.is_beyond(switches));
+                Searched::Exhausted { configurations: self.fewest_switches.len() as u64, beyond_switches }
+            }
+            Err(Halt::Found(visit, end)) => Searched::Found(self.witness(visit, end)),
+            Err(Halt::Stopped(stop)) => Searched::Stopped(stop),
+        })
+    }
+
+    /// No run of at most this many steps, within the limit on switches, reaches a target.
+    fn covered_steps(&self) -> Option<u64> {
+        self.depth.min(self.first_gap).checked_sub(1)
+    }
+
+    /// Does tasks for as long as it `goes_on`, and says whether none is left.
+    fn run(&mut self, goes_on: impl Fn(&Self) -> bool) -> Result<bool, Halt> {
         loop {
-            let is_due = self.fresh.is_empty() || 2 * deferred_work < self.work;
+            let is_due = self.fresh.is_empty() || 2 * self.deferred_work < self.work;
             let again = self.deferred.pop_front_if(|_| is_due);
-            let next = again.or_else(|| Some((self.fresh.pop_front()?, FIRST_ALLOWANCE)));
-            let Some((task, allowance)) = next else { return Ok(()) };
+            let first_allowance = FIRST_ALLOWANCE.max(self.limits.nodes.unwrap_or(0));
+            let fresh =
+                |fresh: &mut VecDeque<Task>| if self.is_depth_first { fresh.pop_back() } else { fresh.pop_front() };
+            let next = again.or_else(|| Some((fresh(&mut self.fresh)?, first_allowance)));
+            let Some((task, allowance)) = next else { return Ok(true) };
             let before = self.work;
             self.depth = match task {
                 Task::Start => 0,
@@ -202,13 +228,21 @@ impl<'a> Search<'a> {
             if !self.is_complete {
                 self.defer(task, allowance);
             }
-            deferred_work += again.map_or(0, |_| self.work - before);
+            self.deferred_work += again.map_or(0, |_| self.work - before);
+            if self.limits.configurations.is_some_and(|most| allowance > most) {
+                return Err(Stop::Memory.into());
+            }
+            if !goes_on(self) {
+                return Ok(false);
+            }
         }
     }
 
     fn defer(&mut self, task: Task, allowance: usize) {
         self.first_gap = self.first_gap.min(self.depth);
-        self.deferred.push_back((task, (allowance + allowance / 2).min(LAST_ALLOWANCE)));
+        if self.limits.nodes.is_none() {
+            self.deferred.push_back((task, (allowance + allowance / 2).min(LAST_ALLOWANCE)));
+        }
     }
 
     fn start(&mut self, allowance: usize) -> Result<(), Halt> {
@@ -234,19 +268,19 @@ impl<'a> Search<'a> {
     }
 
     fn expand(&mut self, from: usize, allowance: usize) -> Result<(), Halt> {
-        let Visit { configuration: (store, tree), steps, switches, .. } = self.visits[from];
-        let state = self.stores[store].state;
+        let (store, tree) = self.visits[from].configuration;
         let nodes = self.nodes(tree);
         self.spend(nodes.len())?;
+        if self.limits.nodes.is_some_and(|most| nodes.len() > most) {
+            self.refused = Some(self.refused.map_or(nodes.len(), |least| least.min(nodes.len())));
+            return Ok(());
+        }
         let mut options = FxHashMap::default();
         for (node, occurrence) in nodes.iter().enumerate() {
             if self.forest.least_stamp(occurrence.tree) == 0 {
                 continue;
             }
-            let roots = [Some(self.forest.root(occurrence.tree).symbol), None];
-            let rules: Vec<RuleId> =
-                roots.iter().filter_map(|root| self.rules.get(&(state, *root))).flatten().copied().collect();
-            for rule in rules {
+            for rule in self.rules_at(store, occurrence.tree) {
                 if !self.matcher.contains(&mut self.forest, &self.system.rules[rule].left, occurrence.tree)? {
                     continue;
                 }
@@ -256,16 +290,35 @@ impl<'a> Search<'a> {
                 };
                 for &written in trees.iter() {
                     let rewritten = self.replace(&nodes, node, written)?;
-                    for Move { choices, store, switched } in moves.iter() {
-                        let tree = if *switched { self.age(rewritten) } else { rewritten };
-                        let switches = switches.saturating_add((*switched && self.limits.switches.is_some()).into());
-                        let origin = Origin::Step { from, rule, node, written, choices: choices.clone() };
-                        self.arrive(Visit { configuration: (*store, tree), steps: steps + 1, switches, origin })?;
+                    for change in moves.iter() {
+                        let visit = self.visit(from, (rule, node, written), rewritten, change);
+                        self.arrive(visit)?;
                     }
                 }
             }
         }
         Ok(())
+    }
+
+    /// The rules for the store's state whose left side may match the tree, going by its root.
+    fn rules_at(&mut self, store: usize, tree: TreeId) -> Vec<RuleId> {
+        let (state, roots) = (self.stores[store].state, [Some(self.forest.root(tree).symbol), None]);
+        roots.iter().filter_map(|root| self.rules.get(&(state, *root))).flatten().copied().collect()
+    }
+
+    /// The visit in which a rule has `written` a tree at a node, which makes the whole tree `rewritten`.
+    fn visit(
+        &mut self,
+        from: usize,
+        (rule, node, written): (RuleId, usize, TreeId),
+        rewritten: TreeId,
+        change: &Move,
+    ) -> Visit {
+        let Visit { steps, switches, .. } = self.visits[from];
+        let tree = if change.switched { self.age(rewritten) } else { rewritten };
+        let switches = switches.saturating_add((change.switched && self.limits.switches.is_some()).into());
+        let origin = Origin::Step { from, rule, node, written, choices: change.choices.clone() };
+        Visit { configuration: (change.store, tree), steps: steps + 1, switches, origin }
     }
 
     /// What the rule can make of the store, and the trees that it can write.

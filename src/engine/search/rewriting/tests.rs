@@ -5,7 +5,8 @@ use crate::gtrs::{parse_for_tests, rewriter};
 /// What the search says, with a run given by its length once the checker has passed it.
 fn outcome(text: &str, switches: Option<u32>) -> String {
     let (system, budget) = (parse_for_tests(text), Budget::unlimited());
-    match search(&system, Limits { switches, configurations: Some(2000) }, &budget) {
+    let mut search = Search::new(&system, Limits { switches, configurations: Some(2000), nodes: None }, &budget);
+    match search.resume(None).unwrap() {
         Searched::Found(run) => {
             let checked = rewriter::check(&system, &run, &budget).unwrap_or_else(|fault| panic!("{fault}\n{text}"));
             assert!(switches.is_none_or(|most| checked.switches <= most.into()));
@@ -13,7 +14,7 @@ fn outcome(text: &str, switches: Option<u32>) -> String {
         }
         Searched::Exhausted { beyond_switches: false, .. } => "none".to_owned(),
         Searched::Exhausted { .. } => "none within the switches".to_owned(),
-        Searched::Stopped { steps, .. } => format!("none within {steps:?} steps"),
+        Searched::Stopped(_) => format!("none within {:?} steps", search.covered_steps()),
     }
 }
 
@@ -81,7 +82,9 @@ fn every_run_found_passes_the_checker() {
     for seed in 0..200 {
         let text = format!("{} {}", ["", "lifespan 1;"][seed as usize % 2], random::system(seed, Kind::Extended));
         let system = parse_for_tests(&text);
-        if let Searched::Found(run) = search(&system, Limits { switches: None, configurations: Some(200) }, &budget) {
+        if let Searched::Found(run) =
+            search(&system, Limits { switches: None, configurations: Some(200), nodes: None }, &budget)
+        {
             rewriter::check(&system, &run, &budget).unwrap_or_else(|fault| panic!("{fault}\n{text}"));
             found += 1;
         }

@@ -1,0 +1,118 @@
+//! Whose turn it is: stride scheduling (Waldspurger and Weihl) over several cores.
+//!
+//! Each method has a weight, and a *virtual time* that advances by the time it runs divided by that weight. A free
+//! core goes to the method that is furthest behind, so with weights 4, 2 and 2 on one core the first gets half the
+//! time. Two rules are added. A method whose share is a whole core or more never loses its core. And since a solver
+//! cannot pause within a query, one method that can pause at once may run beside a query that is overdue.
+
+use std::time::{Duration, Instant};
+
+use crate::engine::Progress;
+use crate::verify::MethodName;
+
+/// A slice is a quarter of the time that the method has had, within these limits.
+const SHORTEST_SLICE: Duration = Duration::from_millis(1);
+const LONGEST_SLICE: Duration = Duration::from_millis(20);
+const OVERDUE: Duration = Duration::from_millis(30);
+
+/// What the scheduler knows of a method.
+#[derive(Clone, Copy, Debug)]
+pub struct Plan {
+    pub method: MethodName,
+    /// Its weight while it is advancing, and while it is stalled.
+    pub weights: [u32; 2],
+    /// It starts only when the named method has ended or has had so much time.
+    pub follows: Option<(&'static str, Duration)>,
+    /// Whether it can run out of things to try. Random search cannot.
+    pub ends: bool,
+    /// Whether it keeps to its slices.
+    pub is_punctual: bool,
+}
+
+pub struct Queue {
+    entries: Vec<Entry>,
+    cores: usize,
+}
+
+struct Entry {
+    plan: Plan,
+    state: State,
+    weight: u32,
+    spent: Duration,
+    virtual_time: Duration,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    Ready,
+    RunningSince(Instant),
+    Blocked,
+    Ended,
+}
+
+impl Queue {
+    pub fn new(plans: impl Iterator<Item = Plan>, cores: usize) -> Queue {
+        let (spent, virtual_time) = Default::default();
+        let entry = |plan: Plan| Entry { plan, state: State::Ready, weight: plan.weights[0], spent, virtual_time };
+        Queue { entries: plans.map(entry).collect(), cores }
+    }
+
+    pub fn plan(&self, task: usize) -> &Plan {
+        &self.entries[task].plan
+    }
+
+    pub fn unfinished(&self) -> impl Iterator<Item = &Plan> {
+        self.entries.iter().filter(|entry| entry.state != State::Ended).map(|entry| &entry.plan)
+    }
+
+    /// The next method to run and its slice, unless the cores are busy or no method is ready.
+    pub fn grant(&mut self, now: Instant) -> Option<(usize, Duration)> {
+        let running = || self.entries.iter().filter(|entry| matches!(entry.state, State::RunningSince(_)));
+        let is_ready = |entry: &Entry| entry.state == State::Ready && self.may_start(entry, now);
+        let total: u32 =
+            running().chain(self.entries.iter().filter(|each| is_ready(each))).map(|each| each.weight).sum();
+        let owns_core = |entry: &Entry| entry.weight as usize * self.cores >= total as usize;
+        let overdue = running().filter(|entry| entry.running_for(now) > OVERDUE && !entry.plan.is_punctual);
+        let overdue = overdue.map(|entry| entry.virtual_time + entry.running_for(now) / entry.weight).max();
+        let fits = |entry: &Entry| match running().count().checked_sub(self.cores) {
+            None => true,
+            Some(0) => {
+                entry.plan.is_punctual && overdue.is_some_and(|ahead| owns_core(entry) || entry.virtual_time < ahead)
+            }
+            Some(_) => false,
+        };
+        let candidates = self.entries.iter().enumerate().filter(|(_, entry)| is_ready(entry) && fits(entry));
+        let (task, _) = candidates.min_by_key(|(_, entry)| (!owns_core(entry), entry.virtual_time))?;
+        let entry = &mut self.entries[task];
+        entry.state = State::RunningSince(now);
+        Some((task, (entry.spent / 4).clamp(SHORTEST_SLICE, LONGEST_SLICE)))
+    }
+
+    pub fn pause(&mut self, task: usize, progress: Progress, now: Instant) {
+        self.block(task, now);
+        let entry = &mut self.entries[task];
+        entry.weight = entry.plan.weights[usize::from(progress == Progress::Stalled)];
+        entry.state = if progress == Progress::Done { State::Ended } else { State::Ready };
+    }
+
+    pub fn block(&mut self, task: usize, now: Instant) {
+        let entry = &mut self.entries[task];
+        let time = entry.running_for(now);
+        entry.spent += time;
+        entry.virtual_time += time / entry.weight;
+        entry.state = State::Blocked;
+    }
+
+    fn may_start(&self, entry: &Entry, now: Instant) -> bool {
+        entry.plan.follows.is_none_or(|(name, lead)| {
+            let leader = self.entries.iter().find(|other| other.plan.method.name == name);
+            leader.is_none_or(|leader| leader.state == State::Ended || leader.spent + leader.running_for(now) >= lead)
+        })
+    }
+}
+
+impl Entry {
+    fn running_for(&self, now: Instant) -> Duration {
+        if let State::RunningSince(start) = self.state { now.saturating_duration_since(start) } else { Duration::ZERO }
+    }
+}

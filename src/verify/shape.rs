@@ -1,0 +1,97 @@
+//! A guess at how many states a model has. It only steers the scheduler, so no verdict rests on it.
+
+use petgraph::algo::kosaraju_scc;
+use petgraph::graph::DiGraph;
+
+use crate::gtrs::{System, TreeSet};
+use crate::program::{Action, Domain, NodeId, Program};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Size {
+    /// All that is shared has a finite type, and nothing plainly starts frames without end.
+    Finite,
+    /// Integers may or may not grow without end.
+    Unknown,
+    /// Threads or calls pile up without end.
+    Infinite,
+}
+
+pub fn of_program(program: &Program) -> Size {
+    if starts_without_end(program) {
+        Size::Infinite
+    } else if program.slots.iter().any(|slot| slot.domain == Domain::Int) {
+        Size::Unknown
+    } else {
+        Size::Finite
+    }
+}
+
+pub fn of_system(system: &System) -> Size {
+    let mut written = system.rules.iter().map(|rule| &rule.right).chain(system.initial.iter().map(|set| &set.trees));
+    if written.any(|trees| nodes(trees).is_none()) || system.rules.iter().any(|rule| doubles(&rule.left, &rule.right)) {
+        Size::Infinite
+    } else if system.variables.iter().any(|variable| variable.range.is_none()) {
+        Size::Unknown
+    } else {
+        Size::Finite
+    }
+}
+
+/// Whether a loop or a recursion starts frames, never waits for them, and has no condition to end it.
+fn starts_without_end(program: &Program) -> bool {
+    let (mut firsts, mut actions) = (Vec::new(), Vec::new());
+    for (owner, function) in program.functions.iter().enumerate() {
+        firsts.push(actions.len() as u32);
+        actions.extend(function.nodes.iter().map(|node| (owner, &node.action)));
+    }
+    let successors = |at: usize| -> Vec<u32> {
+        let (owner, action) = actions[at];
+        let own = |next: NodeId| firsts[owner] + next.0;
+        match action {
+            Action::Wait { .. } => Vec::new(),
+            Action::Start { function, next, .. } => {
+                vec![own(*next), firsts[function.index()] + program.functions[*function].entry.0]
+            }
+            _ => action.successors().into_iter().map(own).collect(),
+        }
+    };
+    let edges = (0..actions.len()).flat_map(|at| successors(at).into_iter().map(move |next| (at as u32, next)));
+    kosaraju_scc(&DiGraph::<(), ()>::from_edges(edges)).into_iter().any(|cycle| {
+        let mut cycle: Vec<usize> = cycle.into_iter().map(|node| node.index()).collect();
+        cycle.sort_unstable();
+        let inside = |at: usize| successors(at).into_iter().map(|next| cycle.binary_search(&(next as usize)).is_ok());
+        let starts = |&at: &usize| matches!(actions[at].1, Action::Start { .. }) && inside(at).any(|inside| inside);
+        let ends = |&at: &usize| matches!(actions[at].1, Action::Branch { .. }) && !inside(at).all(|inside| inside);
+        cycle.iter().any(starts) && !cycle.iter().any(ends)
+    })
+}
+
+/// The size of a set's only tree.
+fn nodes(trees: &TreeSet) -> Option<usize> {
+    let TreeSet::Node(_, children) = trees else { return None };
+    children.iter().map(nodes).sum::<Option<usize>>().map(|below| below + 1)
+}
+
+/// Whether a rule writes what it read, and more.
+fn doubles(left: &TreeSet, right: &TreeSet) -> bool {
+    matches!(right, TreeSet::Node(_, children) if children.iter().any(|child| child == left || doubles(left, child)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::lower::compile_for_tests;
+
+    #[test]
+    fn only_starts_without_a_condition_or_a_wait_look_infinite() {
+        let size = |body: &str| {
+            let source = format!("shared b: bool; fn f(n: int) {{ {body} }} fn main() {{ f(3); }}");
+            of_program(&compile_for_tests(&source, false))
+        };
+        assert_eq!(size("while * { if b { b = false; } spawn { b = true; } }"), Size::Infinite);
+        assert_eq!(size("if * { f(n); b = !b; }"), Size::Infinite);
+        assert_eq!(size("par for _ in 0..9 { b = !b; }"), Size::Finite);
+        assert_eq!(size("if n > 0 { f(n - 1); b = !b; }"), Size::Finite);
+        assert_eq!(size("loop { scope { spawn { b = !b; } } }"), Size::Finite);
+    }
+}
