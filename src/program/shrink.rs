@@ -5,6 +5,7 @@
 //! threads that were started in that part vanish with it.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use super::replay::replay;
 use super::schedule::{Schedule, Scheduled};
@@ -17,8 +18,9 @@ use crate::walk::drop_chunks;
 /// Positions of steps in the schedule that was found.
 type Picks = Vec<usize>;
 
-/// A schedule that fails the same check and is no longer, as good as can be found within the budget.
-pub fn shrink(program: &Program, schedule: Schedule, check: CheckId, budget: &Budget) -> Schedule {
+/// A schedule that fails the same check and is no longer, as good as can be found in time.
+pub fn shrink(program: &Program, schedule: Schedule, check: CheckId, time: Duration, budget: &Budget) -> Schedule {
+    let budget = &budget.within(time);
     let mut start: State = State::before_setup(program);
     start.write(&Stepper::exact(program, &start.slots).setup(&schedule.initial));
     let picks = (0..schedule.steps.len()).collect();
@@ -27,11 +29,12 @@ pub fn shrink(program: &Program, schedule: Schedule, check: CheckId, budget: &Bu
     while shrinker.picks.len() < length && budget.check().is_ok() {
         length = shrinker.picks.len();
         shrinker.drop_whole_loops();
-        shrinker.drop_threads();
-        shrinker.gather_threads();
-        shrinker.drop_rounds();
-        shrinker.picks = drop_chunks(shrinker.picks.clone(), budget, |picks| shrinker.play(picks));
+        shrinker.drop_threads(&budget.within(time / 4));
+        shrinker.start_threads_alone(&budget.within(time / 4));
+        shrinker.drop_rounds(&budget.within(time / 4));
+        shrinker.picks = drop_chunks(shrinker.picks.clone(), &budget.within(time / 4), |picks| shrinker.play(picks));
     }
+    shrinker.gather_threads();
     shrinker.schedule_of(&shrinker.picks)
 }
 
@@ -63,9 +66,8 @@ impl Shrinker<'_> {
         std::iter::successors(last_visit(0), |at| last_visit(at + 1)).map(|at| own[at]).collect()
     }
 
-    fn drop_threads(&mut self) {
+    fn drop_threads(&mut self, budget: &Budget) {
         let frames: Vec<usize> = self.by_frame().into_keys().collect();
-        let budget = self.budget;
         drop_chunks(frames, budget, |frames| {
             let is_kept = |pick: &usize| frames.binary_search(&self.step(*pick).frame).is_ok();
             let kept: Picks = self.picks.iter().copied().filter(is_kept).collect();
@@ -74,10 +76,10 @@ impl Shrinker<'_> {
     }
 
     /// Cuts out the steps of one frame between two visits to one place, the longest stretch first.
-    fn drop_rounds(&mut self) {
+    fn drop_rounds(&mut self, budget: &Budget) {
         for frame in self.by_frame().into_keys() {
             let mut from = 0;
-            while self.budget.check().is_ok() {
+            while budget.check().is_ok() {
                 let own: Vec<usize> =
                     (0..self.picks.len()).filter(|at| self.step(self.picks[*at]).frame == frame).collect();
                 let Some(&first) = own.get(from) else { break };
@@ -96,14 +98,30 @@ impl Shrinker<'_> {
         }
     }
 
-    /// Lets each frame take all its steps in a row: at once when it is started, or else where it began or ended.
+    /// Lets as many threads as possible take all their steps as soon as they are started.
+    fn start_threads_alone(&mut self, budget: &Budget) {
+        let (original, own) = (self.picks.clone(), self.by_frame());
+        drop_chunks(own.keys().copied().skip(1).collect(), budget, |left| {
+            let is_alone = |frame: usize| frame != 0 && left.binary_search(&frame).is_err();
+            let mut pending: Picks =
+                original.iter().rev().copied().filter(|pick| !is_alone(self.step(*pick).frame)).collect();
+            let mut picks = Vec::new();
+            while let Some(pick) = pending.pop() {
+                picks.push(pick);
+                let child = self.step(pick).child.filter(|child| is_alone(*child));
+                pending.extend(child.and_then(|child| own.get(&child)).into_iter().flatten().rev());
+            }
+            self.accept(&picks).then(|| left.to_vec())
+        });
+    }
+
+    /// Lets each frame take all its steps in a row, where it began or where it ended.
     fn gather_threads(&mut self) {
         for frame in self.by_frame().into_keys().skip(1) {
             let is_own = |pick: &usize| self.step(*pick).frame == frame;
             let (own, others): (Picks, Picks) = self.picks.iter().copied().partition(is_own);
-            let started = others.iter().position(|pick| self.step(*pick).child == Some(frame)).map(|at| at + 1);
             let ended = self.picks.iter().rposition(is_own).map(|at| at + 1 - own.len());
-            for at in [started, self.picks.iter().position(is_own), ended].into_iter().flatten() {
+            for at in [self.picks.iter().position(is_own), ended].into_iter().flatten() {
                 let gathered = [&others[..at], &own, &others[at..]].concat();
                 if gathered == self.picks || self.accept(&gathered) {
                     break;
@@ -194,7 +212,7 @@ mod tests {
             let run = random::run(&program, random::Options { seed, max_steps: 2_000, stop_at_failure: true }, &budget);
             let check = if let Ending::Failed(check) = run.ending { Some(check) } else { program.deadlock }?;
             replay(&program, &run.trace, check, &budget).ok()?;
-            let schedule = shrink(&program, run.schedule(), check, &budget);
+            let schedule = shrink(&program, run.schedule(), check, Duration::from_secs(60), &budget);
             let length = schedule.steps.len();
             replay(&program, &schedule.into_trace(), check, &budget).expect("the shrunk run fails too");
             Some(length)

@@ -154,7 +154,7 @@ pub fn ending(why: &Reason) -> String {
 
 /// How a program might be changed so that its search ends.
 pub fn remodelling(claims: &[Claim]) -> &'static str {
-    let is_about_values = |cut: &Cut| matches!(cut, Cut::Window(_) | Cut::Factors(_) | Cut::Registers { .. });
+    let is_about_values = |cut: &Cut| matches!(cut, Cut::Window(_) | Cut::Registers { .. });
     if claims.iter().flat_map(|claim| &claim.coverage.cuts).any(is_about_values) {
         "A range type in place of `int` would let every value be tried."
     } else {

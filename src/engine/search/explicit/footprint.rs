@@ -7,6 +7,9 @@ use rustc_hash::FxHashMap;
 use crate::int::Int;
 use crate::program::{Action, Expr, Function, NodeId, Operator, Place, SlotId};
 
+/// In a larger function, a few outlooks would use up the whole allowance.
+const MOST_NODES: usize = 2_000;
+
 /// Two sets of slots, each folded into 64 bits. Slots that share a bit only look more dependent than they are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Footprint {
@@ -132,6 +135,7 @@ impl Outlooks {
 
     /// Narrows an outlook by propagating the values of the locals: `flag[me]` is one slot once `me` is known.
     pub fn given_locals(&mut self, function: &Function, node: NodeId, locals: &[Int]) -> Option<Outlook> {
+        (function.nodes.len() <= MOST_NODES).then_some(())?;
         let future = self.propagate(function, node, locals, true)?;
         Some(Outlook { step: self.propagate(function, node, locals, false)?, future })
     }

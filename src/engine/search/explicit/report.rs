@@ -102,7 +102,7 @@ impl<'a> Reporter<'a> {
             // Where breadth-first search is quick, its trace is taken, so that it does not matter which came first.
             run = self
                 .search_for(check, true, SHORTENING_ALLOWANCE / 16)
-                .unwrap_or_else(|| shrink(self.program, run, check, &self.budget.within(SHRINKING)));
+                .unwrap_or_else(|| shrink(self.program, run, check, SHRINKING, self.budget));
         }
         // The reduced search finds the fewest moves, which may not be the fewest steps.
         let allowance = self.shortening_allowance / 2;

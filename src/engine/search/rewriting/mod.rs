@@ -16,11 +16,12 @@ mod tests;
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
+use std::hash::BuildHasher;
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
 use indexmap::IndexSet;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 pub use breadth::BreadthFirst;
 pub use swarm::swarm;
@@ -66,6 +67,15 @@ pub enum Searched {
         beyond_switches: bool,
     },
     Stopped(Stop),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Order {
+    Breadth,
+    Depth,
+    /// Breadth first, but taking trees with the same symbols for the same, as they are if the leaves are threads that
+    /// are never joined. This may lose runs, so only the swarm does it.
+    Unordered,
 }
 
 enum Halt {
@@ -145,7 +155,9 @@ struct Search<'a> {
     depth: u64,
     /// The length of the shortest run that a task has left for later.
     first_gap: u64,
-    is_depth_first: bool,
+    order: Order,
+    /// Under [`Order::Unordered`], a hash of each configuration that has been expanded.
+    expanded: FxHashSet<u64>,
     /// The fewest nodes in a tree that had too many.
     refused: Option<usize>,
     work: u64,
@@ -176,7 +188,8 @@ impl<'a> Search<'a> {
             is_complete: true,
             depth: 0,
             first_gap: u64::MAX,
-            is_depth_first: false,
+            order: Order::Breadth,
+            expanded: FxHashSet::default(),
             refused: None,
             work: 0,
             deferred_work: 0,
@@ -208,8 +221,9 @@ impl<'a> Search<'a> {
             let is_due = self.fresh.is_empty() || 2 * self.deferred_work < self.work;
             let again = self.deferred.pop_front_if(|_| is_due);
             let first_allowance = FIRST_ALLOWANCE.max(self.limits.nodes.unwrap_or(0));
-            let fresh =
-                |fresh: &mut VecDeque<Task>| if self.is_depth_first { fresh.pop_back() } else { fresh.pop_front() };
+            let fresh = |fresh: &mut VecDeque<Task>| {
+                if self.order == Order::Depth { fresh.pop_back() } else { fresh.pop_front() }
+            };
             let next = again.or_else(|| Some((fresh(&mut self.fresh)?, first_allowance)));
             let Some((task, allowance)) = next else { return Ok(true) };
             let before = self.work;
@@ -274,6 +288,13 @@ impl<'a> Search<'a> {
         if self.limits.nodes.is_some_and(|most| nodes.len() > most) {
             self.refused = Some(self.refused.map_or(nodes.len(), |least| least.min(nodes.len())));
             return Ok(());
+        }
+        if self.order == Order::Unordered {
+            let mut symbols: Vec<SymbolId> = nodes.iter().map(|node| self.forest.root(node.tree).symbol).collect();
+            symbols.sort_unstable();
+            if !self.expanded.insert(FxBuildHasher.hash_one((store, symbols))) {
+                return Ok(());
+            }
         }
         let mut options = FxHashMap::default();
         for (node, occurrence) in nodes.iter().enumerate() {

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use rustc_hash::FxHashMap;
 
-use super::{Halt, Limits, Move, Occurrence, Origin, Report, Search, Visit};
+use super::{Halt, Limits, Move, Occurrence, Order, Origin, Report, Search, Visit};
 use crate::budget::{Budget, Stop};
 use crate::engine::TargetFinding;
 use crate::engine::search::swarm::{Deepening, Member, SHRINKING, Swarm};
@@ -23,18 +23,16 @@ const MOST_NODES: usize = 400;
 
 pub fn swarm<'a>(system: &'a System, switches: Option<u32>, budget: &'a Budget, report: Report<'a>) -> Swarm<'a> {
     let start = move |nodes| Search::new(system, Limits { switches, nodes, ..Limits::default() }, budget);
-    Swarm::new(budget, [(capped(start, false, report), 3), (walks(start, report), 3), (capped(start, true, report), 1)])
+    let searches = [(Order::Unordered, 3), (Order::Breadth, 2), (Order::Depth, 1)];
+    let searches = searches.map(|(order, weight)| (capped(start, order, report), weight));
+    Swarm::new(budget, searches.into_iter().chain([(walks(start, report), 3)]))
 }
 
 /// Search among the trees of at most 1, 2, 3, … nodes, and so from the smallest initial trees first.
-fn capped<'a>(
-    start: impl Fn(Option<usize>) -> Search<'a> + 'a,
-    is_depth_first: bool,
-    report: Report<'a>,
-) -> Member<'a> {
+fn capped<'a>(start: impl Fn(Option<usize>) -> Search<'a> + 'a, order: Order, report: Report<'a>) -> Member<'a> {
     let (mut deepening, mut current) = (Deepening::new(FIRST_ALLOWANCE), None);
     Box::new(move || {
-        let search = current.get_or_insert_with(|| Search { is_depth_first, ..start(Some(deepening.cap)) });
+        let search = current.get_or_insert_with(|| Search { order, ..start(Some(deepening.cap)) });
         let end = search.work + WORK_IN_A_TURN;
         let is_exhausted = match search.run(|search| search.work < end) {
             Ok(is_exhausted) => is_exhausted,
@@ -45,7 +43,7 @@ fn capped<'a>(
         }
         // A set's trees are listed only up to the cap, so a gap means that there may be larger ones.
         let refused = search.refused.or((search.first_gap < u64::MAX).then_some(deepening.cap + 1));
-        let has_more = deepening.advance(is_exhausted, refused) || is_depth_first && !is_exhausted;
+        let has_more = deepening.advance(is_exhausted, refused) || order != Order::Breadth && !is_exhausted;
         deepening.allowance += u64::from(refused.is_none()) * deepening.allowance;
         current = None;
         Ok(has_more)
