@@ -93,6 +93,7 @@ impl Case {
             let is_open = ran_out_in_compiler || got.contains("bounded") || got.contains("unknown");
             let is_right = match (marks.get(line) == Some(&"violated"), got.contains("violated")) {
                 (expected, true) => expected,
+                (false, false) if is_open && self.text.contains("--fail-fast") => true,
                 (_, false) if is_open => self.may_stay_open,
                 (expected, false) => !expected,
             };

@@ -86,8 +86,7 @@ fn bounded_says_what_was_covered_and_can_be_accepted() {
     let ran = verify(program, &["--engine", "explicit"]);
     assert_eq!(ran.code, 3, "{ran:?}");
     assert!(
-        ran.stdout.contains("with each `*` on `int` from -")
-            && ran.stdout.contains("Nothing more is claimed; try more --timeout")
+        ran.stdout.contains("in which each `*` on `int` is from -") && ran.stdout.contains("Nothing more is claimed: ")
     );
     let accepted = verify(program, &["--engine", "explicit", "--accept-bounded", "--format", "json"]);
     assert_eq!((accepted.code, &accepted.json()["verdict"]), (0, &json!("bounded")));
