@@ -95,7 +95,7 @@ impl Graph {
             let Draft::Node(mut node) = std::mem::replace(&mut self.drafts[at.index()], Draft::Open) else {
                 return None;
             };
-            for next in successors_mut(&mut node.action) {
+            for next in node.action.successors_mut() {
                 *next = numbers[next.index()].expect("every path ends in `Finish` or goes on for ever");
             }
             Some(node)
@@ -117,20 +117,5 @@ impl Graph {
             self.drafts[jump.index()] = Draft::Jump(at, span);
         }
         at
-    }
-}
-
-fn successors_mut(action: &mut Action) -> Vec<&mut NodeId> {
-    match action {
-        Action::Skip { next }
-        | Action::Assign { next, .. }
-        | Action::Assert { next, .. }
-        | Action::Await { next, .. }
-        | Action::Assume { next, .. }
-        | Action::Start { next, .. }
-        | Action::Wait { next, .. } => vec![next],
-        Action::Branch { then, otherwise, .. } => vec![then, otherwise],
-        Action::Choose { branches } => branches.iter_mut().collect(),
-        Action::Finish { .. } => Vec::new(),
     }
 }

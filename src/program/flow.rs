@@ -20,6 +20,21 @@ impl Action {
         }
     }
 
+    pub fn successors_mut(&mut self) -> Vec<&mut NodeId> {
+        match self {
+            Action::Skip { next }
+            | Action::Assign { next, .. }
+            | Action::Assert { next, .. }
+            | Action::Await { next, .. }
+            | Action::Assume { next, .. }
+            | Action::Start { next, .. }
+            | Action::Wait { next, .. } => vec![next],
+            Action::Branch { then, otherwise, .. } => vec![then, otherwise],
+            Action::Choose { branches } => branches.iter_mut().collect(),
+            Action::Finish { .. } => Vec::new(),
+        }
+    }
+
     /// Visits every expression that the action may evaluate, and their parts.
     pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Expr)) {
         match self {
