@@ -2,12 +2,10 @@
 
 use petgraph::graph::{DiGraph, NodeIndex};
 
-use super::check::evaluate;
 use super::definitions::{Definitions, FunctionId};
 use super::findings::Findings;
-use super::hir::{Block, Body, Bounds, Exit, Expr, Guarded, Kind, Statement, Thread};
+use super::hir::{Block, Body, Exit, Expr, Guarded, Kind, Statement, Thread};
 use crate::diagnostic::{Diagnostic, limit};
-use crate::int::Int;
 use crate::source::Span;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -143,7 +141,12 @@ impl Meter<'_> {
             Kind::Leave(Exit::Break | Exit::Return(_), _) => Cost { through: 0, left: 1, ..Cost::STEP },
             Kind::Start(_, Thread::Block { body, .. }) => self.block(body),
             Kind::Atomic(body) if !self.in_atomic => self.atomic(body, statement.span),
-            Kind::For(_, bounds, body) => Cost::STEP.then(self.block(body)).times(rounds(bounds)),
+            Kind::For(_, bounds, body) => {
+                // A loop whose bounds are not constant is not allowed in `atomic` anyway.
+                let cost = Cost::STEP.then(self.block(body)).times(bounds.most_rounds.unwrap_or(1));
+                // Even if every round ends in `break`, the choices after the loop count.
+                Cost { through: cost.through.max(1), ..cost }
+            }
             Kind::If(arms, otherwise) => arms.iter().rev().fold(self.block(otherwise), |rest, arm| self.arm(arm, rest)),
             kind => {
                 let is_choice = matches!(kind, Kind::Either(_));
@@ -171,10 +174,4 @@ impl Meter<'_> {
         self.findings.report(limit.exceeded(span));
         Cost::STEP
     }
-}
-
-/// 1 unless the bounds are constant; such a loop is not allowed in `atomic` anyway.
-fn rounds(bounds: &Bounds) -> usize {
-    let (Ok(low), Ok(high)) = (evaluate(&bounds.low), evaluate(&bounds.high)) else { return 1 };
-    usize::try_from((high - low + Int::from(bounds.inclusive)).max(Int::ZERO)).unwrap_or(usize::MAX)
 }

@@ -128,6 +128,8 @@ pub struct Bounds {
     pub low: Expr,
     pub high: Expr,
     pub inclusive: bool,
+    /// If both ends are constant, a number of rounds that is not exceeded.
+    pub most_rounds: Option<usize>,
 }
 
 /// The last arm of a `match` takes all that the others do not.

@@ -84,6 +84,18 @@ fn sizes_are_bounded() {
     refuses(limit::SLOTS, "shared a: [[[int; 100_000]; 100_000]; 100_000]; fn main() { }".into());
     refuses(limit::ATOMIC_PATHS, in_main("atomic { for i in 0..40 { if * { x += 1; } } }".into()));
     refuses(limit::ATOMIC_LENGTH, in_main("atomic { for i in 0..1_000_000_000_000 { } }".into()));
+    for range in
+        ["0..if forall j in 0..2: j >= 0 { N } else { 0 }", "(if exists j in 0..2: j > 0 { -N } else { 0 })..0"]
+    {
+        let (n, long) = ("const N = 1_000_000_000_000;", format!("for i in {range} {{ x += 1; }}"));
+        refuses(limit::ATOMIC_LENGTH, in_main(format!("atomic {{ {long} }}")) + n);
+        refuses(limit::ATOMIC_LENGTH, in_main("atomic { f(); }".into()) + &format!("fn f() {{ {long} }} {n}"));
+        compile_for_tests(&(in_main(format!("atomic {{ {long} }}")) + "const N = 1_000;"), false);
+    }
+    refuses(
+        limit::ATOMIC_PATHS,
+        in_main("atomic { for i in 0..1 { break; } for i in 0..40 { if * { x += 1; } } }".into()),
+    );
     refuses(limit::SIZE, in_main("assert forall i in 0..1_000_000_000_000: true;".into()));
     compile_for_tests(&in_main("atomic { for i in 0..1_000 { if * { return; } if b { x += 1; } } }".into()), false);
     compile_for_tests(

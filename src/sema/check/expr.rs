@@ -1,6 +1,7 @@
 //! Expressions, and how their types must fit their places.
 
 use super::place::Operand;
+use super::types::evaluate;
 use super::types::not_constant;
 use super::{Checker, Value};
 use crate::diagnostic::{Diagnostic, limit};
@@ -218,6 +219,14 @@ impl Checker<'_> {
         let (low, high) = (self.typed(range.low, &Type::Int), self.typed(range.high, &Type::Int));
         let last = high.bounds.apply(Operator::Subtract, &Interval::exactly(&Int::from(!range.inclusive)));
         let interval = Interval { low: low.bounds.low, high: last.high };
-        (Bounds { low: low.expr, high: high.expr, inclusive: range.inclusive }, interval)
+        let most_rounds = (self.is_static(&low.expr) && self.is_static(&high.expr)).then(|| {
+            // `evaluate` writes out no quantifiers, and refuses huge values.
+            let first = evaluate(&low.expr).ok().or(interval.low.clone());
+            let last =
+                evaluate(&high.expr).ok().map(|high| high - Int::from(!range.inclusive)).or(interval.high.clone());
+            let count = first.zip(last).map(|(first, last)| (last - first + Int::ONE).max(Int::ZERO));
+            count.and_then(|count| usize::try_from(count).ok()).unwrap_or(usize::MAX)
+        });
+        (Bounds { low: low.expr, high: high.expr, inclusive: range.inclusive, most_rounds }, interval)
     }
 }

@@ -16,7 +16,6 @@ use std::cell::OnceCell;
 use indexmap::IndexSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub use self::types::evaluate;
 use super::declare::Unit;
 use super::definitions::{Definitions, FunctionId, Item, Origin, SharedId, Type};
 use super::findings::{Findings, Role, duplicate};

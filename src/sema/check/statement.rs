@@ -178,7 +178,7 @@ impl Checker<'_> {
         self.state.no_joins = None;
         if parallel {
             self.not_atomic(head, "`par for`");
-        } else if !self.is_static(&bounds.low) || !self.is_static(&bounds.high) {
+        } else if bounds.most_rounds.is_none() {
             self.not_atomic(head, "a `for` whose bounds are not constant");
         }
         self.scoped(head.to(body.span), |checker| {
