@@ -1,12 +1,14 @@
 //! Generates the parsers, and finds a Z3 to link to. docs/install.md describes the search and its settings.
 
+#[path = "src/smt/versions.rs"]
+mod versions;
+
+use std::ffi::{CString, c_char, c_int, c_uint, c_void};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, SystemTime};
 use std::{env, fs, io};
 
-/// The oldest Z3 that the `z3` crate works with.
-const OLDEST_Z3: &str = "4.13.3";
 const WHEEL_VERSION: &str = "5.5.0.0";
 const WHEEL_LIBRARY: &str = "libz3.so.5.5";
 /// The SHA-256 of the Linux wheel for each architecture.
@@ -26,11 +28,12 @@ fn main() {
     }
     if let Err(why) = find_z3().and_then(|folder| link(&folder).map_err(|error| error.to_string())) {
         let remedy = format!(
-            "rplc needs Z3 {OLDEST_Z3} or later. Do one of these:\n\
+            "rplc needs Z3 {}. Do one of these:\n\
              - install Python 3 with pip, and build with the network on, so that Z3 is fetched;\n\
              - set RPLC_Z3_DIR to a folder that holds libz3.so or libz3.dylib;\n\
              - install a Z3 of that version where pkg-config finds it;\n\
-             - build with `--features vendored`, which compiles Z3 and needs CMake and a C++ compiler."
+             - build with `--features vendored`, which compiles Z3 and needs CMake and a C++ compiler.",
+            versions::tested()
         );
         why.lines().chain(remedy.lines()).for_each(|line| println!("cargo::error={line}"));
     }
@@ -39,7 +42,11 @@ fn main() {
 /// The folder of the Z3 library.
 fn find_z3() -> Result<PathBuf, String> {
     if let Some(folder) = setting("RPLC_Z3_DIR") {
-        return fs::canonicalize(&folder).map_err(|error| format!("RPLC_Z3_DIR is `{folder}`: {error}"));
+        let found = fs::canonicalize(&folder).map_err(|error| format!("RPLC_Z3_DIR is `{folder}`: {error}"))?;
+        return match version_in(&found).filter(|version| !versions::TESTED.contains(version)) {
+            Some((major, minor)) => Err(format!("RPLC_Z3_DIR is `{folder}`, which holds Z3 {major}.{minor}.")),
+            None => Ok(found),
+        };
     }
     if let Some(folder) = system_z3() {
         return Ok(folder);
@@ -54,8 +61,29 @@ fn find_z3() -> Result<PathBuf, String> {
 
 fn system_z3() -> Option<PathBuf> {
     let pkg_config = |question: &str| output(Command::new("pkg-config").args([question, "z3"])).ok();
-    pkg_config(&format!("--atleast-version={OLDEST_Z3}"))?;
+    let version = pkg_config("--modversion")?;
+    versions::TESTED.iter().find(|(major, minor)| version.starts_with(&format!("{major}.{minor}.")))?;
     pkg_config("--variable=libdir").map(|folder| PathBuf::from(folder.trim()))
+}
+
+/// Asks the library in a folder for its version. One for another machine does not load, and is tested only when rplc
+/// runs.
+fn version_in(folder: &Path) -> Option<(u32, u32)> {
+    type GetVersion = unsafe extern "C" fn(*mut c_uint, *mut c_uint, *mut c_uint, *mut c_uint);
+    const RTLD_LAZY: c_int = 1;
+    unsafe extern "C" {
+        fn dlopen(path: *const c_char, flags: c_int) -> *mut c_void;
+        fn dlsym(library: *mut c_void, name: *const c_char) -> Option<GetVersion>;
+    }
+    let path = ["libz3.so", "libz3.dylib"].into_iter().map(|name| folder.join(name)).find(|path| path.exists())?;
+    let path = CString::new(path.into_os_string().into_encoded_bytes()).ok()?;
+    let [mut major, mut minor, mut build, mut revision] = [0; 4];
+    // SAFETY: both strings end in NUL, and `Z3_get_version` has had this signature in every release.
+    unsafe {
+        let library = std::ptr::NonNull::new(dlopen(path.as_ptr(), RTLD_LAZY))?;
+        dlsym(library.as_ptr(), c"Z3_get_version".as_ptr())?(&mut major, &mut minor, &mut build, &mut revision);
+    }
+    Some((major, minor))
 }
 
 /// Not under `target`, which `cargo install` deletes while the binary still needs its library.

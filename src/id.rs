@@ -10,6 +10,7 @@ macro_rules! define_id {
         #[allow(dead_code)] // Not every index type needs both conversions.
         impl $name {
             pub fn new(index: usize) -> Self {
+                $crate::budget::checkpoint();
                 Self(u32::try_from(index).expect("size limits keep indices within 32 bits"))
             }
 

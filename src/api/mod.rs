@@ -48,9 +48,12 @@ impl System {
     ///
     /// # Errors
     ///
-    /// [`Error::Internal`] if the engines contradict each other, or a witness fails its check.
+    /// [`Error::Internal`] if the engines contradict each other, a witness fails its check, or the Z3
+    /// library that was loaded is not of a tested version.
     pub fn reach(&self, options: &Options) -> Result<Answer, Error> {
+        crate::smt::check_version().map_err(Error::Internal)?;
         let budget = Budget::unlimited().within(options.timeout).with_memory(options.memory);
+        budget.reclaim_memory();
         let verdict =
             verify::reach(&self.0, &options.search, &budget).and_then(|verdict| reach::with_witness(&self.0, verdict));
         verdict.map(Answer::new).map_err(|InternalError(what)| Error::Internal(what))

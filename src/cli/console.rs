@@ -6,11 +6,12 @@ use std::io::{self, IsTerminal, Write};
 use clap::ValueEnum;
 
 use super::process::{self, Exit};
+use crate::budget::Unfinished;
 use crate::diagnostic::Diagnostic;
 use crate::report::human::{self, Renderer};
-use crate::report::{Status, escape};
+use crate::report::{Status, escape, wording};
 use crate::source::Sources;
-use crate::verify::InternalError;
+use crate::verify::{InternalError, Reason};
 
 const CLEAR_LINE: &str = "\r\x1b[K";
 const CLEAR_SCREEN: &str = "\x1b[2J\x1b[H";
@@ -36,6 +37,11 @@ pub struct Console {
 impl Console {
     pub fn new(color: ColorWhen) -> Self {
         Console { color, shows_progress: Cell::new(false), failure: Cell::new(None) }
+    }
+
+    /// A console for a worker's complaints. It prints no results: a slow reader would count against its time.
+    pub fn for_worker(&self) -> Self {
+        Console::new(self.color)
     }
 
     /// How to render for standard output.
@@ -78,6 +84,18 @@ impl Console {
     pub fn internal(&self, InternalError(what): &InternalError) -> Exit {
         self.remark(&process::internal_fault(what));
         Exit::Internal
+    }
+
+    /// Reports that `what`, such as "the run", has no result.
+    pub fn unfinished(&self, what: &str, why: Unfinished) -> Exit {
+        match why {
+            Unfinished::Overdue(stop) => {
+                self.error(&format!("{what} did not end: {}", wording::reason(&Reason::Stopped(stop))));
+                Exit::Undecided
+            }
+            Unfinished::Panicked => Exit::Internal,
+            Unfinished::NoThread(error) => self.internal(&InternalError(format!("cannot start a thread: {error}"))),
+        }
     }
 
     /// Shows a line on a terminal until anything else is printed.

@@ -8,7 +8,7 @@ use clap::{ValueEnum, value_parser};
 use super::console::Console;
 use super::flags::{LimitFlags, ProgramFlags};
 use super::input::Input;
-use super::process::Exit;
+use super::process::{self, Exit};
 use super::reach;
 use crate::abstraction::{self, Abstraction, Refusal};
 use crate::budget::Budget;
@@ -67,13 +67,10 @@ enum Subject {
 
 pub fn run(arguments: Arguments, console: &Console) -> Exit {
     let budget = arguments.limits.budget(&Budget::unlimited());
-    match (Emitter { arguments, console, budget, caveats: Vec::new() }).text() {
-        Ok(text) => {
-            console.print(&text);
-            Exit::Success
-        }
-        Err(exit) => exit,
-    }
+    process::supervise("the translation", &budget, console, |console, budget, print| {
+        let text = Emitter { arguments, console, budget: budget.clone(), caveats: Vec::new() }.text();
+        text.map(print).err().unwrap_or(Exit::Success)
+    })
 }
 
 struct Emitter<'a> {

@@ -73,7 +73,7 @@ pub struct SearchFlags {
 pub struct LimitFlags {
     /// The time for each file
     #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds)]
-    timeout: Duration,
+    pub timeout: Duration,
     /// The memory for the whole process [default: half of what there is, at most 4096]
     #[arg(long, value_name = "MB", value_parser = value_parser!(u64).range(1..))]
     memory: Option<u64>,
@@ -123,8 +123,13 @@ impl SearchFlags {
 impl LimitFlags {
     /// The budget for one file, starting now.
     pub fn budget(&self, parent: &Budget) -> Budget {
+        self.untimed(parent).within(self.timeout)
+    }
+
+    /// The limit on memory alone.
+    pub fn untimed(&self, parent: &Budget) -> Budget {
         let bytes = |megabytes: u64| usize::try_from(megabytes.saturating_mul(1 << 20)).unwrap_or(usize::MAX);
-        parent.within(self.timeout).with_memory(self.memory.map_or_else(process::default_memory, bytes))
+        parent.with_memory(self.memory.map_or_else(process::default_memory, bytes))
     }
 }
 

@@ -7,13 +7,11 @@ use walkdir::WalkDir;
 
 use super::console::Console;
 use super::process::Exit;
-use crate::budget::Budget;
+use crate::budget::{Budget, Unfinished};
 use crate::diagnostic::Diagnostic;
 use crate::lower::{self, Compilation};
 use crate::program::Program;
-use crate::report::wording;
 use crate::source::{self, Disk, LoadError, Loader, SourceFile, Sources};
-use crate::verify::Reason;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Input {
@@ -114,8 +112,6 @@ pub fn program_of(compilation: Compilation, console: &Console) -> Result<Program
     let Compilation { sources, diagnostics, program, stopped, .. } = compilation;
     program.ok_or_else(|| {
         console.complain(&sources, &diagnostics);
-        let Some(stop) = stopped else { return Exit::Error };
-        console.error(&format!("compilation did not end: {}", wording::reason(&Reason::Stopped(stop))));
-        Exit::Undecided
+        stopped.map_or(Exit::Error, |stop| console.unfinished("compilation", Unfinished::Overdue(stop)))
     })
 }

@@ -18,6 +18,7 @@ mod verify;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
+pub use crate::budget::Allocator;
 use console::{ColorWhen, Console};
 use process::Exit;
 
@@ -77,6 +78,11 @@ fn command() -> clap::Command {
 }
 
 fn dispatch(command: Command, console: &Console) -> Exit {
+    if matches!(command, Command::Verify(_) | Command::Reach(_))
+        && let Err(why) = crate::smt::check_version()
+    {
+        return console.error(&why);
+    }
     match command {
         Command::Verify(arguments) => verify::run(arguments, console),
         Command::Check(arguments) => check::run(arguments, console),

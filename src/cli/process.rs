@@ -3,7 +3,8 @@
 use std::io::Write;
 use std::thread::{self, JoinHandle};
 
-use crate::budget::Budget;
+use super::console::Console;
+use crate::budget::{self, Budget};
 use crate::report::{Status, escape};
 
 /// Deep enough for any input within the documented limits.
@@ -53,6 +54,19 @@ pub fn spawn<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Jo
     })
 }
 
+/// Does a command's work within its budget, whatever the work is doing, and prints the results that it hands over.
+pub fn supervise(
+    what: &str,
+    budget: &Budget,
+    console: &Console,
+    work: impl FnOnce(&Console, &Budget, &dyn Fn(String)) -> Exit + Send + 'static,
+) -> Exit {
+    let (its_console, its_budget) = (console.for_worker(), budget.clone());
+    let print = |text: Option<String>| console.print(&text.unwrap_or_default());
+    budget::supervise(budget, move |print| work(&its_console, &its_budget, print), print)
+        .unwrap_or_else(|why| console.unfinished(what, why))
+}
+
 /// A budget that Ctrl-C cancels. A second Ctrl-C ends the process. Call this at most once.
 pub fn interruptible() -> Budget {
     let budget = Budget::unlimited();
@@ -82,15 +96,6 @@ pub fn fit_address_space() {
     if address_space().is_some_and(|bytes| bytes < 2 * DEFAULT_MEMORY_BYTES) {
         // SAFETY: this only sets a parameter of the allocator, and no other thread has started.
         unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
-    }
-}
-
-/// Hands freed memory back, so that what one file's search took does not count against the next file.
-pub fn release_memory() {
-    // SAFETY: `malloc_trim` has no preconditions, and takes the allocator's locks.
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    unsafe {
-        libc::malloc_trim(0);
     }
 }
 

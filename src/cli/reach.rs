@@ -7,11 +7,12 @@ use super::flags::{Format, LimitFlags, OutputFlags, SearchFlags};
 use super::input::Input;
 use super::process::{self, Exit};
 use super::results;
+use crate::budget::{self, Unfinished};
 use crate::diagnostic::Diagnostic;
 use crate::gtrs::{self, Parsed};
 use crate::report::reach::{self, ReachReport};
 use crate::source::{Disk, Sources};
-use crate::verify;
+use crate::verify::{self, Reason, Verdict};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -30,17 +31,29 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, console: &Console) -> Exit {
     let input = Input::named(&arguments.file);
-    let (sources, Parsed { system, diagnostics }) = parse(&input, input.read(&Disk));
+    let text = input.read(&Disk);
+    let mut report = ReachReport { sources: input.sources(""), diagnostics: Vec::new(), verdict: None };
     let budget = arguments.limits.budget(&process::interruptible());
     let options = verify::Options { fail_fast: arguments.fail_fast, ..arguments.search.options() };
-    let verdict = system.map(|mut system| {
+    console.progress(&format!("{}: searching", input.name()));
+    let its_budget = budget.clone();
+    let work = move |tell: &dyn Fn((Sources, Vec<Diagnostic>))| {
+        let (sources, Parsed { system, diagnostics }) = parse(&input, text);
+        tell((sources, diagnostics));
+        let Some(mut system) = system else { return Ok(None) };
         system.reversals = options.reversals.or(system.reversals);
-        console.progress(&format!("{}: searching", input.name()));
-        reach::with_witness(&system, verify::reach(&system, &options, &budget)?)
+        reach::with_witness(&system, verify::reach(&system, &options, &its_budget)?).map(Some)
+    };
+    let ending = budget::supervise(&budget, work, |parsed| {
+        if let Some(parsed) = parsed {
+            (report.sources, report.diagnostics) = parsed;
+        }
     });
-    let report = match verdict.transpose() {
-        Ok(verdict) => ReachReport { sources, diagnostics, verdict },
-        Err(fault) => return console.internal(&fault),
+    report.verdict = match ending {
+        Ok(Ok(verdict)) => verdict,
+        Ok(Err(fault)) => return console.internal(&fault),
+        Err(Unfinished::Overdue(stop)) => Some(Verdict::Unknown(Reason::Stopped(stop))),
+        Err(why) => return console.unfinished("the search", why),
     };
     let style = arguments.output.style(console);
     console.print(&match arguments.output.format {

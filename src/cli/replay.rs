@@ -7,6 +7,7 @@ use super::console::Console;
 use super::flags::{self, LimitFlags};
 use super::input::Input;
 use super::process::{self, Exit};
+use crate::budget::{self, Budget};
 use crate::diagnostic::Diagnostic;
 use crate::lower::{self, Goal};
 use crate::program::CheckKind;
@@ -38,28 +39,44 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments, console: &Console) -> Exit {
+    let interrupt = process::interruptible();
     let (file, saved) = (Input::named(&arguments.file), Input::named(&arguments.report));
-    let report = match read(&saved).and_then(|reports| pick(reports, &file, &saved)) {
-        Ok(report) => report,
-        Err(unusable) => {
-            console.complain(&Sources::default(), &[*unusable]);
-            return Exit::Error;
+    // The clock waits for the report, which a `verify` at the other end of a pipe may take long to write.
+    let load = move |_: &dyn Fn(())| read(&saved).and_then(|reports| pick(reports, &file, &saved));
+    match budget::supervise(&arguments.limits.untimed(&interrupt), load, |_| {}) {
+        Ok(Ok(report)) => {
+            process::supervise("the replay", &arguments.limits.budget(&interrupt), console, |console, budget, print| {
+                replay(arguments, report, console, budget, print)
+            })
         }
-    };
+        Ok(Err(unusable)) => {
+            console.complain(&Sources::default(), &[*unusable]);
+            Exit::Error
+        }
+        Err(why) => console.unfinished("reading the report", why),
+    }
+}
+
+fn replay(
+    arguments: Arguments,
+    report: SavedReport,
+    console: &Console,
+    budget: &Budget,
+    print: &dyn Fn(String),
+) -> Exit {
     let mut defines = report.defines.clone();
     defines.extend(arguments.defines);
     let deadlock =
         arguments.deadlock || report.violations().any(|check| check.kind == wording::kind(CheckKind::Deadlock));
     let options = lower::Options { goal: Goal::Program, defines: defines.into_iter().collect(), deadlock };
-    let budget = arguments.limits.budget(&process::interruptible());
-    let program = match file.program(&options, &budget, console) {
+    let program = match Input::named(&arguments.file).program(&options, budget, console) {
         Ok(program) => program,
         Err(exit) => return exit,
     };
     let style = human::Options { full_trace: arguments.full_trace, ..console.style() };
     let mut worst = None;
     for check in report.violations() {
-        let (exit, status, word, detail) = match report.confirm(check, &program, &budget) {
+        let (exit, status, word, detail) = match report.confirm(check, &program, budget) {
             Ok(story) if arguments.full_trace => {
                 (Exit::Success, Status::Proved, "confirmed:", Renderer::new(&program.sources, style).steps(&story))
             }
@@ -70,11 +87,11 @@ pub fn run(arguments: Arguments, console: &Console) -> Exit {
             Err(Doubt::Undecided(why)) => (Exit::Undecided, Status::Unknown, "unknown:", format!("  {why}\n")),
         };
         let what = escape::line(&format!("{} at {}:{}:{}", check.kind, check.file, check.line, check.column));
-        console.print(&format!("{} the counterexample to the {what}\n{detail}", style.paint(status, word)));
+        print(format!("{} the counterexample to the {what}\n{detail}", style.paint(status, word)));
         worst = worst.max(Some(exit));
     }
     worst.unwrap_or_else(|| {
-        console.print("the report has no counterexamples\n");
+        print("the report has no counterexamples\n".to_owned());
         Exit::Success
     })
 }

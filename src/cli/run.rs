@@ -6,7 +6,7 @@ use super::console::Console;
 use super::flags::{LimitFlags, ProgramFlags};
 use super::input::Input;
 use super::process::{self, Exit};
-use crate::budget::Budget;
+use crate::budget::{Budget, Stop};
 use crate::program::narration::{self, Story};
 use crate::program::random::{self, Ending};
 use crate::program::replay::{self, ReplayError};
@@ -46,16 +46,23 @@ enum Format {
 
 pub fn run(arguments: Arguments, console: &Console) -> Exit {
     let budget = arguments.limits.budget(&process::interruptible());
-    let program = match Input::named(&arguments.file).program(&arguments.program.options(), &budget, console) {
+    process::supervise("the run", &budget, console, |console, budget, print| work(arguments, console, budget, print))
+}
+
+fn work(arguments: Arguments, console: &Console, budget: &Budget, print: &dyn Fn(String)) -> Exit {
+    let program = match Input::named(&arguments.file).program(&arguments.program.options(), budget, console) {
         Ok(program) => program,
         Err(exit) => return exit,
     };
     let seed = arguments.seed.unwrap_or_else(|| fastrand::u64(..1_000_000));
     let options = random::Options { seed, max_steps: arguments.steps as usize, stop_at_failure: true };
-    let random::RandomRun { trace, places, mut ending, .. } = random::run(&program, options, &budget);
+    // The rest is for replaying the run and telling it.
+    let share = budget.within(arguments.limits.timeout / 2).with_memory_share(50);
+    let random::RandomRun { trace, places, mut ending, .. } = random::run(&program, options, &share);
+    let stop = share.check().err();
     let trace = compress::compress_at(trace, &places);
     if let (Ending::Stuck, Some(deadlock)) = (ending, program.deadlock)
-        && replay::replay(&program, &trace, deadlock, &budget).is_ok()
+        && replay::replay(&program, &trace, deadlock, budget).is_ok()
     {
         ending = Ending::Failed(deadlock);
     }
@@ -63,8 +70,8 @@ pub fn run(arguments: Arguments, console: &Console) -> Exit {
         Ok(story) => story,
         Err(error) => return console.internal(&InternalError(format!("a random run does not replay: {error}"))),
     };
-    let (word, phrase) = describe(ending);
-    console.print(&match arguments.format {
+    let (word, phrase) = describe(ending, stop);
+    print(match arguments.format {
         Format::Json => json::run(&program.sources, seed, word, &story),
         Format::Human => {
             let style = human::Options { full_trace: arguments.full_trace, ..console.style() };
@@ -98,12 +105,15 @@ fn render(program: &Program, story: &Story, ending: Ending, style: human::Option
 }
 
 /// The ending as a word for JSON, and as a phrase.
-fn describe(ending: Ending) -> (&'static str, &'static str) {
+fn describe(ending: Ending, stop: Option<Stop>) -> (&'static str, &'static str) {
     match ending {
         Ending::Finished => ("finished", "the program finished, and no check failed in this run"),
         Ending::Failed(_) => ("violated", "a check failed"),
         Ending::Stuck => ("stuck", "no thread found a step to take, and no check failed in this run"),
         Ending::NoInitialState => ("no-initial-state", "none of the initial values tried satisfies every `where`"),
+        Ending::Unfinished if stop == Some(Stop::Memory) => {
+            ("unfinished", "stopped by --memory, and no check failed so far")
+        }
         Ending::Unfinished => ("unfinished", "stopped by --steps or --timeout, and no check failed so far"),
     }
 }

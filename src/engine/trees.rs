@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
+use crate::budget;
 use crate::gtrs::{SymbolId, System, TreeSet};
 use crate::id::define_id;
 
@@ -115,6 +116,7 @@ pub fn derivable(facts: usize, clauses: &[(usize, Vec<usize>)]) -> Vec<Option<us
     let mut users = vec![Vec::new(); facts];
     let mut missing: Vec<usize> = clauses.iter().map(|(_, body)| body.len()).collect();
     for (at, (_, body)) in clauses.iter().enumerate() {
+        budget::checkpoint();
         body.iter().for_each(|&fact| users[fact].push(at));
     }
     let mut ready: std::collections::VecDeque<usize> = (0..clauses.len()).filter(|&at| missing[at] == 0).collect();

@@ -5,6 +5,7 @@ use std::ops::Not;
 use dashu_base::Signed;
 
 use super::{Linear, Unknown};
+use crate::budget;
 use crate::int::{self, Int};
 
 /// Build formulas through the constructors, which fold constants and flatten.
@@ -85,6 +86,7 @@ impl Formula {
     }
 
     pub fn and(parts: impl IntoIterator<Item = Formula>) -> Formula {
+        budget::checkpoint();
         let mut flat = Vec::new();
         for part in parts {
             match part {
@@ -97,6 +99,7 @@ impl Formula {
     }
 
     pub fn or(parts: impl IntoIterator<Item = Formula>) -> Formula {
+        budget::checkpoint();
         let mut flat = Vec::new();
         for part in parts {
             match part {

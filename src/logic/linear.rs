@@ -4,6 +4,7 @@ use std::ops::{Add, Neg, Sub};
 
 use dashu_base::{Gcd, Signed};
 
+use crate::budget;
 use crate::id::define_id;
 use crate::int::{self, Int};
 
@@ -47,6 +48,7 @@ impl Linear {
     }
 
     pub fn from_terms(mut parts: Vec<(Term, Int)>, constant: Int) -> Self {
+        budget::checkpoint();
         parts.sort_by(|a, b| a.0.cmp(&b.0));
         let mut terms: Vec<(Term, Int)> = Vec::with_capacity(parts.len());
         for (term, factor) in parts {

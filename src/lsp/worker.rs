@@ -1,7 +1,6 @@
 //! One verification, on a thread of its own. It compiles a snapshot, so it holds nothing that an edit needs.
 
 use std::io;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -9,7 +8,7 @@ use gen_lsp_types::{DiagnosticRelatedInformation as Step, Location};
 
 use super::buffers::Buffers;
 use super::convert::{Locator, Problem};
-use crate::budget::Budget;
+use crate::budget::{self, Budget, Stop, Unfinished};
 use crate::diagnostic::Diagnostic;
 use crate::lower;
 use crate::program::narration::Story;
@@ -18,7 +17,6 @@ use crate::report::{CheckReport, Status, outline, wording};
 use crate::source::{FileId, Sources};
 use crate::verify::{self, CheckVerdict, InternalError, Reason, Verdict};
 
-const STACK_BYTES: usize = 64 << 20;
 /// A longer counterexample is folded.
 const MOST_STEPS: usize = 200;
 
@@ -55,15 +53,30 @@ pub struct CheckView {
 }
 
 pub fn spawn(job: Job, tell: impl Fn(News) + Send + 'static) -> io::Result<()> {
-    let work = move || {
-        yield_to_typing();
-        let ended = catch_unwind(AssertUnwindSafe(|| run(&job, &tell)))
-            .unwrap_or_else(|_| Err(InternalError("a panic".into())));
-        tell(ended.unwrap_or_else(|InternalError(what)| {
-            failed(format!("internal error: {what}. This says nothing about your program; please report it."))
-        }));
+    let supervise = move || {
+        let budget = job.budget.clone();
+        let work = move |tell: &dyn Fn(News)| {
+            yield_to_typing();
+            run(&job, tell)
+        };
+        let mut known = Vec::new();
+        let ending = budget::supervise(&budget, work, |news| {
+            match &news {
+                Some(News::Listed(checks)) => known.clone_from(checks),
+                Some(News::Settled(at, check)) => known[*at] = check.clone(),
+                _ => {}
+            }
+            news.into_iter().for_each(&tell);
+        });
+        tell(match ending {
+            Ok(Ok(ended)) => ended,
+            Ok(Err(InternalError(what))) => fault(&what),
+            Err(Unfinished::Overdue(stop)) => abandoned(known, stop),
+            Err(Unfinished::Panicked) => fault("a panic"),
+            Err(Unfinished::NoThread(error)) => failed(format!("cannot start a verification: {error}")),
+        });
     };
-    std::thread::Builder::new().stack_size(STACK_BYTES).spawn(work).map(drop)
+    std::thread::Builder::new().spawn(supervise).map(drop)
 }
 
 /// On Linux a thread has its own priority, and the engines' threads inherit it.
@@ -79,7 +92,31 @@ fn failed(why: String) -> News {
     News::Ended { checks: Vec::new(), problems: Vec::new(), failure: Some(why) }
 }
 
+fn fault(what: &str) -> News {
+    failed(format!("internal error: {what}. This says nothing about your program; please report it."))
+}
+
+/// What is known of work that did not end in good order.
+fn abandoned(mut checks: Vec<CheckView>, stop: Stop) -> News {
+    let why = in_settings(&wording::reason(&Reason::Stopped(stop)));
+    if checks.is_empty() {
+        return failed(format!("compilation did not end: {why}"));
+    }
+    for check in checks.iter_mut().filter(|check| check.status.is_none()) {
+        (check.status, check.detail) = (Some(Status::Unknown), why.clone());
+    }
+    News::Ended { checks, problems: Vec::new(), failure: None }
+}
+
+/// The text, with the editor's settings in place of flags.
+fn in_settings(text: &str) -> String {
+    text.replace("--timeout", "`timeout` setting").replace("--memory", "`memory` setting")
+}
+
 fn run(job: &Job, tell: &dyn Fn(News)) -> Result<News, InternalError> {
+    if let Err(why) = crate::smt::check_version() {
+        return Ok(failed(why));
+    }
     let compilation = lower::compile(&job.path, Some(&job.text), &job.options, &job.buffers, &job.budget);
     let files = &compilation.sources.files;
     let locator = Locator::new(&job.buffers, |file| (&files[file].name, files[file].text.clone()));
@@ -87,7 +124,7 @@ fn run(job: &Job, tell: &dyn Fn(News)) -> Result<News, InternalError> {
         |found: &[Diagnostic]| found.iter().filter_map(|found| locator.problem(found, FileId::default())).collect();
     let Some(program) = &compilation.program else {
         return Ok(match compilation.stopped {
-            Some(stop) => failed(format!("compilation did not end: {}", wording::reason(&Reason::Stopped(stop)))),
+            Some(stop) => abandoned(Vec::new(), stop),
             None => News::Ended { checks: Vec::new(), problems: problems(&compilation.diagnostics), failure: None },
         });
     };
@@ -122,12 +159,10 @@ fn settle(
 ) -> Result<(), InternalError> {
     let CheckReport { check, verdict, .. } = CheckReport::new(program, check, verdict)?;
     view.status = Some(Status::of(&verdict));
-    let in_settings =
-        |text: String| text.replace("--timeout", "`timeout` setting").replace("--memory", "`memory` setting");
     view.detail = match &verdict {
         Verdict::Proved(_, proof) => format!("by {}", proof.method),
-        Verdict::Bounded(claims, reason) => in_settings(wording::bounded(claims, reason)),
-        Verdict::Unknown(reason) => in_settings(wording::reason(reason)),
+        Verdict::Bounded(claims, reason) => in_settings(&wording::bounded(claims, reason)),
+        Verdict::Unknown(reason) => in_settings(&wording::reason(reason)),
         Verdict::Violated(_, story) => {
             view.steps = steps(story, &check, &program.sources, locator);
             format!("{} ({})", wording::violation(&check), wording::cause(check.kind, &story.cause))

@@ -4,10 +4,10 @@
 
 use rustc_hash::FxHashSet;
 use z3::ast::{self, Ast, Dynamic};
-use z3::{AstKind, DeclKind, FuncDecl, SatResult, Sort};
+use z3::{AstKind, FuncDecl, SatResult, Sort};
 
-use super::Session;
 use super::terms::{Terms, value_of};
+use super::{Session, without_error};
 use crate::id::define_id;
 use crate::int::Int;
 use crate::logic::{Formula, Linear, VarId};
@@ -50,6 +50,10 @@ pub enum Answer {
 /// Asks whether `goal`, which has no arguments, follows from the clauses. Each clause should be of some use: Spacer
 /// says nothing about the relations that it can simplify away.
 pub fn solve(session: &Session, arities: &[usize], clauses: &[&Clause], goal: RelationId, style: Style) -> Answer {
+    without_error(|| query(session, arities, clauses, goal, style)).unwrap_or(Answer::Unknown)
+}
+
+fn query(session: &Session, arities: &[usize], clauses: &[&Clause], goal: RelationId, style: Style) -> Answer {
     let spacer = z3::Fixedpoint::new();
     let mut params = z3::Params::new();
     params.set_symbol("engine", "spacer");
@@ -107,10 +111,10 @@ fn facts(proof: Dynamic) -> Vec<Fact> {
     let (mut facts, mut seen, mut pending) = (Vec::new(), FxHashSet::default(), vec![proof]);
     while let Some(term) = pending.pop() {
         // An implication is a rule, whose atoms are not yet derived.
-        if term.kind() != AstKind::App || term.decl().kind() == DeclKind::Implies || !seen.insert(term.clone()) {
+        if term.kind() != AstKind::App || operator(&term) == "=>" || !seen.insert(term.clone()) {
             continue;
         }
-        match term.decl().name().strip_prefix(PREFIX).and_then(|number| number.parse().ok()) {
+        match operator(&term).strip_prefix(PREFIX).and_then(|number| number.parse().ok()) {
             Some(number) => {
                 let values: Option<_> = term.children().iter().map(|value| value_of(&value.as_int()?)).collect();
                 facts.extend(values.map(|values| (RelationId(number), values)));
@@ -121,23 +125,29 @@ fn facts(proof: Dynamic) -> Vec<Fact> {
     facts
 }
 
+/// The SMT-LIB name of an application's operator. The crate's `kind` would read Z3's number for it into a Rust enum,
+/// which is undefined behaviour for a number that the crate does not list.
+fn operator(term: &Dynamic) -> String {
+    term.decl().name()
+}
+
 /// `None` for what lies outside quantifier-free linear arithmetic.
 fn formula(term: &Dynamic) -> Option<Formula> {
     let parts = term.safe_decl().ok().map(|_| term.children())?;
     let formulas = || parts.iter().map(formula).collect::<Option<Vec<_>>>();
     let compare = |relation: fn(Linear, Linear) -> Formula| Some(relation(linear(&parts[0])?, linear(&parts[1])?));
-    match term.decl().kind() {
-        DeclKind::True => Some(Formula::TRUE),
-        DeclKind::False => Some(Formula::FALSE),
-        DeclKind::And => formulas().map(Formula::and),
-        DeclKind::Or => formulas().map(Formula::or),
-        DeclKind::Not => Some(!formula(&parts[0])?),
-        DeclKind::Implies => Some(formula(&parts[0])?.implies(formula(&parts[1])?)),
-        DeclKind::Eq => compare(Formula::equal),
-        DeclKind::Le => compare(Formula::at_most),
-        DeclKind::Ge => compare(Formula::at_least),
-        DeclKind::Lt => compare(Formula::less),
-        DeclKind::Gt => compare(|left, right| Formula::less(right, left)),
+    match &*operator(term) {
+        "true" => Some(Formula::TRUE),
+        "false" => Some(Formula::FALSE),
+        "and" => formulas().map(Formula::and),
+        "or" => formulas().map(Formula::or),
+        "not" => Some(!formula(&parts[0])?),
+        "=>" => Some(formula(&parts[0])?.implies(formula(&parts[1])?)),
+        "=" => compare(Formula::equal),
+        "<=" => compare(Formula::at_most),
+        ">=" => compare(Formula::at_least),
+        "<" => compare(Formula::less),
+        ">" => compare(|left, right| Formula::less(right, left)),
         _ => None,
     }
 }
@@ -156,16 +166,37 @@ fn linear(term: &Dynamic) -> Option<Linear> {
     let mut parts = term.children().iter().map(linear).collect::<Option<Vec<_>>>()?.into_iter();
     let first = parts.next()?;
     let divisor = |part: Linear| part.as_constant().filter(|divisor| !divisor.is_zero()).cloned();
-    match term.decl().kind() {
-        DeclKind::Add => Some(first + Linear::sum(parts)),
-        DeclKind::Sub => Some(first - Linear::sum(parts)),
-        DeclKind::Uminus => Some(-first),
-        DeclKind::Mul => parts.try_fold(first, |product, factor| match product.as_constant() {
+    match &*operator(term) {
+        "+" => Some(first + Linear::sum(parts)),
+        "-" if parts.len() == 0 => Some(-first),
+        "-" => Some(first - Linear::sum(parts)),
+        "*" => parts.try_fold(first, |product, factor| match product.as_constant() {
             Some(constant) => Some(factor.scaled(constant)),
             None => Some(product.scaled(factor.as_constant()?)),
         }),
-        DeclKind::Idiv => Some(first.quotient(&divisor(parts.next()?)?)),
-        DeclKind::Mod => Some(first.remainder(&divisor(parts.next()?)?)),
+        "div" => Some(first.quotient(&divisor(parts.next()?)?)),
+        "mod" => Some(first.remainder(&divisor(parts.next()?)?)),
         _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::budget::Budget;
+
+    #[test]
+    fn every_operator_is_known_by_its_name() {
+        crate::smt::session(&Budget::unlimited(), |_| {
+            let [two, seven] = [2, 7].map(ast::Int::from_i64);
+            let [yes, no] = [true, false].map(ast::Bool::from_bool);
+            let numbers = [&seven + &two, &seven - &two, -&seven, &seven * &two, seven.div(&two), seven.modulo(&two)];
+            let values = numbers.map(|term| linear(&Dynamic::from_ast(&term)));
+            assert_eq!(values, [9, 5, -7, 14, 3, 1].map(|value| Some(Linear::constant(value))));
+            let truths = [two.le(&two), two.ge(&two), two.lt(&seven), seven.gt(&two), two.eq(&two), no.not()];
+            let truths = ast::Bool::or(&[no.clone(), ast::Bool::and(&truths)]);
+            assert_eq!(formula(&Dynamic::from_ast(&truths)), Some(Formula::TRUE));
+            assert_eq!(formula(&Dynamic::from_ast(&yes.implies(&no))), Some(Formula::FALSE));
+        });
     }
 }

@@ -6,8 +6,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use z3::SatResult;
 use z3::ast::Bool;
 
-use super::Session;
 use super::terms::{Terms, value_of};
+use super::{Session, without_error};
 use crate::int::Int;
 use crate::logic::{Formula, Linear, Unknown, VarId};
 
@@ -15,7 +15,7 @@ use crate::logic::{Formula, Linear, Unknown, VarId};
 pub enum Answer {
     Sat,
     Unsat,
-    /// A limit was met, or the budget ended.
+    /// A limit was met, the budget ended, or Z3 reported an error.
     Unknown,
 }
 
@@ -24,6 +24,8 @@ pub struct Solver<'a> {
     solver: z3::Solver,
     terms: Terms,
     deadline: Option<Instant>,
+    /// Whether Z3 refused a change, so that it may not hold the assertions that it was given.
+    is_broken: bool,
 }
 
 /// A solution, in which whatever the solver did not constrain is 0.
@@ -32,20 +34,31 @@ pub struct Model(FxHashMap<Unknown, Int>);
 
 impl<'a> Solver<'a> {
     pub fn new(session: &'a Session) -> Self {
-        let solver = z3::Solver::new();
-        // A scope selects Z3's incremental core, which starts several times faster than its tactics.
-        solver.push();
-        Solver { session, solver, terms: Terms::default(), deadline: None }
+        Solver::with_params(session, None)
     }
 
     /// A solver with Z3's older simplex, which is faster on many formulas with much case splitting, and slower on
     /// others.
     pub fn with_older_simplex(session: &'a Session) -> Self {
-        let (solver, mut params) = (z3::Solver::new(), z3::Params::new());
+        let mut params = z3::Params::new();
         params.set_u32("smt.arith.solver", 2);
-        solver.set_params(&params);
-        solver.push();
-        Solver { session, solver, terms: Terms::default(), deadline: None }
+        Solver::with_params(session, Some(&params))
+    }
+
+    fn with_params(session: &'a Session, params: Option<&z3::Params>) -> Self {
+        let mut this =
+            Solver { session, solver: z3::Solver::new(), terms: Terms::default(), deadline: None, is_broken: false };
+        if let Some(params) = params {
+            this.change(|solver, _| solver.set_params(params));
+        }
+        // A scope selects Z3's incremental core, which starts several times faster than its tactics.
+        this.change(|solver, _| solver.push());
+        this
+    }
+
+    /// Makes calls that all later answers depend on.
+    fn change(&mut self, calls: impl FnOnce(&z3::Solver, &mut Terms)) {
+        self.is_broken |= without_error(|| calls(&self.solver, &mut self.terms)).is_none();
     }
 
     /// Gives all checks from now on this much time together.
@@ -58,16 +71,16 @@ impl<'a> Solver<'a> {
             if self.session.budget.check().is_err() {
                 return;
             }
-            self.solver.assert(self.terms.formula(part));
+            self.change(|solver, terms| solver.assert(terms.formula(part)));
         }
     }
 
     /// Runs `work`, and then forgets what it added.
     pub fn scoped<R>(&mut self, work: impl FnOnce(&mut Self) -> R) -> R {
-        self.solver.push();
+        self.change(|solver, _| solver.push());
         let result = work(self);
         if self.session.budget.check().is_ok() {
-            self.solver.pop(1);
+            self.change(|solver, _| solver.pop(1));
         }
         result
     }
@@ -93,13 +106,14 @@ impl<'a> Solver<'a> {
         self.scoped(|solver| {
             let flags: Vec<Bool> = formulas.iter().map(|_| Bool::fresh_const("use")).collect();
             for (flag, formula) in flags.iter().zip(formulas) {
-                solver.solver.assert(flag.implies(solver.terms.formula(formula)));
+                solver.change(|solver, terms| solver.assert(flag.implies(terms.formula(formula))));
             }
             match solver.check_assuming(&flags) {
                 Answer::Unknown => Err(Undecided),
                 Answer::Sat => Ok(None),
                 Answer::Unsat => {
-                    let core: FxHashSet<Bool> = solver.solver.get_unsat_core().into_iter().collect();
+                    let core = without_error(|| solver.solver.get_unsat_core()).ok_or(Undecided)?;
+                    let core: FxHashSet<Bool> = core.into_iter().collect();
                     Ok(Some((0..flags.len()).filter(|&at| core.contains(&flags[at])).collect()))
                 }
             }
@@ -115,9 +129,12 @@ impl<'a> Solver<'a> {
             if left.is_zero() {
                 return Answer::Unknown;
             }
-            self.solver.set_params(&time_limit(left));
+            self.change(|solver, _| solver.set_params(&time_limit(left)));
         }
-        match self.solver.check_assumptions(flags) {
+        if self.is_broken {
+            return Answer::Unknown;
+        }
+        match without_error(|| self.solver.check_assumptions(flags)).unwrap_or(SatResult::Unknown) {
             _ if self.session.budget.check().is_err() => Answer::Unknown,
             SatResult::Sat => Answer::Sat,
             SatResult::Unsat => Answer::Unsat,
@@ -127,7 +144,7 @@ impl<'a> Solver<'a> {
 
     /// The solution of the last check, which was `Sat`. `None` if the budget has ended since.
     pub fn model(&self) -> Option<Model> {
-        Model::read(&self.solver.get_model()?, &self.terms, self.session)
+        without_error(|| Model::read(&self.solver.get_model()?, &self.terms, self.session))?
     }
 
     /// Checks and fetches the solution: `Ok(None)` if there is none, an error if that is not known.
@@ -158,10 +175,13 @@ pub struct Undecided;
 /// A solution with the least value of `objective`, if one is found in time.
 pub fn minimise(session: &Session, formula: &Formula, objective: &Linear, time: Duration) -> Option<Model> {
     let (optimiser, mut terms) = (z3::Optimize::new(), Terms::default());
-    optimiser.set_params(&time_limit(time));
-    optimiser.assert(terms.formula(formula));
-    optimiser.minimize(&terms.linear(objective));
-    (optimiser.check(&[]) == SatResult::Sat).then(|| Model::read(&optimiser.get_model()?, &terms, session))?
+    without_error(|| {
+        optimiser.set_params(&time_limit(time));
+        optimiser.assert(terms.formula(formula));
+        optimiser.minimize(&terms.linear(objective));
+    })?;
+    let read = || Model::read(&optimiser.get_model()?, &terms, session);
+    without_error(|| (optimiser.check(&[]) == SatResult::Sat).then(read)?)?
 }
 
 fn time_limit(time: Duration) -> z3::Params {
@@ -195,5 +215,25 @@ impl Model {
 
     pub fn satisfies(&self, formula: &Formula) -> bool {
         formula.holds(&|unknown| self.of(unknown))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::budget::Budget;
+
+    #[test]
+    fn an_error_voids_the_answers_of_its_solver_alone() {
+        let answers = crate::smt::session(&Budget::unlimited(), |session| {
+            let mut solvers = [Solver::new(session), Solver::new(session)];
+            // There are not so many scopes.
+            solvers[0].change(|solver, _| solver.pop(5));
+            solvers.map(|mut solver| {
+                solver.add(&Formula::FALSE);
+                solver.check()
+            })
+        });
+        assert_eq!(answers, [Answer::Unknown, Answer::Unsat]);
     }
 }

@@ -30,6 +30,7 @@ impl Terms {
     }
 
     fn variable_part(&mut self, expression: &Linear) -> ast::Int {
+        crate::budget::checkpoint();
         let mut parts: Vec<ast::Int> = Vec::with_capacity(expression.terms().len());
         for (term, factor) in expression.terms() {
             let term = match term {

@@ -1,15 +1,14 @@
-//! Verifies one file. The work runs on a thread of its own, so that the time-out holds whatever that thread is doing.
+//! Verifies one file. The work runs on a thread of its own, so that the limits hold whatever that thread is doing.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use crossbeam_channel::Sender;
 use indexmap::IndexMap;
 
-use crate::budget::{Budget, Stop};
+use crate::budget::{self, Budget, Stop, Unfinished};
 use crate::cli::flags::LimitFlags;
 use crate::cli::input::Input;
-use crate::cli::process;
 use crate::coverage::Runs;
 use crate::diagnostic::Diagnostic;
 use crate::lower::{self, Compilation};
@@ -21,8 +20,6 @@ use crate::verify::{self, Event, InternalError, MethodName, Reason, Verdict};
 
 /// How often progress is shown.
 const TICK: Duration = Duration::from_millis(100);
-/// How long the work may outlast its budget before the file is reported without it.
-const GRACE: Duration = Duration::from_millis(650);
 
 /// What is the same for every file.
 pub struct Job {
@@ -53,23 +50,24 @@ enum Update {
     Compiled(Box<Finished>),
     Verdict(CheckId, CheckReport),
     Covered(MethodName, Runs),
-    Ended(Result<Vec<Diagnostic>, InternalError>),
 }
 
 pub fn run(job: &Arc<Job>, input: Input, news: &Sender<News>) {
-    process::release_memory();
     let budget = job.limits.budget(&job.interrupt);
-    let (sender, updates) = crossbeam_channel::unbounded();
     let report = FileReport { sources: input.sources(""), ..FileReport::default() };
-    process::spawn({
-        let (job, budget) = (job.clone(), budget.clone());
-        move || {
-            let update = |update| drop(sender.send(update));
-            update(Update::Ended(work(&job, &input, &budget, &update)));
-        }
-    });
+    let began = Instant::now();
     let known = Finished { report, program: None };
-    Follower { job, news, known, began: Instant::now(), covered: IndexMap::new() }.follow(&updates, &budget);
+    let mut follower =
+        Follower { job, news, known, is_compiled: false, began, tick: began + 2 * TICK, covered: IndexMap::new() };
+    let (its_job, its_budget) = (job.clone(), budget.clone());
+    let work = move |update: &dyn Fn(Update)| work(&its_job, &input, &its_budget, update);
+    match budget::supervise(&budget, work, |update| follower.hear(update)) {
+        Ok(Ok(warnings)) => follower.finish(warnings),
+        Ok(Err(InternalError(what))) => follower.fault(&what),
+        Err(Unfinished::Overdue(stop)) => follower.abandon(stop),
+        Err(Unfinished::NoThread(error)) => follower.fault(&format!("cannot start a thread: {error}")),
+        Err(Unfinished::Panicked) => {}
+    }
     budget.cancel();
 }
 
@@ -106,51 +104,41 @@ struct Follower<'a> {
     job: &'a Job,
     news: &'a Sender<News>,
     known: Finished,
+    is_compiled: bool,
     began: Instant,
+    /// When progress is next shown.
+    tick: Instant,
     covered: IndexMap<MethodName, Runs>,
 }
 
 impl Follower<'_> {
-    fn follow(mut self, updates: &Receiver<Update>, budget: &Budget) {
-        let mut tick = self.began + 2 * TICK;
-        let mut overdue_since = None;
-        let mut is_compiled = false;
-        loop {
-            match updates.recv_deadline(tick) {
-                Ok(Update::Compiled(compiled)) => {
-                    (self.known, is_compiled) = (*compiled, true);
-                    self.say(|renderer, report| renderer.diagnostics(&report.diagnostics));
-                }
-                Ok(Update::Verdict(check, verdict)) => {
-                    self.say(|renderer, _| renderer.settled(&verdict));
-                    self.known.report.checks[check.index()] = verdict;
-                }
-                Ok(Update::Covered(method, runs)) => drop(self.covered.insert(method, runs)),
-                Ok(Update::Ended(Ok(warnings))) => return self.finish(warnings),
-                Ok(Update::Ended(Err(InternalError(what)))) => {
-                    return self.send(News::Fault(InternalError(format!("{}: {what}", self.known.report.name()))));
-                }
-                // The thread has panicked, and has said so.
-                Err(RecvTimeoutError::Disconnected) => return,
-                Err(RecvTimeoutError::Timeout) => {}
+    fn hear(&mut self, update: Option<Update>) {
+        match update {
+            Some(Update::Compiled(compiled)) => {
+                (self.known, self.is_compiled) = (*compiled, true);
+                self.say(|renderer, report| renderer.diagnostics(&report.diagnostics));
             }
-            let now = Instant::now();
-            if now < tick {
-                continue;
+            Some(Update::Verdict(check, verdict)) => {
+                self.say(|renderer, _| renderer.settled(&verdict));
+                self.known.report.checks[check.index()] = verdict;
             }
-            tick = now + TICK;
+            Some(Update::Covered(method, runs)) => drop(self.covered.insert(method, runs)),
+            None => {}
+        }
+        let now = Instant::now();
+        if now >= self.tick {
+            self.tick = now + TICK;
             self.send(News::Progress(self.progress()));
-            if let Err(stop) = budget.check()
-                && now >= *overdue_since.get_or_insert(now) + GRACE
-            {
-                return self.abandon(stop, is_compiled);
-            }
         }
     }
 
-    fn abandon(mut self, stop: Stop, is_compiled: bool) {
+    fn fault(&self, what: &str) {
+        self.send(News::Fault(InternalError(format!("{}: {what}", self.known.report.name()))));
+    }
+
+    fn abandon(mut self, stop: Stop) {
         let report = &mut self.known.report;
-        report.stopped = report.stopped.or((!is_compiled).then_some(stop));
+        report.stopped = report.stopped.or((!self.is_compiled).then_some(stop));
         for check in report.checks.iter_mut().filter(|check| Status::of(&check.verdict) == Status::Unknown) {
             check.verdict = Verdict::Unknown(Reason::Stopped(stop));
         }

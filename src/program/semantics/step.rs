@@ -131,6 +131,7 @@ enum Address {
 impl<A: Arithmetic> Running<'_, A> {
     /// Performs the action and gives the next node.
     fn act(&mut self, action: &Action) -> Flow<NodeId, A> {
+        crate::budget::checkpoint();
         match action {
             Action::Skip { next } => Ok(*next),
             Action::Assign { place, value, next } => {

@@ -240,7 +240,8 @@ impl<Witness> Context<Witness> {
     }
 
     fn live(self, work: Work<Witness>) {
-        let ending = catch_unwind(AssertUnwindSafe(|| work(&self))).unwrap_or_else(|panic| {
+        let work = || budget::catch(|| work(&self)).unwrap_or_else(|stop| Err(Reason::Stopped(stop)));
+        let ending = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
             let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
             self.fault(format!("the method `{}` failed: {}", self.method.name, text.unwrap_or("no reason given")));
             Ok(())
