@@ -40,7 +40,7 @@ pub fn unfold(system: &System, switches: u32, budget: &Budget) -> Result<System,
     let mut copies = vec![Vec::new(); system.states.len()];
     let mut from = StateId(0);
     while let Some(&(state, used)) = states.get_index(from.index()) {
-        budget.check_memory(0).map_err(Refusal::Stopped)?;
+        budget.check().map_err(Refusal::Stopped)?;
         copies[state.index()].push(from);
         for (rule, changes) in leaving[state.index()].iter().filter(|(_, changes)| !changes || used < switches) {
             let to = StateId::new(states.insert_full((rule.to, used + u32::from(*changes))).0);
@@ -52,14 +52,18 @@ pub fn unfold(system: &System, switches: u32, budget: &Budget) -> Result<System,
         from.0 += 1;
     }
 
-    let targets = system.targets.iter().flat_map(|set| match set.state {
-        Some(state) => {
-            copies[state.index()].iter().map(|copy| ConfigSet { state: Some(*copy), ..set.clone() }).collect()
+    let mut targets = Vec::new();
+    for set in &system.targets {
+        budget.check().map_err(Refusal::Stopped)?;
+        match set.state {
+            Some(state) => {
+                targets.extend(copies[state.index()].iter().map(|copy| ConfigSet { state: Some(*copy), ..set.clone() }))
+            }
+            None => targets.push(set.clone()),
         }
-        None => vec![set.clone()],
-    });
+    }
     let states = states.iter().map(|(state, used)| State { name: format!("{}_{used}", system.states[*state].name) });
-    Ok(System { states: states.collect(), rules, initial, targets: targets.collect(), ..system.clone() })
+    Ok(System { states: states.collect(), rules, initial, targets, ..system.clone() })
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,7 +78,8 @@ impl fmt::Display for Refusal {
             Refusal::TooLarge => {
                 write!(out, "the unfolding passes the limit of {MOST_RULES} rules; try fewer --switches")
             }
-            Refusal::Stopped(_) => write!(out, "the unfolding did not end within --timeout and --memory"),
+            Refusal::Stopped(Stop::Memory) => write!(out, "the unfolding did not end within --memory"),
+            Refusal::Stopped(_) => write!(out, "the unfolding did not end within --timeout"),
         }
     }
 }

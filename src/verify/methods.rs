@@ -144,7 +144,7 @@ fn mine<S: Subject>(subject: &S, context: &Context<S::Witness>, view: View) -> E
 fn cover<S: Subject>(subject: &S, context: &Context<S::Witness>) -> Ending {
     with_solver(subject, context, View::Forgetful, |system, board, session| {
         let net = Net::new(system);
-        context.drive(Coverability::new(system, &net, &Petri::new(&net), session, board))
+        context.drive(Coverability::new(system, &net, &Petri::new(&net, &session.budget)?, session, board))
     })
 }
 

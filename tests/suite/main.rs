@@ -5,6 +5,7 @@ mod commands;
 mod editors;
 mod emit;
 mod fmt;
+mod limits;
 mod lsp;
 mod reach;
 mod reports;

@@ -43,30 +43,35 @@ impl Grammar {
     pub fn new(pool: &Pool, budget: &Budget) -> Result<Grammar, Refusal> {
         let mut rules_at: FxHashMap<SymbolId, Vec<(RuleId, &Shape)>> = FxHashMap::default();
         for (at, (left, _)) in pool.sides.iter().enumerate() {
+            budget.check()?;
             for shape in &pool.shapes[*left] {
                 rules_at.entry(shape.symbol).or_default().push((RuleId::new(at), shape));
             }
         }
         let mut grammar = Grammar { pairs: IndexSet::default(), productions: Vec::new() };
         for &from in &pool.initial {
+            budget.check()?;
             pool.targets.iter().for_each(|&goal| _ = grammar.intern(from, goal));
         }
         let mut size = 0;
         while let Some(&(from, goal)) = grammar.pairs.get_index(grammar.productions.len()) {
-            budget.check()?;
             let mut list = Vec::new();
+            // One pair alone can have a production for each two shapes.
             for shape in &pool.shapes[from] {
-                for end in pool.shapes_with(goal, shape.symbol) {
+                budget.check()?;
+                let ends = pool.shapes_with(goal, shape.symbol);
+                let rules = rules_at.get(&shape.symbol).map_or(&[][..], Vec::as_slice);
+                size += ends.len() + rules.len();
+                if size > MOST_PRODUCTIONS {
+                    return Err(Refusal::TooLarge);
+                }
+                for end in ends {
                     list.push(Production { symbol: shape.symbol, children: grammar.zip(shape, end), rewrite: None });
                 }
-                for (rule, left) in rules_at.get(&shape.symbol).into_iter().flatten() {
+                for (rule, left) in rules {
                     let rewrite = Some((*rule, grammar.intern(pool.sides[rule.index()].1, goal)));
                     list.push(Production { symbol: shape.symbol, children: grammar.zip(shape, left), rewrite });
                 }
-            }
-            size += list.len();
-            if size > MOST_PRODUCTIONS {
-                return Err(Refusal::TooLarge);
             }
             grammar.productions.push(list);
         }

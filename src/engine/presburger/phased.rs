@@ -73,6 +73,12 @@ impl Phased {
                 let last = if production.children.is_empty() { start } else { deadline };
                 for moment in (start..=last).flat_map(|phase| [false, true].map(|boundary| Moment { phase, boundary }))
                 {
+                    if phased.productions.len() > MOST_PRODUCTIONS {
+                        return Err(Refusal::TooLarge);
+                    }
+                    if moment.phase % 1024 == 1023 {
+                        budget.check()?;
+                    }
                     let next = moment.phase + u32::from(moment.boundary);
                     if next <= deadline && may_fire(problem, slice, layout, rule, moment) {
                         let mut body: Vec<usize> = production

@@ -48,10 +48,12 @@ pub enum Found {
 
 impl<'a> Backward<'a> {
     pub fn new(net: &Net, petri: &'a Petri, target: usize, session: &'a Session) -> Result<Self, Undecided> {
-        let goals = net.targets[target].iter().flat_map(|goal| {
-            petri.markings(&goal.formula).into_iter().map(|marking| Node { marking, step: goal.last_step, next: None })
-        });
-        let goals: Vec<Node> = goals.collect();
+        let mut goals = Vec::new();
+        for goal in &net.targets[target] {
+            session.budget.check().map_err(|_| Undecided)?;
+            let markings = petri.markings(&goal.formula).into_iter();
+            goals.extend(markings.map(|marking| Node { marking, step: goal.last_step, next: None }));
+        }
         let cuts = Cuts::new(petri, &goals.iter().map(|goal| goal.marking.clone()).collect::<Vec<_>>(), session)?;
         let mut producers = vec![Vec::new(); petri.places.len()];
         for (at, transition) in petri.transitions.iter().enumerate() {
@@ -156,6 +158,7 @@ impl<'a> Backward<'a> {
     }
 
     fn covers_other(&self, marking: &Marking, except: Option<usize>) -> bool {
+        crate::budget::checkpoint();
         let mut candidates =
             marking.iter().flat_map(|(place, _)| &self.expanded[*place]).filter(|at| Some(**at) != except);
         candidates.any(|&at| self.nodes[at].marking.iter().all(|(place, least)| amount(marking, *place) >= *least))

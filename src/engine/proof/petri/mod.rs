@@ -9,6 +9,7 @@ mod cuts;
 use std::collections::BTreeMap;
 
 use super::net::Net;
+use crate::budget::{self, Budget, Stop};
 use crate::engine::effect::Effect;
 use crate::gtrs::RuleId;
 use crate::int::{self, Int};
@@ -16,6 +17,8 @@ use crate::logic::{Formula, Linear, VarId};
 
 /// The most cases into which one guard or assignment is split.
 const MOST_CASES: usize = 4_096;
+/// Once the cases of all steps hold this many bounds, the remaining guards are not multiplied out.
+const MOST_BOUNDS: usize = 100_000;
 /// Amounts beyond this are left out, so that machine words never overflow.
 const LARGEST: i64 = 1 << 32;
 
@@ -52,11 +55,17 @@ type Cube = BTreeMap<VarId, (Option<Int>, Option<Int>)>;
 type Adds = Vec<(VarId, Option<Int>)>;
 
 impl Petri {
-    pub fn new(net: &Net) -> Petri {
-        let steps: Vec<(RuleId, Cube, Adds)> = (net.transitions.iter())
-            .flat_map(|(rule, effect)| additive_cases(net, effect).into_iter().map(|(cube, adds)| (*rule, cube, adds)))
-            .collect();
-        let starts: Vec<Cube> = net.initial.iter().flat_map(cubes).collect();
+    pub fn new(net: &Net, budget: &Budget) -> Result<Petri, Stop> {
+        let mut steps: Vec<(RuleId, Cube, Adds)> = Vec::new();
+        let mut bounds = 0;
+        for (rule, effect) in &net.transitions {
+            budget.check()?;
+            for (cube, adds) in additive_cases(net, effect, if bounds < MOST_BOUNDS { MOST_CASES } else { 1 }) {
+                bounds += cube.len();
+                steps.push((*rule, cube, adds));
+            }
+        }
+        let starts = cubes_of_any(&net.initial, MOST_CASES);
         let mut usable = vec![true; net.ranges.len()];
         for (_, cube, adds) in &steps {
             for (var, delta) in adds {
@@ -69,10 +78,12 @@ impl Petri {
         }
         let mut petri = Petri { places: Vec::new(), transitions: Vec::new(), sides: Vec::new() };
         for var in net.variables() {
+            budget.check()?;
             let sides = if usable[var.index()] { petri.add_places(net, var, &starts) } else { [None; 2] };
             petri.sides.push(sides);
         }
         for (rule, cube, adds) in steps {
+            budget.check()?;
             let mut changes = Marking::new();
             for (var, delta) in adds {
                 let (Some(delta), [rising, falling]) = (delta.as_ref().and_then(small), petri.sides[var.index()])
@@ -89,12 +100,12 @@ impl Petri {
             petri.transitions.push(Transition { rule, needs, changes });
         }
         petri.drop_dead_transitions();
-        petri
+        Ok(petri)
     }
 
     /// Markings of which every state that satisfies the formula covers one.
     pub fn markings(&self, formula: &Formula) -> Vec<Marking> {
-        cubes(formula).iter().map(|cube| self.marking(cube)).collect()
+        cubes(formula, MOST_CASES).iter().map(|cube| self.marking(cube)).collect()
     }
 
     pub fn covered(&self, marking: &Marking) -> Formula {
@@ -179,9 +190,9 @@ fn small(value: &Int) -> Option<i64> {
 }
 
 /// The cases of a step, each with what it adds.
-fn additive_cases(net: &Net, effect: &Effect) -> Vec<(Cube, Adds)> {
+fn additive_cases(net: &Net, effect: &Effect, most: usize) -> Vec<(Cube, Adds)> {
     let adds: Vec<_> = effect.adds.iter().map(|(var, delta)| (*var, Some(delta.clone()))).collect();
-    let mut cases: Vec<_> = cubes(&effect.guard).into_iter().map(|cube| (cube, adds.clone())).collect();
+    let mut cases: Vec<_> = cubes(&effect.guard, most).into_iter().map(|cube| (cube, adds.clone())).collect();
     for (var, value) in &effect.sets {
         let few = |(low, high): &&(Int, Int)| (high - low + Int::ONE) * cases.len() <= Int::from(64);
         let (Some((low, high)), Some(new)) = (net.ranges[var.index()].as_ref().filter(few), value.as_constant()) else {
@@ -199,8 +210,9 @@ fn additive_cases(net: &Net, effect: &Effect) -> Vec<(Cube, Adds)> {
     cases
 }
 
-/// Cubes of which every state that satisfies the formula satisfies one.
-fn cubes(formula: &Formula) -> Vec<Cube> {
+/// Cubes of which every state that satisfies the formula satisfies one. A conjunct that would multiply them to more
+/// than `most` is left out.
+fn cubes(formula: &Formula, most: usize) -> Vec<Cube> {
     let bounded = |expression: &Linear, ends: &[(bool, i8)]| {
         let Some((var, factor)) = expression.as_single() else { return vec![Cube::new()] };
         // Atoms are normalised, so the factor is 1 or -1.
@@ -216,16 +228,27 @@ fn cubes(formula: &Formula) -> Vec<Cube> {
         Formula::Zero(expression) => {
             bounded(expression, &[(true, 0), (false, 0)]).iter().try_fold(Cube::new(), meet).into_iter().collect()
         }
-        Formula::Or(parts) => parts.iter().flat_map(cubes).collect(),
-        Formula::And(parts) => parts.iter().map(cubes).fold(vec![Cube::new()], |sofar, part| match part.as_slice() {
-            [only] => sofar.into_iter().filter_map(|cube| meet(cube, only)).collect(),
-            _ if sofar.len() > 1 && sofar.len() * part.len() > MOST_CASES => sofar,
-            _ => sofar.iter().flat_map(|cube| part.iter().filter_map(|other| meet(cube.clone(), other))).collect(),
-        }),
+        Formula::Or(parts) => cubes_of_any(parts, most),
+        Formula::And(parts) => {
+            parts.iter().map(|part| cubes(part, most)).fold(vec![Cube::new()], |sofar, part| match part.as_slice() {
+                [only] => sofar.into_iter().filter_map(|cube| meet(cube, only)).collect(),
+                _ if sofar.len() > 1 && sofar.len() * part.len() > most => sofar,
+                _ => sofar.iter().flat_map(|cube| part.iter().filter_map(|other| meet(cube.clone(), other))).collect(),
+            })
+        }
     }
 }
 
+fn cubes_of_any(formulas: &[Formula], most: usize) -> Vec<Cube> {
+    let mut all = Vec::new();
+    for formula in formulas {
+        all.extend(cubes(formula, most.saturating_sub(all.len())));
+    }
+    all
+}
+
 fn meet(mut cube: Cube, other: &Cube) -> Option<Cube> {
+    budget::checkpoint();
     for (var, (other_low, other_high)) in other {
         let (low, high) = cube.entry(*var).or_default();
         *low = low.take().max(other_low.clone());
