@@ -40,6 +40,8 @@ mod gtrs;
 mod logic;
 mod smt;
 
+mod symbolic;
+
 mod abstraction;
 mod engine;
 

@@ -8,11 +8,11 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashSet;
 
 use super::change::Actor;
-use super::guard::Guard;
 use super::labels::LabelId;
 use super::moves::{Move, Moves, Parent};
 use super::variables::Variables;
 use crate::logic::{Linear, VarId};
+use crate::symbolic::Guard;
 
 /// The most compositions that are tried from one move, and in all.
 const EFFORT_PER_START: usize = 400;
@@ -92,9 +92,9 @@ impl<'a> Accelerator<'a> {
             // All transient frames get one number in a trace, so none may live within another's life.
             let is_alone = |life: &Move| life.change.steps.iter().all(|step| step.actor == Actor::Own);
             for life in self.search(&start, Goal::Finish).into_iter().filter(is_alone) {
-                let life = life.change.recast(Actor::Own, Actor::Transient);
+                let life = life.change.with_actor(Actor::Own, Actor::Transient);
                 let Some(change) =
-                    spawn.change.clone().recast(Actor::Child, Actor::Transient).then(&life, self.variables)
+                    spawn.change.clone().with_actor(Actor::Child, Actor::Transient).then(&life, self.variables)
                 else {
                     continue;
                 };

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::guard::Guard;
 use super::labels::LabelId;
 use super::variables::Variables;
 use crate::gtrs;
 use crate::logic::{Formula, Linear, Unknown, VarId};
+use crate::symbolic::{Guard, Path};
 
 #[derive(Clone, Debug, Default)]
 pub struct Change {
@@ -38,18 +38,12 @@ pub enum Actor {
 }
 
 impl Change {
-    pub fn read(&self, var: VarId) -> Linear {
-        let value = self.writes.get(&var).cloned().unwrap_or_else(|| Linear::var(var));
-        value.substitute(&|unknown| self.guard.fixed(unknown))
-    }
-
-    pub fn add(&mut self, var: VarId, delta: i32) {
-        self.writes.insert(var, self.read(var) + Linear::constant(delta));
-    }
-
-    pub fn choose(&mut self) -> Linear {
-        self.choices += 1;
-        Linear::unknown(Unknown::Choice(self.choices - 1))
+    /// What a path does, which has taken these steps. What it has chosen belongs to the last of them.
+    pub fn new(path: Path, mut steps: Vec<SourceStep>, variables: &Variables) -> Change {
+        if let Some(last) = steps.last_mut() {
+            last.choices = path.chosen;
+        }
+        Change { guard: path.guard, writes: path.writes, choices: path.choices, steps }.simplified(variables)
     }
 
     /// This change and then `next`, unless their guards are seen to conflict. `next` makes no choices.
@@ -63,17 +57,17 @@ impl Change {
         let mut writes = self.writes.clone();
         writes.extend(next.writes.iter().map(|(var, value)| (*var, value.substitute(&current))));
         let steps = self.steps.iter().chain(&next.steps).cloned().collect();
-        Some(Change { guard, writes, choices: self.choices, steps }.tidy(variables))
+        Some(Change { guard, writes, choices: self.choices, steps }.simplified(variables))
     }
 
     /// The same change, with as few choices and writes, and as many plain increments, as can be seen.
-    pub fn tidy(mut self, variables: &Variables) -> Change {
+    fn simplified(mut self, variables: &Variables) -> Change {
         if self.choices > 0 {
             self.drop_needless_choices(variables);
         }
         let guard = &self.guard;
         self.writes.retain(|var, value| {
-            *value = value.substitute(&|unknown| guard.fixed(unknown));
+            *value = guard.resolve(value);
             if let (Some(before), Some(_)) = (guard.fixed(Unknown::Var(*var)), value.as_constant()) {
                 if before == *value {
                     return false;
@@ -98,7 +92,7 @@ impl Change {
     }
 
     /// The same change, with one actor's steps taken by another.
-    pub fn recast(mut self, from: Actor, to: Actor) -> Change {
+    pub fn with_actor(mut self, from: Actor, to: Actor) -> Change {
         for step in &mut self.steps {
             for actor in std::iter::once(&mut step.actor).chain(&mut step.starts).filter(|actor| **actor == from) {
                 *actor = to;
@@ -115,13 +109,14 @@ impl Change {
                 needed[choice as usize] = self.guard.fixed(unknown).is_none();
             }
         };
-        self.guard.visit_entangled(&mut need);
+        self.guard.visit_related(&mut need);
         self.writes.values().for_each(|value| value.visit_unknowns(&mut need));
         self.choices = 0;
         let mut values = Vec::new();
         for (choice, needed) in (0..).zip(needed) {
             let any = self.guard.range(&Linear::unknown(Unknown::Choice(choice)), variables).nearest_to_zero();
-            values.push(if needed { self.choose() } else { Linear::constant(any) });
+            values.push(if needed { Linear::unknown(Unknown::Choice(self.choices)) } else { Linear::constant(any) });
+            self.choices += u32::from(needed);
         }
         let replace = |unknown| match unknown {
             Unknown::Choice(choice) => Some(values[choice as usize].clone()),

@@ -4,15 +4,13 @@
 //! control, and shared integers are counters. `docs/reduction.md` describes the whole translation.
 
 mod accelerate;
+mod analysis;
 mod assemble;
 mod change;
-mod evaluate;
-mod execute;
 mod explore;
-mod facts;
-mod guard;
 mod labels;
 mod lift;
+mod locals;
 mod moves;
 mod roles;
 mod setup;
@@ -24,13 +22,12 @@ use std::fmt;
 use rustc_hash::FxHashSet;
 
 use accelerate::Accelerator;
+use analysis::Analysis;
 use assemble::Assembler;
-use evaluate::{Evaluator, MOST_PATHS};
 use explore::Explorer;
-use facts::Facts;
 use lift::Origin;
 use roles::RoleId;
-use variables::Variables;
+use variables::{Executor, Variables};
 
 use crate::budget::{Budget, Stop};
 use crate::coverage::Cut;
@@ -38,6 +35,8 @@ use crate::gtrs::System;
 use crate::logic::Linear;
 use crate::program::{CheckId, LocalId, Program};
 use crate::source::Span;
+pub use crate::symbolic::Precision;
+use crate::symbolic::{self, MOST_PATHS, Mode};
 
 const MOST_LABELS: usize = 50_000;
 const MOST_RULES: usize = 200_000;
@@ -55,15 +54,6 @@ pub struct Options {
     pub acceleration: Acceleration,
 }
 
-/// Which way to err where a rewrite system cannot hold the program exactly.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Precision {
-    /// Leave runs out: every run of the system is one of the program.
-    Under,
-    /// Forget values: every run of the program is one of the system.
-    Over,
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Acceleration {
     None,
@@ -77,7 +67,7 @@ pub struct Abstraction {
     pub system: System,
     /// The check that each target stands for.
     pub checks: Vec<CheckId>,
-    /// Empty if the system is exact. Otherwise what it leaves out or blurs.
+    /// Empty if the system is exact. Otherwise what it leaves out or forgets.
     pub cuts: Vec<Cut>,
     /// What each symbol stands for.
     pub places: Vec<Place>,
@@ -130,21 +120,14 @@ impl Options {
 
 pub fn compile(program: &Program, options: &Options, budget: &Budget) -> Result<Abstraction, Refusal> {
     let variables = Variables::new(program, options.paper);
-    let facts: Vec<Facts> = program.functions.iter().map(|function| Facts::new(function, &variables)).collect();
+    let analyses: Vec<Analysis> =
+        program.functions.iter().map(|function| Analysis::new(function, &variables)).collect();
     let mut promoted = FxHashSet::default();
     loop {
-        let (failures, cuts) = Default::default();
-        let evaluator = Evaluator {
-            variables: variables.clone(),
-            precision: options.precision,
-            budget,
-            failures,
-            cuts,
-            paths: 0,
-            blurred: false,
-        };
-        let mut explorer = Explorer::new(program, &facts, options, evaluator, &promoted);
-        match explorer.run().and_then(|()| finish(program, &facts, options, &mut explorer)) {
+        let mut executor = Executor::new(variables.clone(), Mode::Split(options.precision), budget);
+        executor.lists_blocked = program.deadlock.is_some();
+        let mut explorer = Explorer::new(program, &analyses, options, executor, &promoted);
+        match explorer.run().and_then(|()| finish(program, &analyses, options, &mut explorer)) {
             Err(Limit::Values(role, local)) => _ = promoted.insert((role, local)),
             result => return result.map_err(|limit| Refusal { limit, span: explorer.current }),
         }
@@ -153,18 +136,18 @@ pub fn compile(program: &Program, options: &Options, budget: &Budget) -> Result<
 
 fn finish(
     program: &Program,
-    facts: &[Facts],
+    analyses: &[Analysis],
     options: &Options,
     explorer: &mut Explorer<'_>,
 ) -> Result<Abstraction, Limit> {
-    let Explorer { roles, evaluator, moves, current, .. } = explorer;
+    let Explorer { roles, executor, moves, current, .. } = explorer;
     *current = None;
     if options.acceleration != Acceleration::None {
         let is_head = |label: &labels::Label| {
-            label.node.is_some_and(|node| facts[roles.get(label.role).function.index()].loop_head[node.index()])
+            label.node.is_some_and(|node| analyses[roles.get(label.role).function.index()].loop_head[node.index()])
         };
         let heads: Vec<bool> = moves.labels.iter().map(is_head).collect();
-        let mut accelerator = Accelerator::new(moves, &mut evaluator.variables);
+        let mut accelerator = Accelerator::new(moves, &mut executor.environment);
         if options.acceleration == Acceleration::Turns {
             accelerator.add_transient_threads();
         }
@@ -173,15 +156,18 @@ fn finish(
             turns::add_turn_taking(&mut accelerator, |label| heads[label.index()]);
         }
     }
-    let broken = setup::broken_invariants(program, evaluator)?;
-    let starts = setup::starts(program, evaluator)?;
-    let cuts = evaluator.cuts.iter().cloned().collect();
-    Ok(Assembler::new(program, moves, roles, &evaluator.variables).assemble(starts, broken, cuts))
+    let broken = setup::broken_invariants(program, executor)?;
+    let starts = setup::starts(program, executor)?;
+    let cuts = executor.cuts.iter().cloned().collect();
+    Ok(Assembler::new(program, moves, roles, &executor.environment).assemble(starts, broken, cuts))
 }
 
-impl From<Stop> for Limit {
-    fn from(stop: Stop) -> Self {
-        Limit::Stopped(stop)
+impl From<symbolic::Limit> for Limit {
+    fn from(limit: symbolic::Limit) -> Self {
+        match limit {
+            symbolic::Limit::Stopped(stop) => Limit::Stopped(stop),
+            symbolic::Limit::Paths => Limit::Paths,
+        }
     }
 }
 

@@ -54,7 +54,8 @@ pub fn add_turn_taking(accelerator: &mut Accelerator<'_>, is_loop_head: impl Fn(
 fn take_turns(own: &Move, partner: &Move, variables: &Variables) -> Option<Change> {
     let (own_rounds, partner_rounds) = balance(&own.change, &partner.change, variables)?;
     let other = if partner.from == own.from { Actor::Own } else { Actor::Parked(partner.from) };
-    let rounds = [(own.change.clone(), own_rounds), (partner.change.clone().recast(Actor::Own, other), partner_rounds)];
+    let rounds =
+        [(own.change.clone(), own_rounds), (partner.change.clone().with_actor(Actor::Own, other), partner_rounds)];
     let mut sequence = rounds.iter().flat_map(|(change, count)| std::iter::repeat_n(change, usize::from(*count)));
     let short =
         rounds.iter().map(|(change, count)| change.steps.len() * usize::from(*count)).sum::<usize>() <= MOST_STEPS;

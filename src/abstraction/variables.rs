@@ -2,13 +2,16 @@
 
 use rustc_hash::FxHashMap;
 
-use super::guard::Interval;
 use super::labels::LabelId;
 use super::roles::RoleId;
 use crate::gtrs::Variable;
 use crate::int::Int;
 use crate::logic::{Linear, Unknown, VarId};
-use crate::program::{Action, Domain, Function, GroupId, LocalId, NodeId, Place, Program, SlotId};
+use crate::program::{Action, Domain, Function, GroupId, LocalId, NodeId, Program, SlotId};
+use crate::symbolic::{self, Environment, Interval, variable_of};
+
+/// Executes steps over the system's variables.
+pub type Executor<'a> = symbolic::Executor<'a, Variables>;
 
 /// A range with more values than this is a counter rather than part of the control, so that adding to it
 /// repeatedly takes one phase.
@@ -83,21 +86,12 @@ impl Variables {
         self.added.get(&purpose).copied()
     }
 
-    pub fn bounds(&self, var: VarId) -> Interval {
-        self.bounds[var.index()].clone()
-    }
-
     pub fn is_counter(&self, var: VarId) -> bool {
         self.list[var.index()].range.is_none()
     }
 
     pub fn is_register(&self, var: VarId) -> bool {
         self.registers[var.index()]
-    }
-
-    /// Whether the slot has its initial value for ever.
-    pub fn is_constant(&self, slot: SlotId) -> bool {
-        self.written[slot.index()] == (false, false)
     }
 
     /// Whether the variable is a slot that keeps the value which the set-up gave it.
@@ -123,16 +117,16 @@ impl Variables {
     }
 }
 
-pub fn variable_of(slot: SlotId) -> VarId {
-    VarId(slot.0)
-}
+impl Environment for Variables {
+    fn slot(&self, slot: SlotId) -> Linear {
+        match self.written[slot.index()] {
+            (false, false) => Linear::constant(self.initial[slot.index()].clone()),
+            _ => Linear::var(variable_of(slot)),
+        }
+    }
 
-/// The slots that a place may be.
-pub fn slots_of(place: &Place) -> &[SlotId] {
-    match place {
-        Place::Local(_) => &[],
-        Place::Slot(slot) => std::slice::from_ref(slot),
-        Place::Computed { candidates, .. } => candidates,
+    fn bounds(&self, var: VarId) -> Interval {
+        self.bounds[var.index()].clone()
     }
 }
 
@@ -141,7 +135,7 @@ fn written_slots(function: &Function) -> impl Iterator<Item = SlotId> {
         .nodes
         .iter()
         .flat_map(|node| match &node.action {
-            Action::Assign { place, .. } => slots_of(place),
+            Action::Assign { place, .. } => place.slots(),
             _ => &[],
         })
         .copied()

@@ -9,17 +9,19 @@ use std::collections::{BTreeMap, BTreeSet};
 use indexmap::IndexSet;
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
-use super::evaluate::{Evaluator, Path};
-use super::facts::Facts;
-use super::guard::Guard;
-use super::labels::{Context, Frame, Keeper, Label, LabelId, Store, Value};
+use super::analysis::Analysis;
+use super::change::{Actor, Change, SourceStep};
+use super::labels::{Context, Label, LabelId, Store, Value};
+use super::locals::{Allocator, Frame};
 use super::moves::{Failure, Move, Moves, Parent};
 use super::roles::{RoleId, Roles};
-use super::{Limit, MOST_LABELS, MOST_RULES, Options, Precision};
+use super::variables::Executor;
+use super::{Limit, MOST_LABELS, MOST_RULES, Options};
 use crate::coverage::Cut;
 use crate::logic::Formula;
 use crate::program::{Action, GroupId, Join, LocalId, NodeId, Program};
 use crate::source::Span;
+use crate::symbolic::{Guard, Path, Precision};
 
 /// With more labels or moves than this, the local with the most values goes into a register.
 const COMFORTABLE_LABELS: usize = 3_000;
@@ -29,10 +31,10 @@ const MOST_MERGED_PATHS: usize = 48;
 
 pub struct Explorer<'a> {
     program: &'a Program,
-    facts: &'a [Facts],
+    analyses: &'a [Analysis],
     pub roles: Roles<'a>,
-    pub evaluator: Evaluator<'a>,
-    keeper: Keeper<'a>,
+    pub executor: Executor<'a>,
+    allocator: Allocator<'a>,
     pub moves: Moves,
     /// The statement that is being compiled.
     pub current: Option<Span>,
@@ -46,8 +48,10 @@ pub struct Explorer<'a> {
 
 /// A move under construction.
 #[derive(Clone)]
-struct Progress {
+struct PartialMove {
     path: Path,
+    /// The source steps so far. The choices of the last are still in the path.
+    steps: Vec<SourceStep>,
     node: NodeId,
     open: Vec<(GroupId, Context)>,
     child: Option<(Parent, LabelId)>,
@@ -64,19 +68,40 @@ struct Origin {
     joins: Option<(Parent, LabelId)>,
 }
 
+impl PartialMove {
+    fn begin_step(&mut self) {
+        if let Some(last) = self.steps.last_mut() {
+            last.choices = std::mem::take(&mut self.path.chosen);
+        }
+        self.steps.push(SourceStep { actor: Actor::Own, choices: Vec::new(), starts: None });
+    }
+}
+
 impl<'a> Explorer<'a> {
     pub fn new(
         program: &'a Program,
-        facts: &'a [Facts],
+        analyses: &'a [Analysis],
         options: &Options,
-        evaluator: Evaluator<'a>,
+        executor: Executor<'a>,
         promoted: &'a FxHashSet<(RoleId, LocalId)>,
     ) -> Self {
         let (moves, contexts, members, finished, joined) = Default::default();
         let roles = Roles::new(program, !options.paper);
-        let keeper =
-            Keeper { banks: options.banks, summaries: options.summaries, promoted, seen: FxHashMap::default() };
-        Explorer { program, facts, roles, evaluator, keeper, moves, current: None, contexts, members, finished, joined }
+        let allocator =
+            Allocator { banks: options.banks, summaries: options.summaries, promoted, seen: FxHashMap::default() };
+        Explorer {
+            program,
+            analyses,
+            roles,
+            executor,
+            allocator,
+            moves,
+            current: None,
+            contexts,
+            members,
+            finished,
+            joined,
+        }
     }
 
     /// Explores from `main`, whose first label gets number 0.
@@ -98,7 +123,7 @@ impl<'a> Explorer<'a> {
         let (index, new) = self.moves.labels.insert_full(label);
         let crowded = new && index >= COMFORTABLE_LABELS || self.moves.list.len() >= COMFORTABLE_MOVES;
         if crowded && (index + self.moves.list.len()).is_multiple_of(64) {
-            let widest = self.keeper.seen.iter().max_by_key(|(key, values)| (values.len(), **key));
+            let widest = self.allocator.seen.iter().max_by_key(|(key, values)| (values.len(), **key));
             if let Some(((role, local), _)) = widest.filter(|(_, values)| values.len() > 8) {
                 return Err(Limit::Values(*role, *local));
             }
@@ -120,79 +145,79 @@ impl<'a> Explorer<'a> {
             return Ok(());
         }
         let mut path = Path::default();
-        path.locals = label.store.load(self.roles.function(label.role), &mut path, &self.evaluator);
-        let start =
-            Progress { path, node, open: label.open.clone(), child: None, observable: false, bank: label.store.bank };
+        path.locals = label.store.load(self.roles.function(label.role), &mut path, &self.executor);
+        let start = PartialMove {
+            path,
+            steps: Vec::new(),
+            node,
+            open: label.open.clone(),
+            child: None,
+            observable: false,
+            bank: label.store.bank,
+        };
         self.advance(&Origin { id, label, joins: None }, start)
     }
 
     /// Takes steps for as long as they fit one move, and records the moves.
-    fn advance(&mut self, origin: &Origin, start: Progress) -> Result<(), Limit> {
+    fn advance(&mut self, origin: &Origin, start: PartialMove) -> Result<(), Limit> {
         let role = origin.label.role;
-        let (function, facts) = (self.roles.function(role), self.facts_of(role));
-        self.evaluator.paths = 0;
-        self.evaluator.blurred =
+        let (function, analysis) = (self.roles.function(role), self.analysis_of(role));
+        self.executor.paths = 0;
+        self.executor.inexact =
             origin.label.store.values.iter().any(|(_, value)| matches!(value, Value::Unknown | Value::Within(_)));
         let mut pending = vec![start];
-        while let Some(mut progress) = pending.pop() {
-            let node = progress.node;
+        while let Some(mut partial) = pending.pop() {
+            let node = partial.node;
             let action = &function.nodes[node].action;
             let counted = matches!(action, Action::Wait { joins, .. } if joins.iter().any(|join| self.roles.counts(role, join.group)));
-            let silent = facts.silent[node.index()] && !counted;
-            let first = progress.path.change.steps.is_empty();
+            let silent = analysis.silent[node.index()] && !counted;
+            let first = partial.steps.is_empty();
             // Where deadlock matters, a frame must be able to rest just before each step that can block.
-            let may_observe = !progress.observable && (first || self.program.deadlock.is_none());
+            let may_observe = !partial.observable && (first || self.program.deadlock.is_none());
             let fits = (silent || may_observe)
-                && (first || !facts.loop_head[node.index()] && self.evaluator.paths < MOST_MERGED_PATHS)
-                && !(progress.child.is_some() && matches!(action, Action::Start { .. }))
-                && self.awaited(role, node, &progress.open).is_none();
+                && (first || !analysis.loop_head[node.index()] && self.executor.paths < MOST_MERGED_PATHS)
+                && !(partial.child.is_some() && matches!(action, Action::Start { .. }))
+                && self.awaited(role, node, &partial.open).is_none();
             if !fits {
-                self.rest(origin, progress)?;
+                self.rest(origin, partial)?;
                 continue;
             }
             self.current = Some(function.nodes[node].span);
-            progress.path.begin_step();
-            progress.observable |= !silent;
-            let mut halted = Vec::new();
+            partial.begin_step();
+            partial.observable |= !silent;
+            let steps = partial.steps.clone();
             let reached = match action {
                 Action::Start { function, arguments, group, next } => {
-                    self.start(role, progress, *function, arguments, *group, *next)?
+                    self.start(role, partial, *function, arguments, *group, *next)?
                 }
                 Action::Wait { joins, next } => {
-                    self.wait(role, Progress { node: *next, ..progress }, joins).into_iter().collect()
+                    self.wait(role, PartialMove { node: *next, ..partial }, joins).into_iter().collect()
                 }
                 Action::Finish { value } => {
-                    self.finish(origin, progress, value.as_slice())?;
+                    self.finish(origin, partial, value.as_slice())?;
                     Vec::new()
                 }
                 _ => {
-                    let path = std::mem::take(&mut progress.path);
-                    let ways =
-                        self.evaluator.step(function, node, path, self.program.deadlock.and(Some(&mut halted)))?;
-                    ways.into_iter().map(|(path, node)| Progress { path, node, ..progress.clone() }).collect()
+                    let path = std::mem::take(&mut partial.path);
+                    let paths = self.executor.step(function, node, path)?;
+                    paths.into_iter().map(|(path, node)| PartialMove { path, node, ..partial.clone() }).collect()
                 }
             };
-            let failures = std::mem::take(&mut self.evaluator.failures);
+            let exits = self.executor.take_exits();
             if self.program.deadlock.is_some()
                 && !silent
                 && !matches!(action, Action::Start { .. } | Action::Finish { .. })
             {
-                let faults = failures.iter().filter(|(.., stops)| *stops).map(|(_, path, _)| path);
+                let faults = exits.failures.iter().filter(|failure| failure.is_fault).map(|failure| &failure.path);
                 self.record_blocking(
                     origin.id,
-                    reached.iter().map(|progress| &progress.path).chain(&halted).chain(faults),
+                    reached.iter().map(|partial| &partial.path).chain(&exits.halted).chain(faults),
                 );
             }
-            for (check, path, _) in failures {
-                let mut change = path.change;
-                change.writes.clear();
-                // A `Start` whose arguments fault starts nothing.
-                change.steps.last_mut().into_iter().for_each(|step| step.starts = None);
-                self.moves.failures.push(Failure {
-                    from: origin.id,
-                    check,
-                    change: change.tidy(&self.evaluator.variables),
-                });
+            for mut failure in exits.failures {
+                failure.path.writes.clear();
+                let change = Change::new(failure.path, steps.clone(), &self.executor.environment);
+                self.moves.failures.push(Failure { from: origin.id, check: failure.check, change });
             }
             pending.extend(reached.into_iter().rev());
         }
@@ -202,66 +227,65 @@ impl<'a> Explorer<'a> {
     /// A frame waits at its label when no path through its step can be taken, is halted by an `assume`, or faults.
     fn record_blocking<'p>(&mut self, label: LabelId, paths: impl Iterator<Item = &'p Path>) {
         let mut escapes = Vec::new();
-        if self.evaluator.blurred && self.evaluator.precision == Precision::Under {
+        if self.executor.inexact && self.executor.precision() == Precision::Under {
             return;
         }
         for path in paths {
-            let mut change = path.change.clone();
-            change.writes.clear();
-            let change = change.tidy(&self.evaluator.variables);
-            if change.choices == 0 && !self.evaluator.blurred {
+            let unwritten = Path { writes: BTreeMap::new(), ..path.clone() };
+            let change = Change::new(unwritten, Vec::new(), &self.executor.environment);
+            if change.choices == 0 && !self.executor.inexact {
                 escapes.push(change.guard.formula());
             } else {
-                self.evaluator.cuts.insert(Cut::PlainWaits);
-                escapes.push(Formula::constant(self.evaluator.precision == Precision::Under));
+                self.executor.cuts.insert(Cut::PlainWaits);
+                escapes.push(Formula::constant(self.executor.precision() == Precision::Under));
             }
         }
         let mut blocked = Guard::default();
-        if blocked.assume(&!Formula::or(escapes), &self.evaluator.variables) {
+        if blocked.assume(&!Formula::or(escapes), &self.executor.environment) {
             self.moves.blocked.push((label, blocked.formula()));
         }
     }
 
     /// Ends a move at the node that it has reached.
-    fn rest(&mut self, origin: &Origin, progress: Progress) -> Result<(), Limit> {
-        let (role, node) = (origin.label.role, progress.node);
-        let mut live = self.facts_of(role).live[node.index()].clone();
+    fn rest(&mut self, origin: &Origin, partial: PartialMove) -> Result<(), Limit> {
+        let (role, node) = (origin.label.role, partial.node);
+        let mut live = self.analysis_of(role).live[node.index()].clone();
         if let Action::Wait { joins, next } = &self.roles.function(role).nodes[node].action {
             // The results of the groups that have been joined are kept until the whole `Wait` is passed.
             let is_open = |join: &&Join| {
-                self.roles.counts(role, join.group) || progress.open.iter().any(|(group, _)| *group == join.group)
+                self.roles.counts(role, join.group) || partial.open.iter().any(|(group, _)| *group == join.group)
             };
             let results = joins.iter().filter(|join| !is_open(join)).filter_map(|join| join.result);
-            live.extend(results.filter(|local| self.facts_of(role).live[next.index()].contains(local)));
+            live.extend(results.filter(|local| self.analysis_of(role).live[next.index()].contains(local)));
         }
-        self.record(origin, progress, Some(node), &live)
+        self.record(origin, partial, Some(node), &live)
     }
 
     fn record(
         &mut self,
         origin: &Origin,
-        progress: Progress,
+        partial: PartialMove,
         node: Option<NodeId>,
         live: &BTreeSet<LocalId>,
     ) -> Result<(), Limit> {
-        let Progress { mut path, open, child, bank, .. } = progress;
+        let PartialMove { mut path, steps, open, child, bank, .. } = partial;
         let Label { role, context, .. } = origin.label;
-        let (locals, facts) = (std::mem::take(&mut path.locals), self.facts_of(role));
-        for (path, store) in self.keeper.store(
+        let (locals, analysis) = (std::mem::take(&mut path.locals), self.analysis_of(role));
+        for (path, store) in self.allocator.store(
             path,
             &Frame { role, node, locals: &locals, live, bank },
             &self.roles,
-            facts,
-            &mut self.evaluator,
+            analysis,
+            &mut self.executor,
         )? {
             let to = self.intern(Label { role, node, store, open: open.clone(), context })?;
-            let change = path.change.tidy(&self.evaluator.variables);
+            let change = Change::new(path, steps.clone(), &self.executor.environment);
             self.moves.list.push(Move { from: origin.id, joins: origin.joins, to, child, change });
         }
         Ok(())
     }
 
-    fn facts_of(&self, role: RoleId) -> &'a Facts {
-        &self.facts[self.roles.get(role).function.index()]
+    fn analysis_of(&self, role: RoleId) -> &'a Analysis {
+        &self.analyses[self.roles.get(role).function.index()]
     }
 }

@@ -1,15 +1,16 @@
 //! The steps that start, wait for and finish frames.
 
-use super::{Explorer, Origin, Progress};
+use super::{Explorer, Origin, PartialMove};
 use crate::abstraction::Limit;
 use crate::abstraction::change::Actor;
-use crate::abstraction::evaluate::Path;
-use crate::abstraction::labels::{Context, Frame, Label, LabelId, release, result_local};
+use crate::abstraction::labels::{Context, Label, LabelId};
+use crate::abstraction::locals::{Frame, release, result_local};
 use crate::abstraction::moves::{Move, Parent};
 use crate::abstraction::roles::RoleId;
 use crate::abstraction::variables::Purpose;
 use crate::logic::{Formula, VarId};
 use crate::program::{Action, Domain, Expr, FunctionId, Group, GroupId, Join, LocalId, NodeId};
+use crate::symbolic::Path;
 
 impl<'a> Explorer<'a> {
     /// The join by which a frame at this node waits for the innermost open group, if it does.
@@ -43,48 +44,49 @@ impl<'a> Explorer<'a> {
             self.moves.list.push(Move { from: id, joins, to: id, child: None, change: Default::default() });
         }
         let mut path = Path::default();
-        path.locals = label.store.load(function, &mut path, &self.evaluator);
-        let result = child.store.load(self.roles.function(child.role), &mut path, &self.evaluator).into_values().next();
+        path.locals = label.store.load(function, &mut path, &self.executor);
+        let result = child.store.load(self.roles.function(child.role), &mut path, &self.executor).into_values().next();
         path.locals.extend(self.awaited(label.role, node, &label.open).and_then(|join| join.result).zip(result));
-        release(child.role, child.store.bank, &mut path, &self.evaluator);
+        release(child.role, child.store.bank, &mut path, &self.executor);
         let open = label.open[..label.open.len() - 1].to_vec();
         let joins = Some((Parent::First(label.role, group), finished));
-        let start = Progress { path, node, open, child: None, observable: true, bank: label.store.bank };
+        let start =
+            PartialMove { path, steps: Vec::new(), node, open, child: None, observable: true, bank: label.store.bank };
         self.advance(&Origin { id, label, joins }, start)
     }
 
     pub(super) fn start(
         &mut self,
         role: RoleId,
-        mut progress: Progress,
+        mut partial: PartialMove,
         function: FunctionId,
         arguments: &[Expr],
         group: GroupId,
         next: NodeId,
-    ) -> Result<Vec<Progress>, Limit> {
-        let child_role = self.roles.child(role, progress.node, function, group);
-        let (callee, facts) = (&self.program.functions[function], self.facts_of(child_role));
-        let mut path = std::mem::take(&mut progress.path);
-        path.change.steps.last_mut().into_iter().for_each(|step| step.starts = Some(Actor::Child));
+    ) -> Result<Vec<PartialMove>, Limit> {
+        let child_role = self.roles.child(role, partial.node, function, group);
+        let (callee, analysis) = (&self.program.functions[function], self.analysis_of(child_role));
+        let mut path = std::mem::take(&mut partial.path);
+        partial.steps.last_mut().into_iter().for_each(|step| step.starts = Some(Actor::Child));
         // A frame that has no more use for its registers hands them on, which lets a recursion count its depth.
-        if self.facts_of(role).live[next.index()].is_empty() {
-            release(role, progress.bank.take(), &mut path, &self.evaluator);
+        if self.analysis_of(role).live[next.index()].is_empty() {
+            release(role, partial.bank.take(), &mut path, &self.executor);
         }
         let mut started = Vec::new();
-        for (mut path, values) in self.evaluator.arguments(path, arguments)? {
+        for (mut path, values) in self.executor.values(path, arguments)? {
             if self.roles.counts(role, group) {
-                path.change.add(self.pending(role, group), 1);
+                path.add(self.pending(role, group), 1);
             }
             let locals = (0..).map(LocalId).zip(values).collect();
             let frame = Frame {
                 role: child_role,
                 node: Some(callee.entry),
                 locals: &locals,
-                live: &facts.live[callee.entry.index()],
+                live: &analysis.live[callee.entry.index()],
                 bank: None,
             };
-            for (path, store) in self.keeper.store(path, &frame, &self.roles, facts, &mut self.evaluator)? {
-                let (mut open, mut context) = (progress.open.clone(), 0);
+            for (path, store) in self.allocator.store(path, &frame, &self.roles, analysis, &mut self.executor)? {
+                let (mut open, mut context) = (partial.open.clone(), 0);
                 let parent = if self.roles.counts(role, group) {
                     Parent::Counted
                 } else {
@@ -106,10 +108,11 @@ impl<'a> Explorer<'a> {
                     open: Vec::new(),
                     context,
                 })?;
-                started.push(Progress {
+                started.push(PartialMove {
                     path,
+                    steps: partial.steps.clone(),
                     node: next,
-                    bank: progress.bank,
+                    bank: partial.bank,
                     open,
                     child: Some((parent, child)),
                     observable: true,
@@ -120,30 +123,30 @@ impl<'a> Explorer<'a> {
     }
 
     /// Passes a `Wait` whose groups are counted, or have been joined.
-    pub(super) fn wait(&mut self, role: RoleId, mut progress: Progress, joins: &[Join]) -> Option<Progress> {
+    pub(super) fn wait(&mut self, role: RoleId, mut partial: PartialMove, joins: &[Join]) -> Option<PartialMove> {
         for join in joins {
-            assert!(progress.open.iter().all(|(group, _)| *group != join.group), "threads nest");
+            assert!(partial.open.iter().all(|(group, _)| *group != join.group), "threads nest");
             if !self.roles.counts(role, join.group) {
                 continue;
             }
-            let pending = progress.path.change.read(self.pending(role, join.group));
-            progress.path = self.evaluator.assume(progress.path, &!Formula::positive(pending))?;
+            let pending = partial.path.read(self.pending(role, join.group));
+            partial.path = self.executor.assume(partial.path, &!Formula::positive(pending))?;
             if let Some(local) = join.result {
                 let result = self.result(role, join.group);
-                progress.path.locals.insert(local, progress.path.change.read(result));
+                partial.path.locals.insert(local, partial.path.read(result));
             }
         }
-        Some(progress)
+        Some(partial)
     }
 
-    pub(super) fn finish(&mut self, origin: &Origin, mut progress: Progress, value: &[Expr]) -> Result<(), Limit> {
+    pub(super) fn finish(&mut self, origin: &Origin, mut partial: PartialMove, value: &[Expr]) -> Result<(), Limit> {
         let Label { role, context, .. } = origin.label;
-        assert!(progress.open.is_empty(), "a frame waits for its threads before it finishes");
-        for (mut path, mut values) in self.evaluator.arguments(std::mem::take(&mut progress.path), value)? {
+        assert!(partial.open.is_empty(), "a frame waits for its threads before it finishes");
+        for (mut path, mut values) in self.executor.values(std::mem::take(&mut partial.path), value)? {
             if let Some((parent, group)) = self.roles.get(role).counted_in {
-                path.change.add(self.pending(parent, group), -1);
+                path.add(self.pending(parent, group), -1);
                 if self.takes_result(parent, group) {
-                    path.change.writes.extend(values.pop().map(|value| (self.result(parent, group), value)));
+                    path.writes.extend(values.pop().map(|value| (self.result(parent, group), value)));
                 }
             }
             path.locals = values
@@ -153,14 +156,14 @@ impl<'a> Explorer<'a> {
                 .into_iter()
                 .collect();
             let live = path.locals.keys().copied().collect();
-            self.record(origin, Progress { path, ..progress.clone() }, None, &live)?;
+            self.record(origin, PartialMove { path, ..partial.clone() }, None, &live)?;
         }
         Ok(())
     }
 
     /// The local that receives the result of a group.
     fn receiver(&self, role: RoleId, group: GroupId) -> Option<LocalId> {
-        self.facts_of(role).receivers[group.index()]
+        self.analysis_of(role).receivers[group.index()]
     }
 
     fn takes_result(&self, role: RoleId, group: GroupId) -> bool {
@@ -169,14 +172,14 @@ impl<'a> Explorer<'a> {
 
     fn pending(&mut self, role: RoleId, group: GroupId) -> VarId {
         let name = || format!("{}.unfinished_threads{}", self.roles.function(role).name, "'".repeat(group.index()));
-        self.evaluator.variables.get(Purpose::Pending(role, group), &Domain::Int, name)
+        self.executor.environment.get(Purpose::Pending(role, group), &Domain::Int, name)
     }
 
     fn result(&mut self, role: RoleId, group: GroupId) -> VarId {
         let function = self.roles.function(role);
         let domain = self.receiver(role, group).map_or(&Domain::Int, |local| &function.locals[local].domain);
-        self.evaluator
-            .variables
+        self.executor
+            .environment
             .get(Purpose::Result(role, group), domain, || format!("{}.result{}", function.name, group.0))
     }
 }

@@ -68,12 +68,6 @@ pub fn regions(program: &Program) -> Option<Vec<Region<'_>>> {
     Some(called.chain(outer).collect())
 }
 
-impl Region<'_> {
-    pub fn inputs(&self) -> usize {
-        self.function.parameters + self.given.len()
-    }
-}
-
 #[derive(Clone, Default, PartialEq)]
 struct Uses {
     touched: BTreeSet<SlotId>,

@@ -3,9 +3,9 @@
 //! This is the one engine that handles recursion over `int` parameters for all values. Spacer only suggests: a
 //! solution is checked clause by clause in a fresh solver, and a derivation is run on the reference semantics.
 
+mod body;
 mod facts;
 mod layout;
-mod path;
 mod refute;
 mod rules;
 #[cfg(test)]

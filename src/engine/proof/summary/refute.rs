@@ -1,6 +1,6 @@
 //! Turns the facts of Spacer's derivation into a trace: first into the run's choices, then into steps.
 
-use super::path::Piece;
+use super::body::Piece;
 use super::rules::{GOAL, Rule};
 use crate::budget::Budget;
 use crate::int::Int;

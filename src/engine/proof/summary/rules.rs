@@ -5,12 +5,13 @@
 
 use indexmap::{IndexMap, IndexSet};
 
+use super::body::{Body, InitialValues, Piece};
 use super::layout::Region;
-use super::path::{Evaluator, Path, Piece};
 use crate::budget::{Budget, Stop};
-use crate::logic::{Formula, Linear};
-use crate::program::{Action, CheckId, FunctionId, Join, NodeId, Program, SlotId};
+use crate::logic::Linear;
+use crate::program::{Action, CheckId, FunctionId, Join, LocalId, NodeId, Place, Program, SlotId};
 use crate::smt::horn::{Atom, Clause, RelationId};
+use crate::symbolic::{Executor, Limit, Mode};
 
 /// Each takes its region's inputs first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -38,131 +39,110 @@ pub struct Rules<'a> {
     /// With their arities. The goal comes first.
     pub relations: IndexMap<Relation, usize>,
     pub rules: Vec<Rule>,
+    executor: Executor<'a, InitialValues<'a>>,
     /// The regions to enter, and the nodes to go on from, in the order in which they were found.
     starts: IndexSet<(usize, Option<NodeId>)>,
 }
 
 impl<'a> Rules<'a> {
-    pub fn new(program: &'a Program, regions: Vec<Region<'a>>, budget: &Budget) -> Result<Self, Stop> {
+    pub fn new(program: &'a Program, regions: Vec<Region<'a>>, budget: &'a Budget) -> Result<Self, Stop> {
         let starts = IndexSet::from([(regions.len() - 1, None)]);
         let relations = IndexMap::from([(Relation::Fails(None), 0)]);
-        let mut rules = Rules { program, regions, relations, rules: Vec::new(), starts };
+        let mut executor = Executor::new(InitialValues(program), Mode::Merge, budget);
+        executor.lists_blocked = program.deadlock.is_some();
+        let mut rules = Rules { program, regions, relations, rules: Vec::new(), executor, starts };
         let mut done = 0;
         while let Some(&(region, cut)) = rules.starts.get_index(done) {
-            rules.follow_paths(region, cut, budget)?;
+            rules.follow_paths(region, cut, budget).map_err(|limit| match limit {
+                Limit::Stopped(stop) => stop,
+                Limit::Paths => unreachable!("merging has no limit on paths"),
+            })?;
             done += 1;
         }
         Ok(rules)
     }
 
-    fn follow_paths(&mut self, region: usize, cut: Option<NodeId>, budget: &Budget) -> Result<(), Stop> {
-        let path = self.first_path(region, cut);
+    fn follow_paths(&mut self, region: usize, cut: Option<NodeId>, budget: &Budget) -> Result<(), Limit> {
+        let body = self.first_body(region, cut);
         let mut pending = match cut {
-            Some(node) => self.act(region, node, path),
-            None => vec![(region, self.regions[region].function.entry, path)],
+            Some(node) => self.act(region, node, body)?,
+            None => vec![(region, self.regions[region].function.entry, body)],
         };
-        while let Some((region, node, mut path)) = pending.pop() {
+        while let Some((region, node, mut body)) = pending.pop() {
             budget.check_memory(0)?;
-            if path.is_impossible() {
-                continue;
-            }
             let is_setup = region + 1 == self.regions.len();
-            if !self.regions[region].function.nodes[node].fused && !is_setup && std::mem::take(&mut path.unchecked) {
-                self.check_invariants(region, &path);
+            if !self.regions[region].function.nodes[node].fused && !is_setup && std::mem::take(&mut body.unchecked) {
+                self.check_invariants(region, &body)?;
             }
             if self.regions[region].cuts[node.index()].is_some() {
-                let head = self.at(region, node, &path);
-                self.add(path, head, None);
+                let head = self.at(region, node, &body);
+                self.add(body, head, None);
                 self.starts.insert((region, Some(node)));
             } else {
-                pending.extend(self.act(region, node, path));
+                pending.extend(self.act(region, node, body)?);
             }
         }
         Ok(())
     }
 
-    fn first_path(&mut self, index: usize, cut: Option<NodeId>) -> Path {
+    fn first_body(&mut self, index: usize, cut: Option<NodeId>) -> Body {
         let region = &self.regions[index];
-        let mut path = Path::default();
-        path.inputs = (0..region.inputs()).map(|_| path.fresh()).collect();
-        let (parameters, given) = path.inputs.split_at(region.function.parameters);
-        path.slots = region.given.iter().copied().zip(given.iter().cloned()).collect();
-        path.locals = parameters.to_vec();
-        path.locals.resize(region.function.locals.len(), Linear::default());
+        let mut body = Body::default();
+        body.inputs = (0..region.function.parameters).map(|_| body.path.fresh()).collect();
+        body.path.locals = (0..).map(LocalId).zip(body.inputs.iter().cloned()).collect();
+        body.forget(&region.given);
+        body.inputs.extend(self.slots(&body, &region.given));
         if let Some(node) = cut {
-            for local in region.cuts[node.index()].iter().flatten() {
-                path.locals[local.index()] = path.fresh();
+            for &local in region.cuts[node.index()].iter().flatten() {
+                let value = body.path.fresh();
+                body.path.locals.insert(local, value);
             }
-            forget(&mut path, &region.varying);
+            body.forget(&region.varying);
             // A function that writes nothing is not given what the invariants read.
-            path.unchecked = region.function.nodes[node].fused && !region.varying.is_empty();
-            let premise = self.at(index, node, &path);
-            path.premise(premise);
+            body.unchecked = region.function.nodes[node].fused && !region.varying.is_empty();
+            let premise = self.at(index, node, &body);
+            body.premise(premise);
         }
-        path
+        body
     }
 
-    /// Gives the regions and nodes at which the path goes on.
-    fn act(&mut self, region: usize, node: NodeId, mut path: Path) -> Vec<(usize, NodeId, Path)> {
+    /// Gives the regions and nodes at which the path goes on, the first last.
+    fn act(&mut self, region: usize, node: NodeId, mut body: Body) -> Result<Vec<(usize, NodeId, Body)>, Limit> {
         let (program, function) = (self.program, self.regions[region].function);
-        let mut failures = Vec::new();
-        let mut evaluator = Evaluator::new(program, &mut path, &mut failures);
-        let mut onward_region = region;
-        let onward = match &function.nodes[node].action {
-            Action::Skip { next } | Action::Wait { next, .. } => vec![(*next, path)],
-            Action::Assign { place, value, next } => {
-                evaluator.assign(place, value);
-                vec![(*next, path)]
-            }
-            Action::Branch { condition, then, otherwise } => {
-                let holds = evaluator.condition(condition);
-                vec![(*otherwise, path.clone().assuming(!holds.clone())), (*then, path.assuming(holds))]
-            }
-            Action::Choose { branches } => {
-                let choose = |(position, &branch): (usize, _)| {
-                    let mut path = path.clone();
-                    path.pieces.push(Piece::Choice(Linear::constant(position)));
-                    (branch, path)
-                };
-                branches.iter().enumerate().map(choose).collect()
-            }
-            Action::Assert { condition, check, next } => {
-                let holds = evaluator.condition(condition);
-                failures.push((*check, path.clone().assuming(!holds)));
-                vec![(*next, path)]
-            }
-            action @ (Action::Await { condition, next } | Action::Assume { condition, next }) => {
-                let holds = evaluator.condition(condition);
-                // One blocked path of an `atomic` is not yet a deadlock; the replay sorts that out.
-                let deadlock = program.deadlock.filter(|_| matches!(action, Action::Await { .. }));
-                failures.extend(deadlock.map(|check| (check, path.clone().assuming(!holds.clone()))));
-                vec![(*next, path.assuming(holds))]
-            }
+        let mut path = std::mem::take(&mut body.path);
+        let mut onward = Vec::new();
+        match &function.nodes[node].action {
+            Action::Wait { next, .. } => onward.push((region, *next, body.continued(path))),
             Action::Start { function: callee, arguments, next, .. } => {
-                let arguments = arguments.iter().map(|argument| evaluator.value(argument)).collect();
                 let Action::Wait { joins, next } = &function.nodes[*next].action else {
                     unreachable!("a call leads straight to its wait")
                 };
-                vec![(*next, self.call(region, *callee, arguments, joins, path))]
+                for (path, arguments) in self.executor.values(path, arguments)? {
+                    onward.push((region, *next, self.call(region, *callee, arguments, joins, body.continued(path))));
+                }
             }
             Action::Finish { .. } if region + 1 == self.regions.len() => {
-                onward_region = region - 1;
-                let main = &program.functions[program.main];
-                (path.locals, path.unchecked) = (vec![Linear::default(); main.locals.len()], true);
-                vec![(main.entry, path)]
+                path.locals.clear();
+                let entering = Body { unchecked: true, ..body.continued(path) };
+                onward.push((region - 1, program.functions[program.main].entry, entering));
             }
             Action::Finish { value } => {
-                let result = value.as_ref().map(|value| evaluator.value(value));
-                if let Some(id) = self.regions[region].called_as {
-                    let result = function.result.as_ref().map(|_| result.unwrap_or_default());
-                    let head = self.returns(id, path.inputs.clone(), &path, result);
-                    self.add(path, head, None);
+                for (path, mut values) in self.executor.values(path, value.as_slice())? {
+                    let Some(id) = self.regions[region].called_as else { continue };
+                    let result = function.result.as_ref().map(|_| values.pop().unwrap_or_default());
+                    let body = body.continued(path);
+                    let head = self.returns(id, body.inputs.clone(), &body, result);
+                    self.add(body, head, None);
                 }
-                Vec::new()
             }
-        };
-        failures.into_iter().for_each(|(check, path)| self.fail(region, path, Some(check)));
-        onward.into_iter().map(|(node, path)| (onward_region, node, path)).collect()
+            action => {
+                body.unchecked |= matches!(action, Action::Assign { place, .. } if !matches!(place, Place::Local(_)));
+                let ends = self.executor.act(action, path)?.into_iter().rev();
+                onward.extend(ends.map(|(path, next)| (region, next, body.continued(path))));
+            }
+        }
+        self.add_failures(region, &body);
+        Ok(onward)
     }
 
     fn call(
@@ -171,44 +151,55 @@ impl<'a> Rules<'a> {
         callee: FunctionId,
         mut inputs: Vec<Linear>,
         joins: &[Join],
-        mut path: Path,
-    ) -> Path {
+        mut body: Body,
+    ) -> Body {
         self.starts.insert((callee.index(), None));
-        inputs.extend(self.regions[callee.index()].given.iter().map(|&slot| path.slot(self.program, slot)));
+        inputs.extend(self.slots(&body, &self.regions[callee.index()].given));
 
-        let mut failing = path.clone();
+        let mut failing = body.clone();
         failing.premise(self.atom(Relation::Fails(Some(callee)), inputs.clone()));
         self.fail(region, failing, None);
 
-        forget(&mut path, &self.regions[callee.index()].varying);
-        let result = self.program.functions[callee].result.as_ref().map(|_| path.fresh());
+        body.forget(&self.regions[callee.index()].varying);
+        let result = self.program.functions[callee].result.as_ref().map(|_| body.path.fresh());
         if let Some(local) = joins.iter().find_map(|join| join.result) {
-            path.locals[local.index()] = result.clone().unwrap_or_default();
+            body.path.locals.insert(local, result.clone().unwrap_or_default());
         }
-        let premise = self.returns(callee, inputs, &path, result);
-        path.premise(premise);
-        path
+        let premise = self.returns(callee, inputs, &body, result);
+        body.premise(premise);
+        body
     }
 
-    fn check_invariants(&mut self, region: usize, path: &Path) {
+    fn check_invariants(&mut self, region: usize, body: &Body) -> Result<(), Limit> {
         for invariant in &self.program.invariants {
-            let (mut path, mut failures) = (path.clone(), Vec::new());
-            let holds = Evaluator::new(self.program, &mut path, &mut failures).condition(&invariant.condition);
-            failures.push((invariant.check, path.assuming(!holds)));
-            failures.into_iter().for_each(|(_, path)| self.fail(region, path, Some(invariant.check)));
+            self.executor.check_invariant(body.path.clone(), invariant)?;
+        }
+        self.add_failures(region, body);
+        Ok(())
+    }
+
+    /// Adds a rule for each way in which the executor has seen a continuation of the body fail.
+    fn add_failures(&mut self, region: usize, body: &Body) {
+        let exits = self.executor.take_exits();
+        for failure in exits.failures {
+            self.fail(region, body.continued(failure.path), Some(failure.check));
+        }
+        // One blocked path of an `atomic` is not yet a deadlock; the replay sorts that out.
+        for path in exits.waiting {
+            self.fail(region, body.continued(path), self.program.deadlock);
         }
     }
 
-    fn fail(&mut self, region: usize, path: Path, check: Option<CheckId>) {
-        let head = self.atom(Relation::Fails(self.regions[region].called_as), path.inputs.clone());
-        self.add(path, head, check);
+    fn fail(&mut self, region: usize, body: Body, check: Option<CheckId>) {
+        let head = self.atom(Relation::Fails(self.regions[region].called_as), body.inputs.clone());
+        self.add(body, head, check);
     }
 
-    fn at(&mut self, region: usize, node: NodeId, path: &Path) -> Atom {
+    fn at(&mut self, region: usize, node: NodeId, body: &Body) -> Atom {
         let live = self.regions[region].cuts[node.index()].iter().flatten();
-        let mut arguments = path.inputs.clone();
-        arguments.extend(live.map(|local| path.locals[local.index()].clone()));
-        arguments.extend(self.regions[region].varying.iter().map(|&slot| path.slot(self.program, slot)));
+        let mut arguments = body.inputs.clone();
+        arguments.extend(live.map(|&local| body.path.local(local)));
+        arguments.extend(self.slots(body, &self.regions[region].varying));
         self.atom(Relation::At(region, node), arguments)
     }
 
@@ -216,23 +207,25 @@ impl<'a> Rules<'a> {
         &mut self,
         function: FunctionId,
         mut arguments: Vec<Linear>,
-        path: &Path,
+        body: &Body,
         result: Option<Linear>,
     ) -> Atom {
-        arguments.extend(self.regions[function.index()].varying.iter().map(|&slot| path.slot(self.program, slot)));
+        arguments.extend(self.slots(body, &self.regions[function.index()].varying));
         arguments.extend(result);
         self.atom(Relation::Returns(function), arguments)
+    }
+
+    fn slots(&self, body: &Body, slots: &[SlotId]) -> Vec<Linear> {
+        slots.iter().map(|&slot| self.executor.slot(&body.path, slot)).collect()
     }
 
     fn atom(&mut self, relation: Relation, arguments: Vec<Linear>) -> Atom {
         Atom { relation: RelationId::new(self.relations.insert_full(relation, arguments.len()).0), arguments }
     }
 
-    fn add(&mut self, path: Path, head: Atom, fails: Option<CheckId>) {
-        if !path.is_impossible() {
-            let clause = Clause { premises: path.premises, constraint: Formula::and(path.constraints), head };
-            self.rules.push(Rule { clause, fails, pieces: path.pieces });
-        }
+    fn add(&mut self, body: Body, head: Atom, fails: Option<CheckId>) {
+        let clause = Clause { premises: body.premises, constraint: body.path.guard.formula(), head };
+        self.rules.push(Rule { clause, fails, pieces: body.pieces });
     }
 
     /// The rules that can take part in a derivation of the check's failure.
@@ -260,12 +253,5 @@ impl<'a> Rules<'a> {
         }
         rules.retain(|rule| useful[rule.clause.head.relation.index()]);
         rules
-    }
-}
-
-fn forget(path: &mut Path, slots: &[SlotId]) {
-    for &slot in slots {
-        let value = path.fresh();
-        path.slots.insert(slot, value);
     }
 }

@@ -5,11 +5,12 @@ use std::collections::BTreeSet;
 use petgraph::graph::{DiGraph, NodeIndex};
 use petgraph::visit::{DfsEvent, depth_first_search};
 
-use super::variables::{Variables, slots_of, variable_of};
+use super::variables::Variables;
 use crate::program::flow::live_locals;
 use crate::program::{Action, Expr, Function, LocalId, NodeId, Operator, Place};
+use crate::symbolic::variable_of;
 
-pub struct Facts {
+pub struct Analysis {
     pub live: Vec<BTreeSet<LocalId>>,
     /// Every cycle of steps passes through one of these.
     pub loop_head: Vec<bool>,
@@ -22,8 +23,8 @@ pub struct Facts {
     pub receivers: Vec<Option<LocalId>>,
 }
 
-impl Facts {
-    pub fn new(function: &Function, variables: &Variables) -> Facts {
+impl Analysis {
+    pub fn new(function: &Function, variables: &Variables) -> Analysis {
         let nodes = &function.nodes;
         let mut graph: DiGraph<(), ()> = DiGraph::new();
         let mut silent = vec![true; nodes.len()];
@@ -55,12 +56,12 @@ impl Facts {
                     .for_each(|join| receivers[join.group.index()] = join.result);
             }
         }
-        Facts { receivers, live: live_locals(function), loop_head, silent, selective: selective_locals(function) }
+        Analysis { receivers, live: live_locals(function), loop_head, silent, selective: selective_locals(function) }
     }
 }
 
 fn is_silent(action: &Action, variables: &Variables) -> bool {
-    let private = |place: &Place| slots_of(place).iter().all(|slot| variables.is_parameter(variable_of(*slot)));
+    let private = |place: &Place| place.slots().iter().all(|slot| variables.is_parameter(variable_of(*slot)));
     let mut silent = match action {
         Action::Await { .. } | Action::Assume { .. } => false,
         Action::Assign { place, .. } => matches!(place, Place::Local(_)),

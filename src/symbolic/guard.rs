@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::variables::Variables;
+use super::Environment;
 use crate::int::{self, Int};
 use crate::logic::{Formula, Linear, Term, Unknown};
 
@@ -67,8 +67,8 @@ impl Interval {
 
 impl Guard {
     /// An interval that holds every value of the expression.
-    pub fn range(&self, expression: &Linear, variables: &Variables) -> Interval {
-        let mut range = self.range_by_terms(expression, variables);
+    pub fn range(&self, expression: &Linear, environment: &impl Environment) -> Interval {
+        let mut range = self.range_by_terms(expression, environment);
         if expression.terms().len() > 1 {
             let (form, sign) = form_of(expression);
             let known = self.intervals.get(&form).cloned().unwrap_or_default();
@@ -82,19 +82,19 @@ impl Guard {
                 let copies = -(factor / divisor);
                 let rest = expression.clone() - inner.remainder(divisor).scaled(&copies);
                 let remainder = Interval::new(Some((Int::ZERO, divisor - Int::ONE))).times(&copies);
-                range = range.meet(self.range_by_terms(&rest, variables).plus(remainder));
+                range = range.meet(self.range_by_terms(&rest, environment).plus(remainder));
             }
         }
         range
     }
 
-    fn range_by_terms(&self, expression: &Linear, variables: &Variables) -> Interval {
+    fn range_by_terms(&self, expression: &Linear, environment: &impl Environment) -> Interval {
         expression.terms().iter().fold(Interval::point(&expression.constant), |sum, (term, factor)| {
             let own = match term {
-                Term::Unknown(Unknown::Var(var)) => variables.bounds(*var),
+                Term::Unknown(Unknown::Var(var)) => environment.bounds(*var),
                 Term::Unknown(Unknown::Choice(_)) => Interval::default(),
                 Term::Quotient(inner, divisor) => {
-                    let Interval { low, high } = self.range(inner, variables);
+                    let Interval { low, high } = self.range(inner, environment);
                     let [low, high] = [low, high].map(|end| end.map(|end| int::quotient(&end, divisor)));
                     Interval { low, high }
                 }
@@ -109,13 +109,18 @@ impl Guard {
         self.intervals.get(&Linear::unknown(unknown))?.only().cloned().map(Linear::constant)
     }
 
+    /// The expression with the values of the unknowns that the guard fixes.
+    pub fn resolve(&self, expression: &Linear) -> Linear {
+        expression.substitute(&|unknown| self.fixed(unknown))
+    }
+
     /// The formula without what the guard already decides.
-    pub fn simplify(&self, formula: &Formula, variables: &Variables) -> Formula {
+    pub fn simplify(&self, formula: &Formula, environment: &impl Environment) -> Formula {
         formula.substitute(&|unknown| self.fixed(unknown)).map_atoms(&mut |atom| {
             let (Formula::NonNegative(value) | Formula::Zero(value) | Formula::NonZero(value)) = atom else {
                 return atom.clone();
             };
-            let range = self.range(value, variables);
+            let range = self.range(value, environment);
             let (above, below) =
                 (range.low > Some(Int::ZERO), range.high.as_ref().is_some_and(|high| *high < Int::ZERO));
             match atom {
@@ -134,10 +139,10 @@ impl Guard {
 
     /// Adds a condition. False if the guard is then seen to be unsatisfiable.
     #[must_use]
-    pub fn assume(&mut self, formula: &Formula, variables: &Variables) -> bool {
+    pub fn assume(&mut self, formula: &Formula, environment: &impl Environment) -> bool {
         let mut pending: Vec<Formula> = formula.conjuncts().to_vec();
         while let Some(part) = pending.pop() {
-            let (expression, allowed) = match self.simplify(&part, variables) {
+            let (expression, allowed) = match self.simplify(&part, environment) {
                 part if part.is_false() => return false,
                 Formula::And(parts) => {
                     pending.extend(parts);
@@ -152,7 +157,7 @@ impl Guard {
             };
             let (form, sign) = form_of(&expression);
             let allowed = allowed.plus(Interval::point(&-expression.constant)).times(&sign);
-            let possible = allowed.clone().meet(self.range(&form, variables));
+            let possible = allowed.clone().meet(self.range(&form, environment));
             if possible.is_empty() {
                 return false;
             }
@@ -182,7 +187,7 @@ impl Guard {
     }
 
     /// Visits the unknowns that the guard ties to more than their own bounds.
-    pub fn visit_entangled(&self, visit: &mut impl FnMut(Unknown)) {
+    pub fn visit_related(&self, visit: &mut impl FnMut(Unknown)) {
         let alone = |form: &&Linear| matches!(form.terms(), [(Term::Unknown(_), _)]);
         self.intervals.keys().filter(|form| !alone(form)).for_each(|form| form.visit_unknowns(visit));
         self.others.iter().for_each(|other| other.visit_unknowns(visit));
