@@ -160,6 +160,12 @@ impl Linear {
     }
 }
 
+impl From<Int> for Linear {
+    fn from(constant: Int) -> Linear {
+        Linear::constant(constant)
+    }
+}
+
 impl Add for Linear {
     type Output = Linear;
 

@@ -59,6 +59,14 @@ impl Horizon {
         }
     }
 
+    /// Keeps to the parameters at which a value is what it is at 0, and gives that.
+    fn keep_constant(&self, value: &Affine) -> Int {
+        if !value.slope.is_zero() {
+            self.lower(Int::ONE);
+        }
+        value.base.clone()
+    }
+
     /// Keeps to the parameters at which a value that is not negative at 0 stays so.
     fn keep_natural(&self, base: &Int, slope: &Int) {
         if *slope < Int::ZERO {
@@ -80,7 +88,7 @@ impl Arithmetic for Horizon {
 
     fn multiply(&self, left: &Affine, right: &Affine) -> Affine {
         let (line, factor) = if left.slope.is_zero() { (right, left) } else { (left, right) };
-        let factor = self.pin(factor);
+        let factor = self.keep_constant(factor);
         Affine { base: &line.base * &factor, slope: &line.slope * &factor }
     }
 
@@ -99,17 +107,14 @@ impl Arithmetic for Horizon {
         let order = difference.base.cmp(&Int::ZERO);
         match order {
             Ordering::Less => self.keep_natural(&(-difference.base - Int::ONE), &-difference.slope),
-            Ordering::Equal => drop(self.pin(&difference)),
+            Ordering::Equal => drop(self.keep_constant(&difference)),
             Ordering::Greater => self.keep_natural(&(difference.base - Int::ONE), &difference.slope),
         }
         order
     }
 
-    fn pin(&self, value: &Affine) -> Int {
-        if !value.slope.is_zero() {
-            self.lower(Int::ONE);
-        }
-        value.base.clone()
+    fn pin(&self, value: &Affine) -> Option<Int> {
+        Some(self.keep_constant(value))
     }
 }
 

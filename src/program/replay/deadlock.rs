@@ -1,8 +1,11 @@
 //! Whether every frame waits, a family at a time.
+//!
+//! The step is first run with its choices unknown. Where that shows nothing they are enumerated, which also finds the
+//! frame that does not wait.
 
 use super::affine::{Affine, Horizon};
 use super::table::{Family, Table};
-use super::{Fuel, Problem, ReplayError};
+use super::{Fuel, Problem, ReplayError, unknowns};
 use crate::int::{self, Int};
 use crate::program::Program;
 use crate::program::semantics::{Choice, End, Frame, State, Stepper};
@@ -17,6 +20,9 @@ pub fn objection(program: &Program, state: &State<Table>, fuel: &mut Fuel<'_>) -
     }
     let mut paths = Paths { program, slots: state.slots.iter().cloned().map(Affine::from).collect(), fuel };
     for family in state.frames.families() {
+        if !family.frame.stopped && unknowns::all_wait(program, &state.slots, family, paths.fuel)? {
+            continue;
+        }
         if let Some(number) = paths.first_that_does_not_wait(family)? {
             return Ok(Some(Problem::DoesNotWait(number)));
         }

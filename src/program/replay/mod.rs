@@ -7,6 +7,7 @@ mod jump;
 mod table;
 #[cfg(test)]
 mod tests;
+mod unknowns;
 
 use std::collections::BTreeMap;
 

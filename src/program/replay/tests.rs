@@ -323,10 +323,20 @@ fn a_deadlock_is_checked_for_every_thread_of_a_family() {
     assert_eq!(deadlock("atomic { either { await false; } or { await id == 5; } }", 9), runs(6));
     assert_eq!(deadlock("atomic { let n: int = *; await n > 0 && n <= free; }", 2), None);
     assert_eq!(deadlock("atomic { let n: int = *; await 3 * n == -3_000_000_000; }", 2), runs(1));
-    assert_eq!(
-        deadlock("atomic { let a: int = *; let b: int = *; await a < b && b < a; }", 2),
-        Some(ReplayError::TooHard)
-    );
+
+    let choosing = |kind: &str, rest: &str, threads| {
+        deadlock(&format!("atomic {{ let a: {kind} = *; let b: {kind} = *; let c: {kind} = *; {rest} }}"), threads)
+    };
+    assert_eq!(choosing("int", "await a < b && b < c && c < a + 2;", 2), None);
+    assert_eq!(choosing("int", "await a * b == c && free > 0;", 2), None);
+    assert_eq!(choosing("int", "await 2 * a == 4 * b + 1 || c % 5 > 4;", 2), None);
+    assert_eq!(choosing("int", "await 0 <= a && a < b && b < c && c + id < 2;", TRILLION), None);
+    assert_eq!(choosing("int", "let k: 1..4 = *; either { await a / k > a && a > 0; } or { await false; }", 2), None);
+    assert_eq!(choosing("0..1_000_000", "await a + b + c > 2_999_997;", 2), None);
+    assert_eq!(choosing("0..9", "await a + b + c + id > 24;", 2), runs(2));
+    // These do not wait, but only enumeration could name the frame.
+    assert_eq!(choosing("int", "await a < b && b < c && c < a + 3;", 2), Some(ReplayError::TooHard));
+    assert_eq!(choosing("int", "await a * b == 7 * c + 3;", 2), Some(ReplayError::TooHard));
 }
 
 #[test]

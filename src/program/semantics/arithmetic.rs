@@ -1,7 +1,7 @@
 //! The operations on values that a step needs.
 //!
 //! The semantics is written once over this trait. It runs on [`Exact`] integers; the replay also runs it on values
-//! that depend on the round of a repeat.
+//! that depend on the round of a repeat, or on choices that are unknown.
 
 use std::cmp::Ordering;
 
@@ -16,8 +16,12 @@ pub trait Arithmetic {
     /// The Euclidean quotient and remainder. The divisor is not 0.
     fn divide(&self, dividend: &Self::Value, divisor: &Int) -> (Self::Value, Self::Value);
     fn compare(&self, left: &Self::Value, right: &Self::Value) -> Ordering;
-    /// The value as one integer, for an address, a divisor or a branch.
-    fn pin(&self, value: &Self::Value) -> Int;
+    /// For an arithmetic that gains by not telling less from equal.
+    fn is_at_most(&self, left: &Self::Value, right: &Self::Value) -> bool {
+        self.compare(left, right).is_le()
+    }
+    /// The value as one integer, for an address, a divisor or a branch. Without one, the step needs more choices.
+    fn pin(&self, value: &Self::Value) -> Option<Int>;
 }
 
 pub struct Exact;
@@ -45,7 +49,7 @@ impl Arithmetic for Exact {
         left.cmp(right)
     }
 
-    fn pin(&self, value: &Int) -> Int {
-        value.clone()
+    fn pin(&self, value: &Int) -> Option<Int> {
+        Some(value.clone())
     }
 }

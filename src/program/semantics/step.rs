@@ -1,6 +1,5 @@
 //! What one step of one frame would do. Nothing here changes a state.
 
-use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
 use super::{Arithmetic, Exact, Frame};
@@ -148,7 +147,7 @@ impl<A: Arithmetic> Running<'_, A> {
             }
             Action::Choose { branches } => {
                 let choice = self.choose(Choice(Some((Int::ZERO, Int::from(branches.len()) - Int::ONE))))?;
-                Ok(branches[self.index(&choice)])
+                Ok(branches[self.index(&choice)?])
             }
             Action::Assert { condition, check, next } => {
                 if !self.holds(condition)? {
@@ -198,7 +197,8 @@ impl<A: Arithmetic> Running<'_, A> {
             Expr::Binary(operator, left, right) => self.binary(*operator, left, right)?,
             Expr::Divide { dividend, divisor, remainder, check } => {
                 let dividend = self.value(dividend)?;
-                let divisor = arithmetic.pin(&self.value(divisor)?);
+                let divisor = self.value(divisor)?;
+                let divisor = self.pin(&divisor)?;
                 if divisor.is_zero() {
                     self.fail(check.expect("a division without a check has a divisor that is not 0"))?;
                     return Err(End::Fault);
@@ -231,19 +231,19 @@ impl<A: Arithmetic> Running<'_, A> {
         }
         let right = self.value(right)?;
         let arithmetic = self.stepper.arithmetic;
-        let order = || arithmetic.compare(&left, &right);
+        let at_most = |left, right| arithmetic.is_at_most(left, right);
         Ok(match operator {
             Operator::Add => arithmetic.add(&left, &right),
             Operator::Subtract => arithmetic.subtract(&left, &right),
             Operator::Multiply => arithmetic.multiply(&left, &right),
-            Operator::Min => (if order().is_le() { &left } else { &right }).clone(),
-            Operator::Max => (if order().is_ge() { &left } else { &right }).clone(),
-            Operator::Equal => truth(order().is_eq()),
-            Operator::NotEqual => truth(order().is_ne()),
-            Operator::Less => truth(order().is_lt()),
-            Operator::LessOrEqual => truth(order().is_le()),
-            Operator::Greater => truth(order().is_gt()),
-            Operator::GreaterOrEqual => truth(order().is_ge()),
+            Operator::Min => (if at_most(&left, &right) { &left } else { &right }).clone(),
+            Operator::Max => (if at_most(&right, &left) { &left } else { &right }).clone(),
+            Operator::Equal => truth(arithmetic.compare(&left, &right).is_eq()),
+            Operator::NotEqual => truth(arithmetic.compare(&left, &right).is_ne()),
+            Operator::Less => truth(!at_most(&right, &left)),
+            Operator::LessOrEqual => truth(at_most(&left, &right)),
+            Operator::Greater => truth(!at_most(&left, &right)),
+            Operator::GreaterOrEqual => truth(at_most(&right, &left)),
             Operator::And | Operator::Or => truth(self.is_true(&right)),
         })
     }
@@ -254,7 +254,7 @@ impl<A: Arithmetic> Running<'_, A> {
             Place::Slot(slot) => Address::Slot(*slot),
             Place::Computed { address, .. } => {
                 let address = self.value(address)?;
-                Address::Slot(SlotId::new(self.index(&address)))
+                Address::Slot(SlotId::new(self.index(&address)?))
             }
         })
     }
@@ -279,18 +279,19 @@ impl<A: Arithmetic> Running<'_, A> {
     }
 
     fn is_true(&self, value: &A::Value) -> bool {
-        self.order(value, &Int::ZERO).is_ne()
+        self.stepper.arithmetic.compare(value, &Int::ZERO.into()).is_ne()
     }
 
     fn lies_within(&self, value: &A::Value, low: &Int, high: &Int) -> bool {
-        self.order(value, low).is_ge() && self.order(value, high).is_le()
+        let arithmetic = self.stepper.arithmetic;
+        arithmetic.is_at_most(&low.clone().into(), value) && arithmetic.is_at_most(value, &high.clone().into())
     }
 
-    fn order(&self, value: &A::Value, constant: &Int) -> Ordering {
-        self.stepper.arithmetic.compare(value, &constant.clone().into())
+    fn pin(&self, value: &A::Value) -> Flow<Int, A> {
+        self.stepper.arithmetic.pin(value).ok_or(End::Needs(Choice(None)))
     }
 
-    fn index(&self, value: &A::Value) -> usize {
-        usize::try_from(self.stepper.arithmetic.pin(value)).expect("addresses and branches are checked before use")
+    fn index(&self, value: &A::Value) -> Flow<usize, A> {
+        Ok(usize::try_from(self.pin(value)?).expect("addresses and branches are checked before use"))
     }
 }
