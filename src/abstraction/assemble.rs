@@ -13,7 +13,7 @@ use super::variables::{Purpose, Variables};
 use super::{Abstraction, Place};
 use crate::coverage::Cut;
 use crate::gtrs::{
-    Automaton, AutomatonId, ConfigSet, Rule, State, StateId, Symbol, SymbolId, System, Transition, TreeSet,
+    Automaton, AutomatonId, Bookkeeping, ConfigSet, Rule, State, StateId, Symbol, SymbolId, System, Transition, TreeSet,
 };
 use crate::logic::{Formula, Linear};
 use crate::program::{CheckId, Program};
@@ -45,6 +45,7 @@ impl<'a> Assembler<'a> {
         let system = System {
             states: vec![State { name: "running".into() }],
             variables: variables.list.clone(),
+            bookkeeping: Some(Bookkeeping { flags: variables.bank_flags() }),
             ..System::default()
         };
         Assembler { program, moves, roles, variables, nodes: IndexSet::default(), system, origins: Vec::new() }

@@ -238,7 +238,7 @@ impl Allocator<'_> {
         executor: &mut Executor<'_>,
     ) -> Vec<(Path, Option<u8>)> {
         let (banks, name) = (self.banks, &function.name);
-        executor.cuts.insert(Cut::Registers { function: name.clone(), frames: banks });
+        executor.cut(Cut::Registers { function: name.clone(), frames: banks });
         if executor.precision() == Precision::Over {
             return vec![(path, None)];
         }

@@ -86,6 +86,10 @@ impl Variables {
         self.added.get(&purpose).copied()
     }
 
+    pub fn bank_flags(&self) -> Vec<VarId> {
+        self.added.iter().filter(|(purpose, _)| matches!(purpose, Purpose::Owner(..))).map(|(_, var)| *var).collect()
+    }
+
     pub fn is_counter(&self, var: VarId) -> bool {
         self.list[var.index()].range.is_none()
     }

@@ -43,6 +43,16 @@ pub struct System {
     pub reversals: Option<u32>,
     /// A rule rewrites only nodes that have seen at most this many changes of control.
     pub lifespan: Option<u32>,
+    /// Present in the translation of a program. It has no written form.
+    pub bookkeeping: Option<Bookkeeping>,
+}
+
+/// The control that a translation adds to a program's own, and that a limit on switches therefore does not count: the
+/// state, which changes once, when a check fails; and some flags.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Bookkeeping {
+    /// Each starts at 0, and rises only with an assignment to a counter.
+    pub flags: Vec<VarId>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

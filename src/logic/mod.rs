@@ -2,6 +2,7 @@
 //!
 //! Guards, updates and the queries that go to the solver are all made of these.
 
+mod eliminate;
 mod formula;
 mod linear;
 mod text;

@@ -304,7 +304,12 @@ impl<E: Environment> Executor<'_, E> {
                     return Ok(vec![(path, anything)]);
                 }
                 let centre = range.nearest_to_zero();
-                int::inclusive_range(&(&centre - WINDOW), &(&centre + WINDOW)).collect()
+                let (low, high) = (&centre - WINDOW, &centre + WINDOW);
+                if self.lists_blocked {
+                    let outside = self.assume(path.clone(), &!Formula::within(value, &low, &high));
+                    self.exits.omitted.extend(outside);
+                }
+                int::inclusive_range(&low, &high).collect()
             }
         };
         let cases = self.cases(&path, value, candidates)?;
@@ -312,7 +317,7 @@ impl<E: Environment> Executor<'_, E> {
     }
 
     fn note_inexact(&mut self) {
-        self.cuts.insert(Cut::Factors(WINDOW));
+        self.cut(Cut::Factors(WINDOW));
         self.inexact = true;
     }
 }

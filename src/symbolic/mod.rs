@@ -38,11 +38,13 @@ pub struct Executor<'a, E> {
     pub environment: E,
     mode: Mode,
     budget: &'a Budget,
-    /// Whether [`Exits`] lists the paths that block, which costs a copy of each.
+    /// Whether [`Exits`] lists the paths that block or are omitted, which costs a copy of each.
     pub lists_blocked: bool,
     exits: Exits,
     /// What has been left out or forgotten.
     pub cuts: BTreeSet<Cut>,
+    /// How often that has happened.
+    pub times_cut: usize,
     /// How many paths there have been since the caller last set this to 0.
     pub paths: usize,
     /// Whether a value has been left out or forgotten since the caller last cleared this.
@@ -86,6 +88,8 @@ pub struct Exits {
     pub waiting: Vec<Path>,
     /// The paths that end at a false `assume`.
     pub halted: Vec<Path>,
+    /// The paths that [`Precision::Under`] does not follow any further.
+    pub omitted: Vec<Path>,
 }
 
 /// A path up to the moment at which it fails a check.
@@ -109,7 +113,18 @@ pub type Paths<T> = Result<Vec<(Path, T)>, Limit>;
 impl<'a, E: Environment> Executor<'a, E> {
     pub fn new(environment: E, mode: Mode, budget: &'a Budget) -> Self {
         let (exits, cuts, enclosing) = Default::default();
-        Executor { environment, mode, budget, lists_blocked: false, exits, cuts, paths: 0, inexact: false, enclosing }
+        Executor {
+            environment,
+            mode,
+            budget,
+            lists_blocked: false,
+            exits,
+            cuts,
+            times_cut: 0,
+            paths: 0,
+            inexact: false,
+            enclosing,
+        }
     }
 
     pub fn precision(&self) -> Precision {
@@ -117,6 +132,11 @@ impl<'a, E: Environment> Executor<'a, E> {
             Mode::Split(precision) => precision,
             Mode::Merge => Precision::Over,
         }
+    }
+
+    pub fn cut(&mut self, cut: Cut) {
+        self.cuts.insert(cut);
+        self.times_cut += 1;
     }
 
     /// The exits since the last call.

@@ -2,6 +2,7 @@
 //!
 //! A move holds at most one step that other frames can observe, with the silent steps around it.
 
+mod blocking;
 mod threads;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -15,19 +16,20 @@ use super::labels::{Context, Label, LabelId, Store, Value};
 use super::locals::{Allocator, Frame};
 use super::moves::{Failure, Move, Moves, Parent};
 use super::roles::{RoleId, Roles};
-use super::variables::Executor;
+use super::variables::{Executor, SMALL_RANGE};
 use super::{Limit, MOST_LABELS, MOST_RULES, Options};
-use crate::coverage::Cut;
-use crate::logic::Formula;
+use crate::logic::Unknown;
 use crate::program::{Action, GroupId, Join, LocalId, NodeId, Program};
 use crate::source::Span;
-use crate::symbolic::{Guard, Path, Precision};
+use crate::symbolic::{Path, Paths, Precision};
 
 /// With more labels or moves than this, the local with the most values goes into a register.
 const COMFORTABLE_LABELS: usize = 3_000;
 const COMFORTABLE_MOVES: usize = 10_000;
 /// Silent steps stop being merged into a move once it has this many paths.
 const MOST_MERGED_PATHS: usize = 48;
+/// The most moves into which one is split by the values that it chooses for the control.
+const MOST_CHOSEN_CASES: usize = 64;
 
 pub struct Explorer<'a> {
     program: &'a Program,
@@ -35,6 +37,8 @@ pub struct Explorer<'a> {
     pub roles: Roles<'a>,
     pub executor: Executor<'a>,
     allocator: Allocator<'a>,
+    /// Whether a `*` that is stored in the control gets a move for each value.
+    splits_choices: bool,
     pub moves: Moves,
     /// The statement that is being compiled.
     pub current: Option<Span>,
@@ -59,6 +63,13 @@ struct PartialMove {
     observable: bool,
     /// The bank of registers that the frame still uses.
     bank: Option<u8>,
+}
+
+enum Task {
+    Extend(PartialMove),
+    /// The move has taken in further silent steps. If they have left runs out since the given count, as taking a bank
+    /// does, it must also be able to end before them: a run may need the observable step and not those.
+    RestIfCut(PartialMove, usize),
 }
 
 /// Where a move begins.
@@ -95,6 +106,7 @@ impl<'a> Explorer<'a> {
             roles,
             executor,
             allocator,
+            splits_choices: options.paper,
             moves,
             current: None,
             contexts,
@@ -165,8 +177,17 @@ impl<'a> Explorer<'a> {
         self.executor.paths = 0;
         self.executor.inexact =
             origin.label.store.values.iter().any(|(_, value)| matches!(value, Value::Unknown | Value::Within(_)));
-        let mut pending = vec![start];
-        while let Some(mut partial) = pending.pop() {
+        let mut pending = vec![Task::Extend(start)];
+        while let Some(task) = pending.pop() {
+            let mut partial = match task {
+                Task::Extend(partial) => partial,
+                Task::RestIfCut(partial, times_cut) => {
+                    if std::mem::replace(&mut self.executor.times_cut, times_cut) != times_cut {
+                        self.rest(origin, partial)?;
+                    }
+                    continue;
+                }
+            };
             let node = partial.node;
             let action = &function.nodes[node].action;
             let counted = matches!(action, Action::Wait { joins, .. } if joins.iter().any(|join| self.roles.counts(role, join.group)));
@@ -181,6 +202,9 @@ impl<'a> Explorer<'a> {
             if !fits {
                 self.rest(origin, partial)?;
                 continue;
+            }
+            if partial.observable && self.executor.precision() == Precision::Under {
+                pending.push(Task::RestIfCut(partial.clone(), self.executor.times_cut));
             }
             self.current = Some(function.nodes[node].span);
             partial.begin_step();
@@ -208,42 +232,16 @@ impl<'a> Explorer<'a> {
                 && !silent
                 && !matches!(action, Action::Start { .. } | Action::Finish { .. })
             {
-                let faults = exits.failures.iter().filter(|failure| failure.is_fault).map(|failure| &failure.path);
-                self.record_blocking(
-                    origin.id,
-                    reached.iter().map(|partial| &partial.path).chain(&exits.halted).chain(faults),
-                );
+                self.record_blocking(origin.id, &reached, &exits);
             }
             for mut failure in exits.failures {
                 failure.path.writes.clear();
                 let change = Change::new(failure.path, steps.clone(), &self.executor.environment);
                 self.moves.failures.push(Failure { from: origin.id, check: failure.check, change });
             }
-            pending.extend(reached.into_iter().rev());
+            pending.extend(reached.into_iter().rev().map(Task::Extend));
         }
         Ok(())
-    }
-
-    /// A frame waits at its label when no path through its step can be taken, is halted by an `assume`, or faults.
-    fn record_blocking<'p>(&mut self, label: LabelId, paths: impl Iterator<Item = &'p Path>) {
-        let mut escapes = Vec::new();
-        if self.executor.inexact && self.executor.precision() == Precision::Under {
-            return;
-        }
-        for path in paths {
-            let unwritten = Path { writes: BTreeMap::new(), ..path.clone() };
-            let change = Change::new(unwritten, Vec::new(), &self.executor.environment);
-            if change.choices == 0 && !self.executor.inexact {
-                escapes.push(change.guard.formula());
-            } else {
-                self.executor.cuts.insert(Cut::PlainWaits);
-                escapes.push(Formula::constant(self.executor.precision() == Precision::Under));
-            }
-        }
-        let mut blocked = Guard::default();
-        if blocked.assume(&!Formula::or(escapes), &self.executor.environment) {
-            self.moves.blocked.push((label, blocked.formula()));
-        }
     }
 
     /// Ends a move at the node that it has reached.
@@ -279,10 +277,34 @@ impl<'a> Explorer<'a> {
             &mut self.executor,
         )? {
             let to = self.intern(Label { role, node, store, open: open.clone(), context })?;
-            let change = Change::new(path, steps.clone(), &self.executor.environment);
-            self.moves.list.push(Move { from: origin.id, joins: origin.joins, to, child, change });
+            for (path, ()) in self.split_choices(path)? {
+                let change = Change::new(path, steps.clone(), &self.executor.environment);
+                self.moves.list.push(Move { from: origin.id, joins: origin.joins, to, child, change });
+            }
         }
         Ok(())
+    }
+
+    /// A move that chooses ends a phase. Once `flag = *` is two moves, the one that changes nothing is no switch, and
+    /// can be taken any number of times.
+    fn split_choices(&mut self, path: Path) -> Paths<()> {
+        let writes = if self.splits_choices { path.writes.clone() } else { BTreeMap::new() };
+        let mut paths = vec![(path, ())];
+        for (var, value) in writes {
+            let mut is_chosen = false;
+            value.visit_unknowns(&mut |unknown| is_chosen |= matches!(unknown, Unknown::Choice(_)));
+            if !is_chosen || self.executor.environment.is_counter(var) {
+                continue;
+            }
+            let most = SMALL_RANGE.min(MOST_CHOSEN_CASES / paths.len().max(1));
+            paths = self.executor.each(paths, |executor, path, ()| {
+                let Some(few) = path.guard.range(&value, &executor.environment).members(most) else {
+                    return Ok(vec![(path, ())]);
+                };
+                Ok(executor.cases(&path, &value, few)?.into_iter().map(|(path, _)| (path, ())).collect())
+            })?;
+        }
+        Ok(paths)
     }
 
     fn analysis_of(&self, role: RoleId) -> &'a Analysis {

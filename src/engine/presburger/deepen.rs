@@ -133,7 +133,7 @@ impl<'a> Unfolding<'a> {
     /// complete bound.
     fn ends_early(&self, slice: &Slice, bound: &Complete, refuted: u32, job: &Job, session: &Session) -> bool {
         bound.assumptions.is_empty()
-            && encode(&self.problem, slice, Layout::Relaxed(refuted - 1), &session.budget).is_ok_and(|encoding| {
+            && encode(&self.problem, slice, Layout::Relaxed(refuted), &session.budget).is_ok_and(|encoding| {
                 matches!(Attempt::new(session, encoding, job.slice, job.older_simplex).solve(&Formula::TRUE), Ok(None))
             })
     }

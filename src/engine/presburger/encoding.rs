@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
-use super::bound::thresholds;
 use super::parikh::Image;
 use super::phase::{Phase, Values, at};
 use super::phased::{Moment, Phased};
@@ -180,21 +179,22 @@ impl Encoder<'_> {
         (after, choices)
     }
 
-    /// Whether the control differs, which is counted if there is a limit.
+    /// Whether the control differs. If there is a limit, that counts, unless only bookkeeping does.
     fn count_switch(&mut self, before: &Values, after: &Values) -> Formula {
-        let control = self.slice.variables().filter(|var| range_of(self.problem.system, *var).is_some());
-        let differs =
-            Formula::or(control.map(|var| !Formula::equal(before[var.index()].clone(), after[var.index()].clone())));
+        let differs = |among: &dyn Fn(VarId) -> bool| {
+            let same = |var: VarId| Formula::equal(before[var.index()].clone(), after[var.index()].clone());
+            !Formula::and(self.slice.variables().filter(|var| among(*var)).map(same))
+        };
         if self.problem.switches.is_some() {
             let flag = self.query.flag();
-            self.query.require(differs.clone().implies(Formula::positive(flag.clone())));
+            self.query.require(differs(&|var| self.problem.is_switched(var)).implies(Formula::positive(flag.clone())));
             self.switches.push(flag);
         }
-        differs
+        differs(&|var| range_of(self.problem.system, var).is_some())
     }
 
     fn crosses_threshold(&self, before: &Values, after: &Values) -> Formula {
-        Formula::or(thresholds(self.problem.system, self.slice).into_iter().map(|threshold| {
+        Formula::or(self.slice.thresholds.iter().map(|threshold| {
             let [was, is] = [before, after].map(|values| Formula::non_negative(threshold.substitute(&at(values, &[]))));
             Formula::or([Formula::and([was.clone(), !is.clone()]), Formula::and([!was, is])])
         }))

@@ -1,6 +1,6 @@
 //! Reachability through existential Presburger arithmetic, after Hague and Lin.
 //!
-//! A run is cut into *phases*. Within one the control is fixed and rules fire any number of times; between two, at
+//! A run is cut into *phases*. Within one the control is fixed and rules fire any number of times; at its end, at
 //! most one *boundary* rule fires. The runs of a fixed number of phases are the derivations of a grammar, whose
 //! Parikh image, joined with conditions on the counters, goes to the solver. `docs/reduction.md` has the details.
 
@@ -28,11 +28,11 @@ use grammar::{Grammar, MOST_PRODUCTIONS, PairId};
 use slice::Slice;
 
 use super::Reason;
-use super::effect::Effect;
+use super::effect::{Effect, range_of, state_variable};
 use super::trees::Pool;
 use crate::budget::{Budget, Stop};
-use crate::gtrs::System;
-use crate::logic::Formula;
+use crate::gtrs::{Bookkeeping, System};
+use crate::logic::{Formula, VarId};
 use crate::smt::{Script, Session};
 
 /// The depth of an emitted formula when none is asked for and none is complete.
@@ -50,10 +50,11 @@ pub struct Problem<'a> {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Layout {
-    /// This many phases. Every solution is a run.
+    /// This many phases, each with its boundary; then one for the rules of [final states](Slice::is_final) alone.
+    /// Every solution is a run.
     Exact(u32),
     /// This many phases, each ended by a step that no phase could hold; then one in which anything goes as long as
-    /// the totals agree; then a last step into a dead end. Every run that needs so many phases is a solution.
+    /// the totals agree; then a last step into a dead end. Every run with so many such steps is a solution.
     Relaxed(u32),
 }
 
@@ -78,6 +79,12 @@ impl<'a> Problem<'a> {
         encoding.is_ok_and(|encoding| {
             matches!(solve::Attempt::new(session, encoding, time, false).solve(&Formula::TRUE), Ok(None))
         })
+    }
+
+    /// Whether a change of the variable counts as a switch.
+    fn is_switched(&self, var: VarId) -> bool {
+        let is_added = |added: &Bookkeeping| var == state_variable(self.system) || added.flags.contains(&var);
+        range_of(self.system, var).is_some() && !self.system.bookkeeping.as_ref().is_some_and(is_added)
     }
 
     /// Each initial set with each group of targets that have the same trees, and their pair.
@@ -132,7 +139,7 @@ pub fn smt_lib(
 impl Layout {
     fn phases(self) -> u32 {
         match self {
-            Layout::Exact(phases) => phases,
+            Layout::Exact(phases) => phases.saturating_add(1),
             Layout::Relaxed(exact) => exact + 2,
         }
     }

@@ -142,6 +142,7 @@ fn may_fire(problem: &Problem<'_>, slice: &Slice, layout: Layout, id: RuleId, mo
     match layout.relaxed_phase() {
         Some(relaxed) if moment.phase >= relaxed => return moment == Moment { phase: relaxed, boundary: false },
         Some(_) => {}
+        None if moment.phase + 1 == layout.phases() && !slice.is_final[rule.from.index()] => return false,
         None if slice.distances[rule.to.index()].1 > phases_after => return false,
         None => {}
     }

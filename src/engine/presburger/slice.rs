@@ -1,13 +1,14 @@
 //! Cuts a system down to what can matter to some of its targets.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use super::Problem;
 use super::grammar::{PairId, Production, keep_productive};
 use crate::engine::effect::{Effect, range_of, state_variable};
 use crate::engine::trees::Language;
-use crate::gtrs::{RuleId, StateId};
-use crate::logic::{Unknown, VarId};
+use crate::gtrs::{RuleId, StateId, System};
+use crate::int::Int;
+use crate::logic::{Formula, Linear, Unknown, VarId};
 
 /// A target is reachable in the slice exactly when it is in the system, and every run of the slice is one of the
 /// system.
@@ -23,6 +24,11 @@ pub struct Slice {
     pub distances: Vec<(u32, u32)>,
     /// The control states that no remaining rule leaves or stays in.
     pub dead_end: Vec<bool>,
+    /// The control states, other than initial ones, in which rules only rewrite the tree. These need no phase of their
+    /// own, so that marking the threads of a deadlock takes none.
+    pub is_final: Vec<bool>,
+    /// The expressions whose signs, below 0 or not, decide which rules can fire while the control stays put.
+    pub thresholds: BTreeSet<Linear>,
 }
 
 impl Slice {
@@ -56,8 +62,23 @@ impl Slice {
                     .collect();
                 let mut dead_end = vec![true; system.states.len()];
                 edges.iter().zip(&used).filter(|(_, used)| **used).for_each(|((from, _), _)| dead_end[*from] = false);
+                let mut is_final: Vec<bool> = forward.iter().map(|&distance| distance > 0).collect();
+                for ((from, _), effect) in edges.iter().zip(&effects) {
+                    is_final[*from] &=
+                        effect.as_ref().is_none_or(|it| it.choices == 0 && it.written().next().is_none());
+                }
+                let thresholds = thresholds(system, effects.iter().flatten());
                 let distances = forward.into_iter().zip(backward).collect();
-                return Slice { targets: targets.to_vec(), productions: kept, effects, relevant, distances, dead_end };
+                return Slice {
+                    targets: targets.to_vec(),
+                    productions: kept,
+                    effects,
+                    relevant,
+                    distances,
+                    dead_end,
+                    is_final,
+                    thresholds,
+                };
             }
         }
     }
@@ -73,6 +94,29 @@ impl Slice {
     pub fn variables(&self) -> impl Iterator<Item = VarId> {
         (0..self.relevant.len()).filter(|&at| self.relevant[at]).map(VarId::new)
     }
+}
+
+/// An assignment to a finite variable is a guard too, since it is no change of control where the value is the old one.
+fn thresholds<'a>(system: &System, effects: impl Iterator<Item = &'a Effect>) -> BTreeSet<Linear> {
+    let mut found = BTreeSet::new();
+    let mut add = |atom: &Formula, expression: &Linear| {
+        let mut reads_counter = false;
+        expression.visit_unknowns(&mut |unknown| {
+            reads_counter |= matches!(unknown, Unknown::Var(var) if range_of(system, var).is_none())
+        });
+        let below = expression.clone() - Linear::constant(1);
+        let sides = if matches!(atom, Formula::NonNegative(_)) { None } else { Some(below) };
+        for side in sides.into_iter().chain([expression.clone()]).filter(|_| reads_counter) {
+            found.insert(if side.terms()[0].1 < Int::ZERO { Linear::constant(-1) - side } else { side });
+        }
+    };
+    for effect in effects.filter(|effect| effect.choices == 0) {
+        effect.guard.visit_atoms(&mut add);
+        for (var, value) in effect.sets.iter().filter(|(var, _)| range_of(system, *var).is_some()) {
+            Formula::equal(Linear::var(*var), value.clone()).visit_atoms(&mut add);
+        }
+    }
+    found
 }
 
 fn distances(states: usize, edges: &[(usize, usize)], sources: impl Iterator<Item = usize>) -> Vec<u32> {
