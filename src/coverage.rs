@@ -47,7 +47,7 @@ pub enum Cut {
     PlainWaits,
     Switches(u32),
     Reversals(u32),
-    /// At most so many steps choose an integer, or assign to a counter.
+    /// At most so many steps choose a value, or assign to a counter other than by adding a constant.
     Assignments(u32),
     /// Each sum of counters that a guard compares reverses at most so often.
     CombinedReversals(u32),
@@ -126,14 +126,20 @@ impl fmt::Display for Cut {
             Cut::Switches(most) => write!(out, "the finite state changes at most {}", count(*most, "time")),
             Cut::Reversals(most) => write!(out, "each counter reverses at most {}", count(*most, "time")),
             Cut::Assignments(most) => {
-                write!(out, "at most {most} steps choose an integer or assign a counter other than by adding to it")
+                write!(
+                    out,
+                    "at most {most} steps choose a value, or assign to a counter other than by adding a constant"
+                )
             }
             Cut::CombinedReversals(most) => {
-                write!(out, "each combination of counters that a guard compares reverses at most {most} times")
+                write!(
+                    out,
+                    "each combination of counters that is compared, or stored in finite state, reverses at most {most} times"
+                )
             }
-            Cut::LocalsAsCounters => {
-                out.write_str("the locals that have many values keep to the same bounds as the counters")
-            }
+            Cut::LocalsAsCounters => out.write_str(
+                "each local with many values counts as one counter, which starts at 0 and which all frames share",
+            ),
         }
     }
 }

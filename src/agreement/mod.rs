@@ -4,6 +4,7 @@
 //! quick slice. An engine may leave a check open, but may never contradict the search or fail internally.
 
 pub mod generate;
+pub mod measure;
 pub mod oracle;
 
 use std::ops::Range;
@@ -11,13 +12,14 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use self::generate::generate;
+use self::measure::Measure;
 use self::oracle::{Truth, truth};
 use crate::budget::Budget;
 use crate::coverage::{Coverage, Cut, Runs};
 use crate::engine::search::explicit::{BreadthFirst, swarm};
 use crate::engine::{Engine, Finding, Method, recorder};
 use crate::lower::compile_for_tests;
-use crate::program::Program;
+use crate::program::{CheckId, Program};
 use crate::verify::{CheckVerdict, Claim, MethodName, Options, Reason, Verdict, verify};
 
 const PHASES: u32 = 4;
@@ -33,6 +35,33 @@ fn explicit_engine_agrees() {
 #[test]
 fn presburger_engine_agrees() {
     agree(100..108, |program, budget| alone(Engine::Presburger, program, budget));
+}
+
+/// With just the phases that some failing run needs, a definition that is off by one gives an untrue claim.
+#[test]
+fn the_phases_that_a_run_needs_are_enough() {
+    agree_knowing(600..624, |program, truth, budget| {
+        let Some(run) = failing_runs(program, truth, false).min_by_key(Measure::phases) else { return Vec::new() };
+        unfold(program, Options { phases: Some(run.phases() as u32), ..Options::default() }, budget)
+    });
+}
+
+#[test]
+fn the_switches_and_reversals_that_a_run_needs_are_enough() {
+    agree_knowing(700..724, |program, truth, budget| {
+        let Some(run) = failing_runs(program, truth, true).min_by_key(Measure::switches) else { return Vec::new() };
+        let [switches, reversals] = [run.switches(), run.reversals()].map(|needed| Some(needed as u32));
+        unfold(program, Options { switches, reversals, ..Options::default() }, budget)
+    });
+}
+
+fn failing_runs(program: &Program, truth: &Truth, counts_switches: bool) -> impl Iterator<Item = Measure> {
+    (0..program.checks.len()).flat_map(move |check| truth.measures(program, CheckId::new(check), counts_switches))
+}
+
+fn unfold(program: &Program, options: Options, budget: &Budget) -> Vec<CheckVerdict> {
+    let options = Options { engine: Some(Engine::Presburger), ..options };
+    verify(program, &options, budget, &mut |_| {}).expect("no internal error").verdicts
 }
 
 #[test]
@@ -101,6 +130,10 @@ struct Tally {
 }
 
 fn agree(quick: Range<u64>, engine: impl Fn(&Program, &Budget) -> Vec<CheckVerdict>) {
+    agree_knowing(quick, |program, _, budget| engine(program, budget));
+}
+
+fn agree_knowing(quick: Range<u64>, engine: impl Fn(&Program, &Truth, &Budget) -> Vec<CheckVerdict>) {
     let mut tally = Tally::default();
     let mut failed = Vec::new();
     for seed in seeds(quick) {
@@ -109,7 +142,7 @@ fn agree(quick: Range<u64>, engine: impl Fn(&Program, &Budget) -> Vec<CheckVerdi
             let program = compile_for_tests(&generated.source, generated.deadlock);
             let truth = truth(&program);
             let budget = Budget::unlimited().within(if truth.complete { TIME_IF_FINITE } else { TIME_OTHERWISE });
-            compare(&program, &truth, &engine(&program, &budget), &mut tally);
+            compare(&program, &truth, &engine(&program, &truth, &budget), &mut tally);
         }));
         if attempt.is_err() {
             let flags = if generated.deadlock { "--deadlock" } else { "" };
@@ -124,13 +157,14 @@ fn agree(quick: Range<u64>, engine: impl Fn(&Program, &Budget) -> Vec<CheckVerdi
 fn compare(program: &Program, truth: &Truth, verdicts: &[CheckVerdict], tally: &mut Tally) {
     tally.programs += 1;
     tally.searched_in_full += usize::from(truth.complete);
-    for ((check, verdict), &fails_in) in program.checks.iter().zip(verdicts).zip(&truth.fails_in) {
+    for (id, verdict) in (0..).map(CheckId).zip(verdicts) {
+        let (check, fails_in) = (&program.checks[id], truth.fails_in[id.index()]);
         let agrees = match verdict {
             Verdict::Proved(..) => fails_in.is_none(),
             Verdict::Violated(..) => fails_in.is_some() || !truth.complete,
-            Verdict::Bounded(claims, _) => {
-                fails_in.is_none_or(|steps| !claims.iter().any(|claim| covers(&claim.coverage, steps)))
-            }
+            Verdict::Bounded(claims, _) => claims.iter().all(|Claim { coverage, .. }| {
+                !truth.measures(program, id, counts_switches(coverage)).any(|run| run.is_covered_by(coverage))
+            }),
             Verdict::Unknown(_) => true,
         };
         let line = program.sources.start(check.span).line;
@@ -146,15 +180,8 @@ fn compare(program: &Program, truth: &Truth, verdicts: &[CheckVerdict], tally: &
     }
 }
 
-/// Whether the claim speaks, for certain, of a run of so many steps that the unreduced search has found.
-fn covers(Coverage { runs, cuts }: &Coverage, length: u64) -> bool {
-    let is_among = match *runs {
-        Runs::Steps { steps, .. } => length <= steps,
-        Runs::Phases(phases) => length < phases.into(),
-        Runs::AnyLength { switches, reversals, .. } => {
-            [switches, reversals].into_iter().flatten().all(|most| length <= most.into())
-        }
-    };
-    // Every window for `*` holds the unreduced search's, and that search stops at numbers of 128 bits.
-    is_among && cuts.iter().all(|cut| matches!(cut, Cut::Window(_) | Cut::ProductBits(_)))
+/// Whether the claim answers `--switches` or `--reversals`, under which every range is finite state.
+fn counts_switches(Coverage { runs, cuts }: &Coverage) -> bool {
+    matches!(runs, Runs::AnyLength { reversals: Some(_), .. })
+        || cuts.iter().any(|cut| matches!(cut, Cut::Reversals(_)))
 }

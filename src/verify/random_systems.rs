@@ -6,8 +6,8 @@
 use std::time::Duration;
 
 use super::{Options, Verdict, reach};
+use crate::agreement::measure::Measure;
 use crate::budget::Budget;
-use crate::coverage::{Coverage, Cut, Runs};
 use crate::engine::Engine;
 use crate::engine::search::rewriting::{Limits, Searched, search};
 use crate::gtrs::random::{self, Kind};
@@ -24,6 +24,23 @@ fn the_engines_together_agree_with_plain_rewriting() {
 #[test]
 fn the_presburger_engine_agrees_with_plain_rewriting() {
     compare(Some(Engine::Presburger));
+}
+
+/// With just the phases and switches that a run needs, a bound that is off by one gives an untrue claim.
+#[test]
+fn the_bounds_that_a_run_needs_are_enough() {
+    for seed in crate::agreement::seeds(100..140) {
+        let text = random::system(seed, [Kind::Weak, Kind::Cyclic, Kind::Extended][seed as usize % 3]);
+        let (system, limits) = (parse_for_tests(&text), Limits { configurations: Some(1000), ..Limits::default() });
+        let Searched::Found(run) = search(&system, limits, &Budget::unlimited()) else { continue };
+        let measure = Measure::of_system(&system, &run);
+        for (phases, switches) in [(Some(measure.phases() as u32), None), (None, Some(measure.switches() as u32))] {
+            let options = Options { engine: Some(Engine::Presburger), phases, switches, ..Options::default() };
+            if let Err(why) = agrees(&text, &options, Duration::from_millis(300)) {
+                panic!("seed {seed}, phases {phases:?}, switches {switches:?}: {why}\n{text}");
+            }
+        }
+    }
 }
 
 /// In a long run, returns the share of weak systems that were decided.
@@ -74,8 +91,8 @@ fn agrees(text: &str, options: &Options, time: Duration) -> Result<bool, String>
         Verdict::Bounded(claims, _) => {
             for switches in [None, options.switches] {
                 let Searched::Found(run) = plain(switches) else { continue };
-                let run = check(run)?;
-                if let Some(claim) = claims.iter().find(|claim| covers(&claim.coverage, &run)) {
+                let measure = Measure::of_system(&system, &run);
+                if let Some(claim) = claims.iter().find(|claim| measure.is_covered_by(&claim.coverage)) {
                     return Err(format!("{claim:?} covers {run:?}"));
                 }
             }
@@ -83,15 +100,4 @@ fn agrees(text: &str, options: &Options, time: Duration) -> Result<bool, String>
         }
         Verdict::Unknown(_) => Ok(false),
     }
-}
-
-/// Whether the claim speaks of the run, for certain.
-fn covers(Coverage { runs, cuts }: &Coverage, run: &rewriter::Checked) -> bool {
-    let is_among = match *runs {
-        Runs::Steps { steps, .. } => run.length <= steps.into(),
-        // A run fits a phase for each step, and one more.
-        Runs::Phases(phases) => run.length < phases.into(),
-        Runs::AnyLength { switches, .. } => switches.is_none_or(|most| run.switches <= most.into()),
-    };
-    is_among && cuts.iter().all(|cut| matches!(cut, Cut::Switches(most) if run.switches <= (*most).into()))
 }

@@ -21,9 +21,8 @@ impl TargetBoard for Translated<'_> {
         self.checker.is_open(self.abstraction.checks[target])
     }
 
-    /// The step that fails a check is one more change of control.
     fn switches(&self) -> Option<u32> {
-        self.question?.0.map(|most| most.saturating_add(1))
+        self.question?.0
     }
 
     fn report(&self, target: usize, finding: TargetFinding) {
@@ -55,8 +54,6 @@ impl TargetBoard for Translated<'_> {
 impl Translated<'_> {
     fn in_program(&self, mut coverage: Coverage) -> Coverage {
         if let Some((switches, reversals)) = self.question {
-            // The system's limit on switches is not the program's.
-            coverage.cuts.retain(|cut| !matches!(cut, Cut::Switches(_)));
             match coverage.runs {
                 Runs::AnyLength { states, .. } => {
                     coverage.runs = Runs::AnyLength { switches, reversals: Some(reversals), states }
