@@ -2,11 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use petgraph::graph::{DiGraph, NodeIndex};
-use petgraph::visit::{DfsEvent, depth_first_search};
-
 use super::variables::Variables;
-use crate::program::flow::live_locals;
+use crate::program::flow::{live_locals, loop_heads, step_nodes};
 use crate::program::{Action, Expr, Function, LocalId, NodeId, Operator, Place};
 use crate::symbolic::variable_of;
 
@@ -26,27 +23,11 @@ pub struct Analysis {
 impl Analysis {
     pub fn new(function: &Function, variables: &Variables) -> Analysis {
         let nodes = &function.nodes;
-        let mut graph: DiGraph<(), ()> = DiGraph::new();
-        let mut silent = vec![true; nodes.len()];
-        nodes.iter().for_each(|_| _ = graph.add_node(()));
-        for (start, _) in nodes.iter().enumerate().filter(|(_, node)| !node.fused) {
-            let (mut pending, mut seen) = (vec![NodeId::new(start)], BTreeSet::new());
-            while let Some(node) = pending.pop() {
-                silent[start] &= is_silent(&nodes[node].action, variables);
-                for next in nodes[node].action.successors().into_iter().filter(|next| seen.insert(*next)) {
-                    match nodes[next].fused {
-                        true => pending.push(next),
-                        false => _ = graph.add_edge(NodeIndex::new(start), NodeIndex::new(next.index()), ()),
-                    }
-                }
-            }
-        }
-        let mut loop_head = vec![false; nodes.len()];
-        depth_first_search(&graph, [NodeIndex::new(function.entry.index())], |event| {
-            if let DfsEvent::BackEdge(_, head) = event {
-                loop_head[head.index()] = true;
-            }
-        });
+        let is_silent = |start| {
+            step_nodes(function, NodeId::new(start)).iter().all(|node| is_silent(&nodes[*node].action, variables))
+        };
+        let silent = (0..nodes.len()).map(|start| nodes[start].fused || is_silent(start)).collect();
+        let loop_head = loop_heads(function);
         let mut receivers = vec![None; function.groups.len()];
         for node in nodes {
             if let Action::Wait { joins, .. } = &node.action {

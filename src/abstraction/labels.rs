@@ -35,15 +35,6 @@ pub enum Value {
     Held(VarId),
     /// Forgotten, which only an over-approximation does.
     Unknown,
-    /// Forgotten, but known to lie in a range that is kept for all frames at the same node.
-    Within(Summary),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Summary {
-    pub holders: VarId,
-    pub least: VarId,
-    pub greatest: VarId,
 }
 
 impl Store {

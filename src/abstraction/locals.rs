@@ -9,16 +9,13 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Limit;
 use super::analysis::Analysis;
-use super::labels::{Store, Summary, Value};
+use super::labels::{Store, Value};
 use super::roles::{RoleId, Roles};
 use super::variables::{Executor, Purpose, SMALL_RANGE};
 use crate::coverage::Cut;
 use crate::logic::{Formula, Linear};
 use crate::program::{Domain, Function, LocalId, NodeId};
-use crate::symbolic::{Interval, Path, Paths, Precision};
-
-/// The most locals of one frame that get a [`Summary`], as each multiplies the paths by four.
-const MOST_SUMMARIES: usize = 2;
+use crate::symbolic::{Interval, Path, Precision};
 
 /// A local with its value, and whether that is to be spelt out.
 type LiveLocal = (LocalId, Linear, bool);
@@ -26,7 +23,6 @@ type LiveLocal = (LocalId, Linear, bool);
 /// Register allocation: decides for each live local whether its value goes into the label or into a register.
 pub struct Allocator<'a> {
     pub banks: u8,
-    pub summaries: bool,
     /// The locals that have too many values to spell out.
     pub promoted: &'a FxHashSet<(RoleId, LocalId)>,
     pub seen: FxHashMap<(RoleId, LocalId), FxHashSet<Linear>>,
@@ -51,16 +47,6 @@ impl Store {
             Value::Known(value) => (*local, value.clone()),
             Value::Held(var) => (*local, Linear::var(*var)),
             Value::Unknown => (*local, executor.choose(path, describe(function, *local).1)),
-            Value::Within(Summary { holders, least, greatest }) => {
-                let value = executor.choose(path, describe(function, *local).1);
-                let [least, greatest] = [least, greatest].map(|end| Linear::var(*end));
-                let within =
-                    Formula::and([Formula::at_most(least, value.clone()), Formula::at_most(value.clone(), greatest)]);
-                let possible = path.guard.assume(&within, &executor.environment);
-                debug_assert!(possible, "nothing else is known of a new choice");
-                path.add(*holders, -1);
-                (*local, value)
-            }
         };
         self.values.iter().map(value).collect()
     }
@@ -70,55 +56,6 @@ impl Store {
 pub fn release(role: RoleId, bank: Option<u8>, path: &mut Path, executor: &Executor<'_>) {
     if let Some(owner) = bank.and_then(|bank| executor.environment.find(Purpose::Owner(role, bank))) {
         path.writes.insert(owner, Linear::default());
-    }
-}
-
-impl Summary {
-    fn of(frame: &Frame<'_>, local: LocalId, function: &Function, executor: &mut Executor<'_>) -> Summary {
-        let purposes = [
-            (Purpose::Holders as fn(_, _, _) -> _, "holders"),
-            (Purpose::Least, "least"),
-            (Purpose::Greatest, "greatest"),
-        ];
-        let [holders, least, greatest] = purposes.map(|(purpose, word)| {
-            let name = || {
-                format!(
-                    "{word}({}.{})@{}",
-                    function.name,
-                    describe(function, local).0,
-                    frame.node.map_or(0, |node| node.0)
-                )
-            };
-            executor.environment.get(purpose(frame.role, frame.node, local), &Domain::Int, name)
-        });
-        Summary { holders, least, greatest }
-    }
-
-    /// Adds one more frame's value to the range.
-    fn widen(self, path: Path, value: &Linear, executor: &mut Executor<'_>) -> Paths<()> {
-        let others = Formula::positive(path.read(self.holders));
-        let mut paths = Vec::new();
-        for (mut path, others) in executor.split(path, &others)? {
-            path.add(self.holders, 1);
-            if !others {
-                path.writes.extend([(self.least, value.clone()), (self.greatest, value.clone())]);
-                paths.push((path, ()));
-                continue;
-            }
-            let below = Formula::less(value.clone(), path.read(self.least));
-            let above = Formula::less(path.read(self.greatest), value.clone());
-            let cases = [
-                (below.clone(), Some(self.least)),
-                (above.clone(), Some(self.greatest)),
-                (Formula::and([!below, !above]), None),
-            ];
-            for (condition, end) in cases {
-                let Some(mut path) = executor.assume(path.clone(), &condition) else { continue };
-                path.writes.extend(end.map(|end| (end, value.clone())));
-                paths.push((path, ()));
-            }
-        }
-        Ok(paths)
     }
 }
 
@@ -173,26 +110,7 @@ impl Allocator<'_> {
                 return Err(Limit::Values(role, *local));
             }
         }
-        let placed = executor.each(paths, |executor, path, kept| {
-            let mut paths = self.place(path, &kept, frame, roles, executor);
-            let loose = kept.iter().enumerate().filter(|(_, (.., spelt))| self.summaries && !spelt);
-            for (at, (local, value, _)) in loose.take(MOST_SUMMARIES) {
-                paths = executor.each(paths, |executor, path, mut store| {
-                    if store.values[at].1 != Value::Unknown {
-                        return Ok(vec![(path, store)]);
-                    }
-                    let summary = Summary::of(frame, *local, function, executor);
-                    store.values[at].1 = Value::Within(summary);
-                    Ok(summary
-                        .widen(path, value, executor)?
-                        .into_iter()
-                        .map(|(path, ())| (path, store.clone()))
-                        .collect())
-                })?;
-            }
-            Ok(paths)
-        });
-        Ok(placed?)
+        Ok(paths.into_iter().flat_map(|(path, kept)| self.place(path, &kept, frame, roles, executor)).collect())
     }
 
     fn place(

@@ -49,8 +49,6 @@ pub struct Options {
     pub precision: Precision,
     /// How many frames of one function may keep locals in registers at once.
     pub banks: u8,
-    /// Whether [`Precision::Over`] keeps a range for the values that it forgets.
-    pub summaries: bool,
     pub acceleration: Acceleration,
 }
 
@@ -102,13 +100,7 @@ pub enum Limit {
 
 impl Default for Options {
     fn default() -> Self {
-        Options {
-            paper: false,
-            precision: Precision::Under,
-            banks: 1,
-            summaries: false,
-            acceleration: Acceleration::Macros,
-        }
+        Options { paper: false, precision: Precision::Under, banks: 1, acceleration: Acceleration::Macros }
     }
 }
 

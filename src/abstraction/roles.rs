@@ -3,14 +3,11 @@
 //! Where a frame is the only one of its role, its locals can live in variables, and it can wait for its threads by
 //! testing a counter for 0. That is exact, and spares the grammar its deadlines.
 
-use std::collections::BTreeSet;
-
 use indexmap::IndexSet;
-use petgraph::algo::kosaraju_scc;
-use petgraph::graph::DiGraph;
 
 use crate::id::define_id;
-use crate::program::{Action, Function, FunctionId, Group, GroupId, NodeId, Program};
+use crate::program::flow::{recursive_functions, until_joined};
+use crate::program::{Function, FunctionId, Group, GroupId, NodeId, Program};
 
 /// Beyond this many roles, starts share one role for each function.
 const MOST_ROLES: usize = 200;
@@ -46,18 +43,7 @@ impl Role {
 
 impl<'a> Roles<'a> {
     pub fn new(program: &'a Program, counts_joins: bool) -> Self {
-        let starts = program.functions.iter().enumerate().flat_map(|(caller, function)| {
-            function.nodes.iter().filter_map(move |node| match node.action {
-                Action::Start { function, .. } => Some((caller as u32, function.0)),
-                _ => None,
-            })
-        });
-        let graph: DiGraph<(), ()> = DiGraph::from_edges(starts);
-        let mut recursive = vec![false; program.functions.len()];
-        for set in kosaraju_scc(&graph) {
-            set.iter()
-                .for_each(|member| recursive[member.index()] = set.len() > 1 || graph.contains_edge(*member, *member));
-        }
+        let recursive = recursive_functions(program);
         let root = Role { function: program.main, site: None, counted_in: None, is_root: true };
         Roles { program, roles: IndexSet::from([root]), recursive, counts_joins }
     }
@@ -91,20 +77,7 @@ impl<'a> Roles<'a> {
             || (self.roles.len() < MOST_ROLES
                 && self.get(parent).is_single()
                 && !self.recursive[function.index()]
-                && !starts_again(self.function(parent), site, group));
+                && !until_joined(self.function(parent), site).contains(&site));
         RoleId::new(self.roles.insert_full(if single { dedicated } else { shared }).0)
     }
-}
-
-/// Whether a `Start` can be reached again before its group is waited for.
-fn starts_again(function: &Function, site: NodeId, group: GroupId) -> bool {
-    let (mut pending, mut seen) = (function.nodes[site].action.successors(), BTreeSet::new());
-    while let Some(node) = pending.pop() {
-        let action = &function.nodes[node].action;
-        let waits = matches!(action, Action::Wait { joins, .. } if joins.iter().any(|join| join.group == group));
-        if !waits && seen.insert(node) {
-            pending.extend(action.successors());
-        }
-    }
-    seen.contains(&site)
 }

@@ -7,7 +7,7 @@ use super::roles::RoleId;
 use crate::gtrs::Variable;
 use crate::int::Int;
 use crate::logic::{Linear, Unknown, VarId};
-use crate::program::{Action, Domain, Function, GroupId, LocalId, NodeId, Program, SlotId};
+use crate::program::{Action, Domain, Function, GroupId, LocalId, Program, SlotId};
 use crate::symbolic::{self, Environment, Interval, variable_of};
 
 /// Executes steps over the system's variables.
@@ -22,10 +22,6 @@ pub const SMALL_RANGE: usize = 32;
 pub enum Purpose {
     /// The value of a local, for the frame of a role that uses a bank of registers.
     Register(RoleId, u8, LocalId),
-    /// How many frames at a node have a forgotten value in a local, and the least and the greatest of those.
-    Holders(RoleId, Option<NodeId>, LocalId),
-    Least(RoleId, Option<NodeId>, LocalId),
-    Greatest(RoleId, Option<NodeId>, LocalId),
     /// 1 while some frame uses the bank.
     Owner(RoleId, u8),
     /// How many frames of a counted group have not finished.

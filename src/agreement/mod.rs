@@ -102,7 +102,7 @@ fn verdicts(findings: Vec<Option<Finding>>) -> Vec<CheckVerdict> {
         Some(Finding::Proved(proof)) => Verdict::Proved(method, proof),
         Some(Finding::Violated(trace)) => Verdict::Violated(method, trace),
         Some(Finding::Covered(coverage)) => Verdict::Bounded(vec![Claim { method, coverage }], reason()),
-        Some(Finding::Unconfirmed) | None => Verdict::Unknown(reason()),
+        Some(Finding::Unconfirmed | Finding::Obstacle(_)) | None => Verdict::Unknown(reason()),
     };
     findings.into_iter().map(verdict).collect()
 }

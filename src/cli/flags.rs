@@ -1,13 +1,15 @@
 //! Flags that several subcommands share.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum, value_parser};
 
+use super::certificates::Certificates;
 use super::console::Console;
 use super::process;
 use crate::budget::Budget;
-use crate::engine::Engine;
+use crate::engine::{Engine, Wishes};
 use crate::lower::{self, Goal};
 use crate::report::human;
 use crate::verify;
@@ -33,18 +35,21 @@ pub struct ProgramFlags {
 }
 
 /// How verdicts are shown.
-#[derive(Args, Clone, Copy, Debug)]
+#[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Output")]
 pub struct OutputFlags {
     /// The form of the results
     #[arg(long, default_value = "human")]
     pub format: Format,
-    /// Say what each proof rests on
+    /// Say what each proof rests on, and what stands in the way of one
     #[arg(long)]
     explain: bool,
     /// Show every step of each run that is found
     #[arg(long)]
     full_trace: bool,
+    /// Write each proof by invariant or summary into this folder, as SMT-LIB for another solver to check
+    #[arg(long, value_name = "DIR")]
+    certificate: Option<PathBuf>,
 }
 
 /// How the engines search.
@@ -97,6 +102,14 @@ impl ProgramFlags {
 }
 
 impl OutputFlags {
+    pub fn wishes(&self) -> Wishes {
+        Wishes { certificates: self.certificate.is_some(), obstacles: self.explain }
+    }
+
+    pub fn certificates(&self) -> Result<Option<Certificates>, String> {
+        self.certificate.as_deref().map(Certificates::new).transpose()
+    }
+
     pub fn style(&self, console: &Console) -> human::Options {
         human::Options { full_trace: self.full_trace, explain: self.explain, ..console.style() }
     }

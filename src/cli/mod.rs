@@ -1,5 +1,6 @@
 //! The command line. Each subcommand is a file with its `Arguments` and a `run` that gives an [`Exit`].
 
+mod certificates;
 mod check;
 mod completions;
 mod console;

@@ -30,11 +30,19 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments, console: &Console) -> Exit {
+    let certificates = match arguments.output.certificates() {
+        Ok(certificates) => certificates,
+        Err(why) => return console.error(&why),
+    };
     let input = Input::named(&arguments.file);
     let text = input.read(&Disk);
     let mut report = ReachReport { sources: input.sources(""), diagnostics: Vec::new(), verdict: None };
     let budget = arguments.limits.budget(&process::interruptible());
-    let options = verify::Options { fail_fast: arguments.fail_fast, ..arguments.search.options() };
+    let options = verify::Options {
+        fail_fast: arguments.fail_fast,
+        wishes: arguments.output.wishes(),
+        ..arguments.search.options()
+    };
     console.progress(&format!("{}: searching", input.name()));
     let its_budget = budget.clone();
     let work = move |tell: &dyn Fn((Sources, Vec<Diagnostic>))| {
@@ -55,13 +63,18 @@ pub fn run(arguments: Arguments, console: &Console) -> Exit {
         Err(Unfinished::Overdue(stop)) => Some(Verdict::Unknown(Reason::Stopped(stop))),
         Err(why) => return console.unfinished("the search", why),
     };
+    if let (Some(certificates), Some(verdict)) = (&certificates, &mut report.verdict) {
+        let name = &report.sources.files[0].name;
+        certificates.write(verdict, name, "", &format!("that no target of {name} is reachable"));
+    }
     let style = arguments.output.style(console);
     console.print(&match arguments.output.format {
         Format::Human => report.human(style),
         Format::Json => report.json(),
         Format::Sarif => report.sarif(results::sarif_log()),
     });
-    Exit::of(report.status(), arguments.search.accept_bounded)
+    let written = certificates.map_or(Exit::Success, |certificates| certificates.finish(console));
+    written.max(Exit::of(report.status(), arguments.search.accept_bounded))
 }
 
 /// Parses what was read from the input.

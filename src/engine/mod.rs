@@ -9,6 +9,7 @@ pub mod recorder;
 pub mod search;
 mod trees;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 pub use play::Playbook;
@@ -76,6 +77,8 @@ pub enum Finding {
     /// A run fails the check, but no trace of it can be had.
     Unconfirmed,
     Proved(Proof),
+    /// What stands in the way of a proof: the lines of a state, and then a sentence about a step.
+    Obstacle(Vec<String>),
     /// No run that is covered fails the check. Replaces the method's earlier claim.
     Covered(Coverage),
 }
@@ -104,6 +107,7 @@ pub struct Argument {
     pub method: String,
     /// Over the system's variables, then the control state, then the number of nodes with each symbol.
     pub facts: Vec<Formula>,
+    pub certificate: Option<Certificate>,
 }
 
 /// Why a check holds.
@@ -113,6 +117,32 @@ pub struct Proof {
     pub method: String,
     /// The facts that the proof rests on, in the program's own names.
     pub facts: Vec<String>,
+    /// `None` unless one was wished for.
+    pub certificate: Option<Certificate>,
+}
+
+/// What lets another solver check a proof.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Certificate {
+    /// SMT-LIB commands without a logic, which leave no declaration behind.
+    Commands(Arc<str>),
+    /// The file that those have been written to.
+    File(String),
+    /// The method has none.
+    Unavailable,
+}
+
+/// What is wanted beside verdicts, at some cost.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Wishes {
+    pub certificates: bool,
+    pub obstacles: bool,
+}
+
+impl From<String> for Certificate {
+    fn from(commands: String) -> Self {
+        Certificate::Commands(commands.into())
+    }
 }
 
 impl From<Stop> for Reason {

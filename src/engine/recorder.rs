@@ -3,12 +3,14 @@
 use std::sync::Mutex;
 use std::time::Duration;
 
-use super::proof::summary::Summaries;
+use super::proof::summary::{Summaries, sequential};
+use super::proof::threads::ThreadViews;
 use super::search::explicit::BreadthFirst;
-use super::{Board, Finding, Method, Progress};
+use super::{Board, Finding, Method, Progress, Wishes};
 use crate::budget::Budget;
 use crate::program::replay::replay;
 use crate::program::{CheckId, Program};
+use crate::smt::session;
 
 /// A method that never ends fails its test, rather than hanging it.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -32,7 +34,17 @@ pub fn breadth_first(program: &Program, budget: &Budget) -> Vec<Option<Finding>>
 
 pub fn summaries(program: &Program, budget: &Budget) -> Vec<Option<Finding>> {
     record(program, budget, |budget, board| {
-        Summaries::new(program, budget, board).into_iter().flatten().for_each(finish)
+        let Some(program) = sequential(program) else { return };
+        Summaries::new(&program, Wishes::default(), budget, board).into_iter().flatten().for_each(finish)
+    })
+}
+
+pub fn thread_views(program: &Program, budget: &Budget) -> Vec<Option<Finding>> {
+    let wishes = Wishes { certificates: true, obstacles: true };
+    record(program, budget, |budget, board| {
+        session(budget, |session| {
+            ThreadViews::new(program, wishes, session, board).into_iter().flatten().for_each(finish)
+        })
     })
 }
 
@@ -43,7 +55,10 @@ struct Recorder<'a> {
 
 impl Board for Recorder<'_> {
     fn is_open(&self, check: CheckId) -> bool {
-        matches!(self.findings.lock().unwrap()[check.index()], None | Some(Finding::Covered(_) | Finding::Unconfirmed))
+        matches!(
+            self.findings.lock().unwrap()[check.index()],
+            None | Some(Finding::Covered(_) | Finding::Unconfirmed | Finding::Obstacle(_))
+        )
     }
 
     fn report(&self, check: CheckId, finding: Finding) {

@@ -25,6 +25,8 @@ pub enum Term {
     Unknown(Unknown),
     /// Rounded down. The divisor is at least 2.
     Quotient(Box<Linear>, Int),
+    /// Of two terms, in order. Only proofs make these, and no rewrite system has one.
+    Product(Box<[Term; 2]>),
 }
 
 /// A constant plus multiples of terms, which are sorted and distinct and have no factor 0.
@@ -92,8 +94,9 @@ impl Linear {
         self.terms.binary_search_by(|(other, _)| other.cmp(&term)).map_or(Int::ZERO, |at| self.terms[at].1.clone())
     }
 
+    /// Whether some term is more than an unknown.
     pub fn has_quotient(&self) -> bool {
-        matches!(self.terms.last(), Some((Term::Quotient(..), _)))
+        matches!(self.terms.last(), Some((Term::Quotient(..) | Term::Product(_), _)))
     }
 
     pub fn without_constant(&self) -> Linear {
@@ -106,6 +109,16 @@ impl Linear {
         }
         let terms = self.terms.iter().map(|(term, factor)| (term.clone(), factor * by)).collect();
         Linear { terms, constant: &self.constant * by }
+    }
+
+    /// The product, multiplied out.
+    pub fn times(&self, other: &Linear) -> Linear {
+        let pairs = self.terms.iter().flat_map(|left| other.terms.iter().map(move |right| (left, right)));
+        let product = |((left, one), (right, other)): (&(Term, Int), &(Term, Int))| {
+            (Term::Product(Box::new([left.min(right).clone(), left.max(right).clone()])), one * other)
+        };
+        let products = Linear::from_terms(pairs.map(product).collect(), Int::ZERO);
+        Linear::sum([products, self.scaled(&other.constant), other.without_constant().scaled(&self.constant)])
     }
 
     /// The Euclidean quotient. The divisor is not 0.
@@ -139,23 +152,37 @@ impl Linear {
         let parts = self.terms.iter().map(|(term, factor)| match term {
             Term::Unknown(unknown) => replace(*unknown).unwrap_or_else(|| Linear::unknown(*unknown)).scaled(factor),
             Term::Quotient(inner, divisor) => inner.substitute(replace).quotient(divisor).scaled(factor),
+            Term::Product(terms) => {
+                let [left, right] = terms.each_ref().map(|term| Linear::from(term.clone()).substitute(replace));
+                left.times(&right).scaled(factor)
+            }
         });
         Linear::sum(parts.chain([Linear::constant(self.constant.clone())]))
     }
 
     pub fn evaluate(&self, value: &impl Fn(Unknown) -> Int) -> Int {
-        self.terms.iter().fold(self.constant.clone(), |sum, (term, factor)| match term {
-            Term::Unknown(unknown) => sum + value(*unknown) * factor,
-            Term::Quotient(inner, divisor) => sum + int::quotient(&inner.evaluate(value), divisor) * factor,
-        })
+        self.terms.iter().fold(self.constant.clone(), |sum, (term, factor)| sum + term.evaluate(value) * factor)
     }
 
     pub fn visit_unknowns(&self, visit: &mut impl FnMut(Unknown)) {
-        for (term, _) in &self.terms {
-            match term {
-                Term::Unknown(unknown) => visit(*unknown),
-                Term::Quotient(inner, _) => inner.visit_unknowns(visit),
-            }
+        self.terms.iter().for_each(|(term, _)| term.visit_unknowns(visit));
+    }
+}
+
+impl Term {
+    fn evaluate(&self, value: &impl Fn(Unknown) -> Int) -> Int {
+        match self {
+            Term::Unknown(unknown) => value(*unknown),
+            Term::Quotient(inner, divisor) => int::quotient(&inner.evaluate(value), divisor),
+            Term::Product(terms) => terms[0].evaluate(value) * terms[1].evaluate(value),
+        }
+    }
+
+    fn visit_unknowns(&self, visit: &mut impl FnMut(Unknown)) {
+        match self {
+            Term::Unknown(unknown) => visit(*unknown),
+            Term::Quotient(inner, _) => inner.visit_unknowns(visit),
+            Term::Product(terms) => terms.iter().for_each(|term| term.visit_unknowns(visit)),
         }
     }
 }
@@ -163,6 +190,12 @@ impl Linear {
 impl From<Int> for Linear {
     fn from(constant: Int) -> Linear {
         Linear::constant(constant)
+    }
+}
+
+impl From<Term> for Linear {
+    fn from(term: Term) -> Linear {
+        Linear { terms: vec![(term, Int::ONE)], constant: Int::ZERO }
     }
 }
 

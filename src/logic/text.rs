@@ -63,11 +63,15 @@ impl Printer<'_> {
                 }
             }
         }
-        let text = |term: &Term| match term {
+        expression.terms().iter().map(|(term, factor)| (self.term(term), factor.clone())).collect()
+    }
+
+    fn term(&self, term: &Term) -> String {
+        match term {
             Term::Unknown(unknown) => (self.0)(*unknown),
             Term::Quotient(dividend, divisor) => self.division(dividend, '/', divisor),
-        };
-        expression.terms().iter().map(|(term, factor)| (text(term), factor.clone())).collect()
+            Term::Product(terms) => terms.each_ref().map(|term| operand(&self.term(term))).join(" * "),
+        }
     }
 
     fn division(&self, dividend: &Linear, operator: char, divisor: &Int) -> String {

@@ -1,8 +1,12 @@
-//! Walks over nodes and expressions, and the liveness of locals.
+//! Walks over nodes and expressions, the liveness of locals, and the shape of the control flow.
 
 use std::collections::BTreeSet;
 
-use super::{Action, CheckId, Expr, Function, LocalId, NodeId, Place};
+use petgraph::algo::kosaraju_scc;
+use petgraph::graph::DiGraph;
+use petgraph::visit::{DfsEvent, depth_first_search};
+
+use super::{Action, CheckId, Expr, Function, LocalId, NodeId, Place, Program};
 
 impl Action {
     pub fn successors(&self) -> Vec<NodeId> {
@@ -122,4 +126,64 @@ pub fn live_locals(function: &Function) -> Vec<BTreeSet<LocalId>> {
         }
     }
     live
+}
+
+/// The nodes that the step which begins at `start` may run.
+pub fn step_nodes(function: &Function, start: NodeId) -> BTreeSet<NodeId> {
+    reachable(function, vec![start], |_, next| function.nodes[next].fused)
+}
+
+/// The nodes at which the frame that `site` starts may be unjoined, up to the `Wait` for it.
+pub fn until_joined(function: &Function, site: NodeId) -> BTreeSet<NodeId> {
+    let Action::Start { group, next, .. } = function.nodes[site].action else { return BTreeSet::new() };
+    let joins = |node: NodeId| matches!(&function.nodes[node].action, Action::Wait { joins, .. } if joins.iter().any(|join| join.group == group));
+    reachable(function, vec![next], |node, _| !joins(node))
+}
+
+/// The nodes that can be reached from some, along the edges that are to be followed.
+pub fn reachable(
+    function: &Function,
+    mut pending: Vec<NodeId>,
+    follows: impl Fn(NodeId, NodeId) -> bool,
+) -> BTreeSet<NodeId> {
+    let mut seen = BTreeSet::new();
+    while let Some(node) = pending.pop() {
+        if seen.insert(node) {
+            pending.extend(function.nodes[node].action.successors().into_iter().filter(|next| follows(node, *next)));
+        }
+    }
+    seen
+}
+
+/// For each node, whether it is a loop's head. Every cycle of steps passes through one.
+pub fn loop_heads(function: &Function) -> Vec<bool> {
+    let mut graph: DiGraph<(), ()> = DiGraph::new();
+    function.nodes.iter().for_each(|_| _ = graph.add_node(()));
+    for start in (0..function.nodes.len()).map(NodeId::new).filter(|node| !function.nodes[*node].fused) {
+        let onward = step_nodes(function, start).into_iter().flat_map(|node| function.nodes[node].action.successors());
+        graph.extend_with_edges(onward.filter(|next| !function.nodes[*next].fused).map(|next| (start.0, next.0)));
+    }
+    let mut heads = vec![false; function.nodes.len()];
+    depth_first_search(&graph, [function.entry.0.into()], |event| {
+        if let DfsEvent::BackEdge(_, head) = event {
+            heads[head.index()] = true;
+        }
+    });
+    heads
+}
+
+/// For each function, whether it can start itself, directly or not.
+pub fn recursive_functions(program: &Program) -> Vec<bool> {
+    let starts = (0..).zip(&program.functions).flat_map(|(caller, function)| {
+        function.nodes.iter().filter_map(move |node| match node.action {
+            Action::Start { function, .. } => Some((caller, function.0)),
+            _ => None,
+        })
+    });
+    let (graph, mut recursive) = (DiGraph::<(), ()>::from_edges(starts), vec![false; program.functions.len()]);
+    for set in kosaraju_scc(&graph) {
+        set.iter()
+            .for_each(|member| recursive[member.index()] = set.len() > 1 || graph.contains_edge(*member, *member));
+    }
+    recursive
 }

@@ -9,7 +9,7 @@ use super::outline::{self, Line, StepLine};
 use super::snippet::Snippets;
 use super::{CheckReport, FileReport, Status, escape, wording};
 use crate::diagnostic::{Diagnostic, Label};
-use crate::engine::Proof;
+use crate::engine::{Certificate, Proof};
 use crate::int::Int;
 use crate::program::narration::Story;
 use crate::program::{Check, CheckKind};
@@ -79,8 +79,10 @@ impl<'a> Renderer<'a> {
         };
         match &report.verdict {
             Verdict::Violated(_, story) => self.violation(&report.check, story),
-            Verdict::Proved(_, proof) if self.options.explain => self.heading(report) + &explanation(proof),
-            Verdict::Proved(..) if !is_implicit => self.heading(report),
+            Verdict::Proved(_, proof) if self.options.explain => {
+                self.heading(report) + &explanation(proof) + &certificate(proof)
+            }
+            Verdict::Proved(_, proof) if !is_implicit => self.heading(report) + &certificate(proof),
             _ => String::new(),
         }
     }
@@ -93,6 +95,7 @@ impl<'a> Renderer<'a> {
                 if let Verdict::Bounded(claims, _) = &check.verdict {
                     let _ = writeln!(why, "  {}", wording::remodelling(claims));
                 }
+                why += &obstacle(&check.obstacle);
                 groups.entry(why).or_default().push_str(&self.heading(check));
             }
         }
@@ -177,6 +180,22 @@ pub fn explanation(proof: &Proof) -> String {
     let facts = proof.facts.iter().map(|fact| format!("    {}\n", escape::line(fact)));
     format!("  by {}{}\n", escape::line(&proof.method), if proof.facts.is_empty() { "" } else { ":" })
         + &facts.collect::<String>()
+}
+
+/// The line that names a proof's certificate, if one was asked for.
+pub fn certificate(proof: &Proof) -> String {
+    match &proof.certificate {
+        Some(Certificate::File(path)) => format!("  certificate: {}\n", escape::line(path)),
+        Some(_) => format!("  no certificate: there is none for a proof by {}\n", escape::line(&proof.method)),
+        None => String::new(),
+    }
+}
+
+fn obstacle(lines: &[String]) -> String {
+    let Some((step, state)) = lines.split_last() else { return String::new() };
+    let state: String = state.iter().map(|line| format!("    {}\n", escape::line(line))).collect();
+    let advice = "If no run gets there, say why in an `assert` or an `invariant`: it is proved, and then used.";
+    format!("  The best invariant so far allows this state:\n{state}  {}\n  {advice}\n", escape::line(step))
 }
 
 /// The indented lines that say what a `bounded` or `unknown` verdict covers, and what to try.

@@ -39,6 +39,8 @@ pub struct FileReport {
 pub struct CheckReport {
     pub check: Check,
     pub verdict: Verdict<Arc<Story>>,
+    /// For an open check, the lines of a state that no invariant excluded, and then the step from there.
+    pub obstacle: Vec<String>,
 }
 
 /// A verdict without its details, from the best to the worst.
@@ -73,7 +75,7 @@ impl CheckReport {
                 .map(Arc::new)
                 .map_err(|refused| InternalError(format!("a counterexample does not replay: {}", refused.error)))
         })?;
-        Ok(CheckReport { check: program.checks[check].clone(), verdict })
+        Ok(CheckReport { check: program.checks[check].clone(), verdict, obstacle: Vec::new() })
     }
 }
 

@@ -58,7 +58,10 @@ impl ReachReport {
         let text = human::Renderer::new(&self.sources, options).diagnostics(&self.diagnostics);
         let details = match &self.verdict {
             Some(Verdict::Violated(_, witness)) => witness.text(options.full_trace),
-            Some(Verdict::Proved(_, proof)) if options.explain => human::explanation(proof),
+            Some(Verdict::Proved(_, proof)) if options.explain => {
+                human::explanation(proof) + &human::certificate(proof)
+            }
+            Some(Verdict::Proved(_, proof)) => human::certificate(proof),
             _ => self.why_undecided().map(|why| format!("  {}\n", escape::line(&why))).unwrap_or_default(),
         };
         format!(

@@ -100,7 +100,7 @@ impl Log {
     }
 
     fn check(&mut self, sources: &Sources, report: &CheckReport) {
-        let CheckReport { check, verdict } = report;
+        let CheckReport { check, verdict, .. } = report;
         let (message, story) = match verdict {
             Verdict::Proved(..) => return,
             Verdict::Violated(_, story) => {

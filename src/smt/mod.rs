@@ -10,7 +10,7 @@ use std::cell::Cell;
 use std::sync::Once;
 
 pub use solver::{Model, Solver, Undecided, minimise};
-pub use text::Script;
+pub use text::{Script, Writer};
 
 use crate::budget::{self, Budget};
 

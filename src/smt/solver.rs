@@ -2,7 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use indexmap::IndexSet;
+use rustc_hash::FxHashMap;
 use z3::SatResult;
 use z3::ast::Bool;
 
@@ -23,6 +24,8 @@ pub struct Solver<'a> {
     session: &'a Session,
     solver: z3::Solver,
     terms: Terms,
+    switches: IndexSet<Bool>,
+    on: Vec<Bool>,
     deadline: Option<Instant>,
     /// Whether Z3 refused a change, so that it may not hold the assertions that it was given.
     is_broken: bool,
@@ -46,8 +49,9 @@ impl<'a> Solver<'a> {
     }
 
     fn with_params(session: &'a Session, params: Option<&z3::Params>) -> Self {
+        let (terms, switches, on) = Default::default();
         let mut this =
-            Solver { session, solver: z3::Solver::new(), terms: Terms::default(), deadline: None, is_broken: false };
+            Solver { session, solver: z3::Solver::new(), terms, switches, on, deadline: None, is_broken: false };
         if let Some(params) = params {
             this.change(|solver, _| solver.set_params(params));
         }
@@ -85,10 +89,6 @@ impl<'a> Solver<'a> {
         result
     }
 
-    pub fn check(&mut self) -> Answer {
-        self.check_assuming(&[])
-    }
-
     /// Whether the assertions rule the formula out.
     pub fn is_unsat(&mut self, formula: &Formula) -> Result<bool, Undecided> {
         if formula.is_false() {
@@ -101,26 +101,34 @@ impl<'a> Solver<'a> {
         if answer == Answer::Unknown { Err(Undecided) } else { Ok(answer == Answer::Unsat) }
     }
 
-    /// The positions of some of the formulas that together contradict the assertions, if all of them do.
-    pub fn refuting(&mut self, formulas: &[Formula]) -> Result<Option<Vec<usize>>, Undecided> {
+    /// Adds a formula that counts only while its switch is on, and gives the number of that.
+    pub fn add_switched(&mut self, formula: &Formula) -> usize {
+        let switch = Bool::fresh_const("switch");
+        self.change(|solver, terms| solver.assert(switch.implies(terms.formula(formula))));
+        self.switches.insert_full(switch).0
+    }
+
+    /// Turns these switches on, and all others off.
+    pub fn switch_on(&mut self, switches: impl Iterator<Item = usize>) {
+        self.on = switches.map(|at| self.switches[at].clone()).collect();
+    }
+
+    /// Solves with one more formula. Without a solution, gives switches that are enough to rule one out.
+    pub fn solve_or_blame(&mut self, formula: &Formula) -> Result<Result<Model, Vec<usize>>, Undecided> {
         self.scoped(|solver| {
-            let flags: Vec<Bool> = formulas.iter().map(|_| Bool::fresh_const("use")).collect();
-            for (flag, formula) in flags.iter().zip(formulas) {
-                solver.change(|solver, terms| solver.assert(flag.implies(terms.formula(formula))));
+            solver.add(formula);
+            if let Some(model) = solver.solve()? {
+                return Ok(Ok(model));
             }
-            match solver.check_assuming(&flags) {
-                Answer::Unknown => Err(Undecided),
-                Answer::Sat => Ok(None),
-                Answer::Unsat => {
-                    let core = without_error(|| solver.solver.get_unsat_core()).ok_or(Undecided)?;
-                    let core: FxHashSet<Bool> = core.into_iter().collect();
-                    Ok(Some((0..flags.len()).filter(|&at| core.contains(&flags[at])).collect()))
-                }
-            }
+            let core = without_error(|| solver.solver.get_unsat_core()).ok_or(Undecided)?;
+            core.iter()
+                .map(|switch| solver.switches.get_index_of(switch).ok_or(Undecided))
+                .collect::<Result<_, _>>()
+                .map(Err)
         })
     }
 
-    fn check_assuming(&mut self, flags: &[Bool]) -> Answer {
+    pub fn check(&mut self) -> Answer {
         if self.session.budget.check().is_err() {
             return Answer::Unknown;
         }
@@ -134,7 +142,7 @@ impl<'a> Solver<'a> {
         if self.is_broken {
             return Answer::Unknown;
         }
-        match without_error(|| self.solver.check_assumptions(flags)).unwrap_or(SatResult::Unknown) {
+        match without_error(|| self.solver.check_assumptions(&self.on)).unwrap_or(SatResult::Unknown) {
             _ if self.session.budget.check().is_err() => Answer::Unknown,
             SatResult::Sat => Answer::Sat,
             SatResult::Unsat => Answer::Unsat,

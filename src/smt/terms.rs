@@ -36,6 +36,7 @@ impl Terms {
             let term = match term {
                 Term::Unknown(unknown) => self.unknown(*unknown),
                 Term::Quotient(inner, divisor) => self.linear(inner).div(numeral(divisor)),
+                Term::Product(terms) => ast::Int::mul(&terms.clone().map(|term| self.variable_part(&term.into()))),
             };
             parts.push(if factor.is_one() { term } else { numeral(factor) * term });
         }

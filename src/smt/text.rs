@@ -1,4 +1,4 @@
-//! Formulas as SMT-LIB text in the logic QF_LIA, for any solver.
+//! Formulas as SMT-LIB text, for any solver.
 
 use std::collections::BTreeSet;
 use std::fmt::Write;
@@ -8,38 +8,58 @@ use indexmap::IndexSet;
 use crate::int::Int;
 use crate::logic::{Formula, Linear, Term, Unknown};
 
-/// A script under construction. Its names are generated, so no text of the user's gets into it.
-#[derive(Default)]
+/// One query in the logic QF_LIA. Its names are generated, so no text of the user's gets into it.
 pub struct Script {
     body: String,
-    unknowns: BTreeSet<Unknown>,
-    /// QF_LIA has no `div`, so each quotient becomes a variable between two bounds.
-    quotients: IndexSet<(Linear, Int)>,
+    writer: Writer<'static>,
+}
+
+/// Writes terms, and notes the unknowns in them.
+pub struct Writer<'a> {
+    name: &'a dyn Fn(Unknown) -> String,
+    pub unknowns: BTreeSet<Unknown>,
+    /// For QF_LIA, which has no `div`, the quotients. Each becomes a variable between two bounds.
+    quotients: Option<IndexSet<(Linear, Int)>>,
+}
+
+impl Default for Script {
+    fn default() -> Self {
+        Script { body: String::new(), writer: Writer { quotients: Some(IndexSet::new()), ..Writer::new(&name) } }
+    }
 }
 
 impl Script {
     pub fn assert(&mut self, formula: &Formula) {
         for part in formula.conjuncts() {
-            let text = self.formula(part);
-            let _ = writeln!(self.body, "(assert {text})");
+            let _ = writeln!(self.body, "(assert {})", self.writer.formula(part));
         }
     }
 
     /// The whole script, ending in `(check-sat)`.
     pub fn finish(mut self) -> String {
         let mut defined = 0;
-        while let Some((inner, divisor)) = self.quotients.get_index(defined).cloned() {
-            let (rest, divisor) = (self.linear(&inner), numeral(&divisor));
+        while let Some((inner, divisor)) =
+            self.writer.quotients.as_ref().and_then(|all| all.get_index(defined)).cloned()
+        {
+            let (rest, divisor) = (self.writer.linear(&inner), numeral(&divisor));
             let rest = format!("(- {rest} (* {divisor} q{defined}))");
             let _ = writeln!(self.body, "(assert (and (>= {rest} 0) (< {rest} {divisor})))");
             defined += 1;
         }
-        let names = self.unknowns.iter().map(|unknown| name(*unknown)).chain((0..defined).map(|at| format!("q{at}")));
+        let names =
+            self.writer.unknowns.iter().map(|unknown| name(*unknown)).chain((0..defined).map(|at| format!("q{at}")));
         let declarations: String = names.map(|name| format!("(declare-fun {name} () Int)\n")).collect();
         format!("(set-logic QF_LIA)\n{declarations}{}(check-sat)\n", self.body)
     }
+}
 
-    fn formula(&mut self, formula: &Formula) -> String {
+impl<'a> Writer<'a> {
+    /// The names have to be plain SMT-LIB symbols.
+    pub fn new(name: &'a dyn Fn(Unknown) -> String) -> Self {
+        Writer { name, unknowns: BTreeSet::new(), quotients: None }
+    }
+
+    pub fn formula(&mut self, formula: &Formula) -> String {
         match formula {
             Formula::NonNegative(expression) => format!("(>= {} 0)", self.linear(expression)),
             Formula::Zero(expression) => format!("(= {} 0)", self.linear(expression)),
@@ -49,16 +69,20 @@ impl Script {
         }
     }
 
-    fn linear(&mut self, expression: &Linear) -> String {
+    pub fn linear(&mut self, expression: &Linear) -> String {
         let mut parts = Vec::new();
         for (term, factor) in expression.terms() {
             let term = match term {
                 Term::Unknown(unknown) => {
                     self.unknowns.insert(*unknown);
-                    name(*unknown)
+                    (self.name)(*unknown)
                 }
-                Term::Quotient(inner, divisor) => {
-                    format!("q{}", self.quotients.insert_full(((**inner).clone(), divisor.clone())).0)
+                Term::Quotient(inner, divisor) => match &mut self.quotients {
+                    Some(quotients) => format!("q{}", quotients.insert_full(((**inner).clone(), divisor.clone())).0),
+                    None => format!("(div {} {})", self.linear(inner), numeral(divisor)),
+                },
+                Term::Product(terms) => {
+                    format!("(* {})", terms.clone().map(|term| self.linear(&term.into())).join(" "))
                 }
             };
             parts.push(if factor.is_one() { term } else { format!("(* {} {term})", numeral(factor)) });

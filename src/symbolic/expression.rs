@@ -221,6 +221,9 @@ impl<E: Environment> Executor<'_, E> {
                     let members = path.guard.range(value, &self.environment).members(MOST_FACTORS);
                     members.map_or(usize::MAX, |all| all.len())
                 };
+                if self.multiplies && size(&left).min(size(&right)) == usize::MAX {
+                    return Ok(vec![(path, left.times(&right))]);
+                }
                 let swaps =
                     if self.mode == Mode::Merge { left.as_constant().is_none() } else { size(&left) > size(&right) };
                 let (factor, other) = if swaps { (right, left) } else { (left, right) };

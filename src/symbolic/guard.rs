@@ -92,7 +92,7 @@ impl Guard {
         expression.terms().iter().fold(Interval::point(&expression.constant), |sum, (term, factor)| {
             let own = match term {
                 Term::Unknown(Unknown::Var(var)) => environment.bounds(*var),
-                Term::Unknown(Unknown::Choice(_)) => Interval::default(),
+                Term::Unknown(Unknown::Choice(_)) | Term::Product(_) => Interval::default(),
                 Term::Quotient(inner, divisor) => {
                     let Interval { low, high } = self.range(inner, environment);
                     let [low, high] = [low, high].map(|end| end.map(|end| int::quotient(&end, divisor)));

@@ -40,6 +40,8 @@ pub struct Executor<'a, E> {
     budget: &'a Budget,
     /// Whether [`Exits`] lists the paths that block or are omitted, which costs a copy of each.
     pub lists_blocked: bool,
+    /// Whether a product of two terms with many values stays a product, for a caller that can do with those.
+    pub multiplies: bool,
     exits: Exits,
     /// What has been left out or forgotten.
     pub cuts: BTreeSet<Cut>,
@@ -118,6 +120,7 @@ impl<'a, E: Environment> Executor<'a, E> {
             mode,
             budget,
             lists_blocked: false,
+            multiplies: false,
             exits,
             cuts,
             times_cut: 0,
@@ -142,6 +145,11 @@ impl<'a, E: Environment> Executor<'a, E> {
     /// The exits since the last call.
     pub fn take_exits(&mut self) -> Exits {
         std::mem::take(&mut self.exits)
+    }
+
+    /// Of those, only the paths that wait and the paths that are halted.
+    pub fn take_blocked(&mut self) -> (Vec<Path>, Vec<Path>) {
+        (std::mem::take(&mut self.exits.waiting), std::mem::take(&mut self.exits.halted))
     }
 
     /// The path with one more condition, unless that is seen to be impossible.

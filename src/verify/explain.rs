@@ -33,7 +33,7 @@ impl Wording<'_> {
             says_more
         };
         let facts = argument.facts.iter().filter(worth_saying).map(|fact| self.fact(fact)).collect();
-        Proof { method: argument.method.clone(), facts }
+        Proof { method: argument.method.clone(), facts, certificate: argument.certificate.clone() }
     }
 
     fn fact(&self, fact: &Formula) -> String {

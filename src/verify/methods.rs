@@ -8,7 +8,7 @@ use super::shape::Size;
 use super::{MethodName, Options};
 use crate::budget::Stop;
 use crate::engine::presburger::{Problem, Unfolding};
-use crate::engine::proof::{Coverability, Invariants, Net, Parikh, Petri};
+use crate::engine::proof::net::{self, Coverability, Invariants, Net, Parikh, Petri};
 use crate::engine::search::leap::Leaps;
 use crate::engine::{Engine, Playbook, Reason, TargetBoard};
 use crate::gtrs::System;
@@ -40,6 +40,10 @@ pub trait Subject: Send + Sync + 'static {
         Ok(())
     }
 
+    fn thread_views(&self, _: &Context<Self::Witness>) -> Ending {
+        Ok(())
+    }
+
     /// Calls `work` on the subject as a rewrite system, unless that view of it would add nothing.
     fn as_system(&self, view: View, context: &Context<Self::Witness>, work: OnSystem<'_>) -> Ending;
 }
@@ -58,8 +62,6 @@ pub enum View {
     Registers,
     /// Keeps every run, and forgets the values that it cannot hold.
     Forgetful,
-    /// The same, but keeps the range of those values.
-    Ranges,
 }
 
 /// A row of the table.
@@ -82,6 +84,8 @@ pub fn tasks<S: Subject>(subject: S) -> Vec<Task<S::Witness>> {
         Size::Unknown => [32, 3],
         Size::Infinite => [3, 2],
     };
+    // The Parikh image has no certificate, so it waits if one is wished for.
+    let uncertified = if subject.options().wishes.certificates { AFTER_INVARIANTS } else { HEAD_START };
     let table: [Row<S>; _] = [
         (plan(Explicit, BREADTH_FIRST, search, None), S::breadth_first),
         (endless(plan(Explicit, "swarm", [4, 2], None)), S::swarm),
@@ -89,11 +93,11 @@ pub fn tasks<S: Subject>(subject: S) -> Vec<Task<S::Witness>> {
             unfold(subject, context, View::Plain)
         }),
         (plan(Prover, "summaries", [8, 4], HEAD_START), S::summaries),
+        (plan(Prover, "thread-views", [10, 5], HEAD_START), S::thread_views),
         (endless(plan(Prover, "leaps", [4, 1], HEAD_START)), leap),
-        (plan(Prover, "parikh-image", [4, 4], HEAD_START), parikh),
-        (plan(Prover, "invariants", [6, 3], HEAD_START), |subject, context| mine(subject, context, View::Forgetful)),
+        (plan(Prover, "parikh-image", [4, 4], uncertified), parikh),
+        (plan(Prover, "invariants", [6, 3], HEAD_START), mine),
         (plan(Prover, "coverability", [8, 8], AFTER_INVARIANTS), cover),
-        (plan(Prover, "ranges", [3, 2], AFTER_INVARIANTS), |subject, context| mine(subject, context, View::Ranges)),
         (plan(Presburger, "unfolding-turns", [3, 1], AFTER_UNFOLDING), |subject, context| {
             unfold(subject, context, View::Turns)
         }),
@@ -135,16 +139,23 @@ fn parikh<S: Subject>(subject: &S, context: &Context<S::Witness>) -> Ending {
     })
 }
 
-fn mine<S: Subject>(subject: &S, context: &Context<S::Witness>, view: View) -> Ending {
-    with_solver(subject, context, view, |system, board, session| {
-        context.drive(Invariants::new(&Net::new(system), session, board))
-    })
+fn mine<S: Subject>(subject: &S, context: &Context<S::Witness>) -> Ending {
+    with_net(subject, context, |prover| context.drive(Invariants::new(prover)))
 }
 
 fn cover<S: Subject>(subject: &S, context: &Context<S::Witness>) -> Ending {
+    with_net(subject, context, |prover| {
+        context.drive(Coverability::new(prover, &Petri::new(prover.net, &prover.session.budget)?))
+    })
+}
+
+fn with_net<S: Subject>(
+    subject: &S,
+    context: &Context<S::Witness>,
+    work: impl Fn(net::Prover<'_>) -> Ending + Sync,
+) -> Ending {
     with_solver(subject, context, View::Forgetful, |system, board, session| {
-        let net = Net::new(system);
-        context.drive(Coverability::new(system, &net, &Petri::new(&net, &session.budget)?, session, board))
+        work(net::Prover { system, net: &Net::new(system), wishes: subject.options().wishes, session, board })
     })
 }
 

@@ -36,13 +36,15 @@ pub fn verify(
     observe: &mut dyn FnMut(Event<'_>),
 ) -> Result<Outcome, InternalError> {
     let (tasks, wanted) = (methods::tasks(Checks::new(program, options)), vec![true; program.checks.len()]);
+    let mut obstacles = vec![Vec::new(); program.checks.len()];
     let verdicts = scheduler::run(tasks, &wanted, options, budget, &mut |news| match news {
         News::Settled(check, verdict) => observe(Event::Settled(CheckId::new(check), verdict)),
+        News::Obstacle(check, lines) => obstacles[check] = lines,
         News::Progress(claim) => observe(Event::Progress(claim)),
     })?;
     let cut_short = options.fail_fast && verdicts.iter().any(|verdict| matches!(verdict, Verdict::Violated(..)));
     let warnings = if cut_short { Vec::new() } else { vacuity::warnings(program, &verdicts, options, budget)? };
-    Ok(Outcome { verdicts, warnings })
+    Ok(Outcome { verdicts, obstacles, warnings })
 }
 
 /// Decides whether the system can reach one of its targets. `--reversals` has been applied to the system.

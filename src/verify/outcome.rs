@@ -2,7 +2,7 @@
 
 use crate::coverage::Coverage;
 use crate::diagnostic::Diagnostic;
-use crate::engine::{Engine, Proof, Reason};
+use crate::engine::{Engine, Proof, Reason, Wishes};
 use crate::gtrs::run::Run;
 use crate::program::CheckId;
 use crate::program::trace::Trace;
@@ -16,6 +16,7 @@ pub struct Options {
     pub switches: Option<u32>,
     pub reversals: Option<u32>,
     pub fail_fast: bool,
+    pub wishes: Wishes,
     /// Whether to wait until every method's thread has ended, as a library must. A process need not.
     pub joins_threads: bool,
 }
@@ -70,6 +71,8 @@ impl<Witness> Verdict<Witness> {
 pub struct Outcome {
     /// One for each of the program's checks, in their order.
     pub verdicts: Vec<CheckVerdict>,
+    /// For each check, what stood in the way of a proof, if that was wished for and is known.
+    pub obstacles: Vec<Vec<String>>,
     /// Warnings about checks that hold only because nothing reaches them.
     pub warnings: Vec<Diagnostic>,
 }

@@ -9,12 +9,14 @@ use super::scheduler::{Answer, Context};
 use super::shape::{self, Size};
 use super::translation::Translated;
 use crate::abstraction::{self, Abstraction, Acceleration, Limit, Precision};
-use crate::engine::proof::summary::Summaries;
+use crate::engine::proof::summary::{Summaries, sequential};
+use crate::engine::proof::threads::ThreadViews;
 use crate::engine::search::explicit::{BreadthFirst, swarm};
 use crate::engine::{Board, Engine, Finding, Reason};
 use crate::program::replay::{ReplayError, replay};
 use crate::program::trace::Trace;
 use crate::program::{CheckId, Program};
+use crate::smt;
 
 /// A search's trace with more steps and repeats than this waits a moment for a solver to find a neater one.
 const READABLE_ITEMS: usize = 80;
@@ -23,7 +25,7 @@ pub struct Checks {
     program: Program,
     options: Options,
     /// For each view, whether some method has begun to compile it, and the result.
-    translations: [(AtomicBool, OnceLock<Result<Abstraction, Reason>>); 5],
+    translations: [(AtomicBool, OnceLock<Result<Abstraction, Reason>>); 4],
 }
 
 impl Checks {
@@ -48,7 +50,6 @@ impl Checks {
             View::Turns => abstraction::Options { acceleration: Acceleration::Turns, ..plain },
             View::Registers => abstraction::Options { banks: 2, ..plain },
             View::Forgetful => forgetful,
-            View::Ranges => abstraction::Options { summaries: true, ..forgetful },
         };
         let compile = || {
             let mut compiled = abstraction::compile(&self.program, &options, &context.budget)?;
@@ -73,7 +74,6 @@ impl Checks {
             View::Turns | View::Registers if unfolds && self.question().is_some() => false,
             View::Turns if unfolds => rules(View::Plain)? != rules(view)?,
             View::Registers => has_cuts(View::Plain)? && rules(View::Plain)? != rules(view)?,
-            View::Ranges => has_cuts(View::Forgetful)?,
             View::Plain | View::Turns | View::Forgetful => true,
         })
     }
@@ -101,7 +101,17 @@ impl Subject for Checks {
 
     fn summaries(&self, context: &Context<Trace>) -> Ending {
         let checker = Checker { program: &self.program, context };
-        Summaries::new(&self.program, &context.budget, &checker)?.map_or(Ok(()), |method| context.drive(method))
+        let Some(program) = sequential(&self.program) else { return Ok(()) };
+        Summaries::new(&program, self.options.wishes, &context.budget, &checker)?
+            .map_or(Ok(()), |method| context.drive(method))
+    }
+
+    fn thread_views(&self, context: &Context<Trace>) -> Ending {
+        let checker = Checker { program: &self.program, context };
+        smt::session(&context.budget, |session| {
+            ThreadViews::new(&self.program, self.options.wishes, session, &checker)?
+                .map_or(Ok(()), |method| context.drive(method))
+        })
     }
 
     fn as_system(&self, view: View, context: &Context<Trace>, work: OnSystem<'_>) -> Ending {
@@ -109,7 +119,7 @@ impl Subject for Checks {
             return Ok(());
         }
         let abstraction = self.translation(view, context)?;
-        let precision = if matches!(view, View::Forgetful | View::Ranges) { Precision::Over } else { Precision::Under };
+        let precision = if view == View::Forgetful { Precision::Over } else { Precision::Under };
         let (checker, makes_claims) = (Checker { program: &self.program, context }, view == View::Plain);
         let question = self.question().filter(|_| makes_claims);
         work(&abstraction.system, &Translated { checker, abstraction, precision, question, makes_claims })
@@ -133,6 +143,7 @@ impl Board for Checker<'_> {
             Finding::Proved(proof) => Answer::Proved(proof),
             Finding::Covered(coverage) => Answer::Covered(coverage),
             Finding::Unconfirmed => Answer::Unconfirmed,
+            Finding::Obstacle(lines) => Answer::Obstacle(lines),
             Finding::Violated(trace) => match replay(self.program, &trace, check, &self.context.budget) {
                 Ok(_) if is_search && trace.items.len() > READABLE_ITEMS => Answer::Unwieldy(trace),
                 Ok(_) => Answer::Violated(trace),

@@ -10,7 +10,7 @@ use super::shape::{self, Size};
 use super::{Options, explain};
 use crate::coverage::Coverage;
 use crate::engine::search::rewriting::{BreadthFirst, swarm};
-use crate::engine::{Proof, TargetBoard, TargetFinding};
+use crate::engine::{Certificate, Proof, TargetBoard, TargetFinding};
 use crate::gtrs::System;
 use crate::gtrs::rewriter::{self, Rejection};
 use crate::gtrs::run::Run;
@@ -65,7 +65,7 @@ impl Subject for Targets {
     fn as_system(&self, view: View, context: &Context<Run>, work: OnSystem<'_>) -> Ending {
         match view {
             View::Plain | View::Forgetful => work(&self.system, &Checker { targets: self, context }),
-            View::Turns | View::Registers | View::Ranges => Ok(()),
+            View::Turns | View::Registers => Ok(()),
         }
     }
 }
@@ -118,7 +118,12 @@ impl Checker<'_> {
         let mut methods: Vec<&str> = proofs.iter().map(|proof| proof.method.as_str()).collect();
         methods.dedup();
         let facts = proofs.iter().flat_map(|proof| proof.facts.iter().cloned()).collect();
-        self.context.answer(0, Answer::Proved(Proof { method: methods.join(", and by "), facts }));
+        let commands = proofs.iter().map(|proof| match &proof.certificate {
+            Some(Certificate::Commands(commands)) => Some(&**commands),
+            _ => None,
+        });
+        let certificate = commands.collect::<Option<String>>().map(Into::into);
+        self.context.answer(0, Answer::Proved(Proof { method: methods.join(", and by "), facts, certificate }));
         Some(())
     }
 }

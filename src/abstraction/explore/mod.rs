@@ -98,8 +98,7 @@ impl<'a> Explorer<'a> {
     ) -> Self {
         let (moves, contexts, members, finished, joined) = Default::default();
         let roles = Roles::new(program, !options.paper);
-        let allocator =
-            Allocator { banks: options.banks, summaries: options.summaries, promoted, seen: FxHashMap::default() };
+        let allocator = Allocator { banks: options.banks, promoted, seen: FxHashMap::default() };
         Explorer {
             program,
             analyses,
@@ -175,8 +174,7 @@ impl<'a> Explorer<'a> {
         let role = origin.label.role;
         let (function, analysis) = (self.roles.function(role), self.analysis_of(role));
         self.executor.paths = 0;
-        self.executor.inexact =
-            origin.label.store.values.iter().any(|(_, value)| matches!(value, Value::Unknown | Value::Within(_)));
+        self.executor.inexact = origin.label.store.values.iter().any(|(_, value)| *value == Value::Unknown);
         let mut pending = vec![Task::Extend(start)];
         while let Some(task) = pending.pop() {
             let mut partial = match task {

@@ -7,6 +7,7 @@ use crossbeam_channel::Sender;
 use indexmap::IndexMap;
 
 use crate::budget::{self, Budget, Stop, Unfinished};
+use crate::cli::certificates::Certificates;
 use crate::cli::flags::LimitFlags;
 use crate::cli::input::Input;
 use crate::coverage::Runs;
@@ -26,6 +27,7 @@ pub struct Job {
     pub compile: lower::Options,
     pub verify: verify::Options,
     pub limits: LimitFlags,
+    pub certificates: Option<Arc<Certificates>>,
     /// `None` if no text for people is wanted.
     pub style: Option<human::Options>,
     pub loader: Arc<dyn Loader + Send + Sync>,
@@ -78,24 +80,27 @@ fn work(job: &Job, input: &Input, budget: &Budget, update: &dyn Fn(Update)) -> R
     // Each of these is replaced, unless the work outlasts its budget.
     let verdict = Verdict::Unknown(Reason::Stopped(Stop::Time));
     let checks = program.iter().flat_map(|program| &program.checks);
-    let checks = checks.map(|check| CheckReport { check: check.clone(), verdict: verdict.clone() }).collect();
+    let checks = checks
+        .map(|check| CheckReport { check: check.clone(), verdict: verdict.clone(), obstacle: Vec::new() })
+        .collect();
     let report = FileReport { sources, defines: job.compile.defines.clone(), diagnostics, checks, stopped };
     update(Update::Compiled(Box::new(Finished { report, program: program.clone() })));
     let Some(program) = program else { return Ok(Vec::new()) };
     let mut is_told = vec![false; program.checks.len()];
-    let mut tell = |check: CheckId, verdict: &_| {
+    let mut tell = |check: CheckId, verdict: &_, obstacle| {
         if !std::mem::replace(&mut is_told[check.index()], true) {
-            update(Update::Verdict(check, CheckReport::new(&program, check, verdict)?));
+            update(Update::Verdict(check, CheckReport { obstacle, ..CheckReport::new(&program, check, verdict)? }));
         }
         Ok(())
     };
     let mut told = Ok(());
     let outcome = verify::verify(&program, &job.verify, budget, &mut |event| match event {
-        Event::Settled(check, verdict) => told = told.clone().and_then(|()| tell(check, verdict)),
+        Event::Settled(check, verdict) => told = told.clone().and_then(|()| tell(check, verdict, Vec::new())),
         Event::Progress(claim) => update(Update::Covered(claim.method, claim.coverage.runs)),
     })?;
     told?;
-    outcome.verdicts.iter().enumerate().try_for_each(|(at, verdict)| tell(CheckId::new(at), verdict))?;
+    let mut open = outcome.verdicts.iter().zip(outcome.obstacles).enumerate();
+    open.try_for_each(|(at, (verdict, obstacle))| tell(CheckId::new(at), verdict, obstacle))?;
     Ok(outcome.warnings)
 }
 
@@ -118,7 +123,14 @@ impl Follower<'_> {
                 (self.known, self.is_compiled) = (*compiled, true);
                 self.say(|renderer, report| renderer.diagnostics(&report.diagnostics));
             }
-            Some(Update::Verdict(check, verdict)) => {
+            Some(Update::Verdict(check, mut verdict)) => {
+                if let Some(certificates) = &self.job.certificates {
+                    let (report, what) = (&self.known.report, &verdict.check);
+                    let suffix = format!("-{}-{}", report.sources.start(what.span).line, wording::kind(what.kind));
+                    let subject =
+                        format!("the {} at {}", wording::check(what), wording::place(&report.sources, what.span));
+                    certificates.write(&mut verdict.verdict, report.name(), &suffix, &subject);
+                }
                 self.say(|renderer, _| renderer.settled(&verdict));
                 self.known.report.checks[check.index()] = verdict;
             }

@@ -64,9 +64,18 @@ fn verify_all(
 ) -> Exit {
     let began = Instant::now();
     let style = arguments.output.style(console);
+    let certificates = match arguments.output.certificates() {
+        Ok(certificates) => certificates.map(Arc::new),
+        Err(why) => return console.error(&why),
+    };
     let job = Job {
+        certificates: certificates.clone(),
         compile: arguments.program.options(),
-        verify: crate::verify::Options { fail_fast: arguments.fail_fast, ..arguments.search.options() },
+        verify: crate::verify::Options {
+            fail_fast: arguments.fail_fast,
+            wishes: arguments.output.wishes(),
+            ..arguments.search.options()
+        },
         limits: arguments.limits,
         style: (arguments.output.format == Format::Human).then_some(style),
         loader,
@@ -99,6 +108,7 @@ fn verify_all(
         let summary = human::summary(style, &subject, results.worst(), results.statuses().iter().copied());
         results.tell(&format!("\n{summary} in {:.2} s\n", began.elapsed().as_secs_f64()));
     }
+    exit = certificates.map_or(exit, |certificates| exit.max(certificates.finish(console)));
     if let Some((path, page)) = page
         && let Err(error) = write_whole(path, &page.finish())
     {

@@ -145,7 +145,7 @@ impl<'a> Unfolding<'a> {
             return TargetFinding::Covered(Coverage { runs, cuts: bound.assumptions.clone() });
         }
         let method = format!("unfolding the weak control completely, to depth {phases}");
-        TargetFinding::Unreachable(Argument { method, facts: Vec::new() })
+        TargetFinding::Unreachable(Argument { method, facts: Vec::new(), certificate: None })
     }
 }
 

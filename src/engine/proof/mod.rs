@@ -1,23 +1,9 @@
 //! Methods that prove checks for every number of threads and all values.
 //!
-//! [`Parikh`], [`Invariants`] and [`Coverability`] work on the [`Net`] of a rewrite system, and the [`summary`] of
-//! functions on a program. Whatever invariant they find counts only once [`certificate`] has checked it.
+//! [`induction`] is their core. Three views of a model state problems for it: the [`net`] of a rewrite system, which
+//! counts its nodes; the [`threads`] of a program, one or two at a time; and the [`summary`] of each function.
 
-mod atoms;
-mod certificate;
-mod coverability;
-mod hull;
-mod invariants;
-mod mine;
-mod net;
-mod parikh;
-mod petri;
-mod samples;
+mod induction;
+pub mod net;
 pub mod summary;
-mod walk;
-
-pub use coverability::Coverability;
-pub use invariants::Invariants;
-pub use net::Net;
-pub use parikh::Parikh;
-pub use petri::Petri;
+pub mod threads;

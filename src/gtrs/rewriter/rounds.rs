@@ -162,7 +162,7 @@ fn slope(expression: &Linear) -> Option<&Int> {
 
 fn innermost_quotient(expression: &Linear) -> Option<(&Linear, &Int)> {
     expression.terms().iter().find_map(|(term, _)| match term {
-        Term::Unknown(_) => None,
+        Term::Unknown(_) | Term::Product(_) => None,
         Term::Quotient(dividend, divisor) => innermost_quotient(dividend).or(Some((dividend, divisor))),
     })
 }
@@ -171,7 +171,7 @@ fn innermost_quotient(expression: &Linear) -> Option<(&Linear, &Int)> {
 fn fix_quotient(formula: &Formula, dividend: &Linear, divisor: &Int, value: &Int) -> Formula {
     fn fix(expression: &Linear, quotient: (&Linear, &Int), value: &Int) -> Linear {
         let parts = expression.terms().iter().map(|(term, factor)| match term {
-            Term::Unknown(unknown) => Linear::unknown(*unknown).scaled(factor),
+            Term::Unknown(_) | Term::Product(_) => Linear::from(term.clone()).scaled(factor),
             Term::Quotient(inner, by) if (&**inner, by) == quotient => Linear::constant(value * factor),
             Term::Quotient(inner, by) => fix(inner, quotient, value).quotient(by).scaled(factor),
         });

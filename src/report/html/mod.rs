@@ -58,7 +58,7 @@ fn diagnostic(sources: &Sources, diagnostic: &Diagnostic) -> Value {
     finding(sources, diagnostic.span().unwrap_or_default(), word, &title, details)
 }
 
-fn check(program: &Program, id: CheckId, CheckReport { check, verdict }: &CheckReport) -> Value {
+fn check(program: &Program, id: CheckId, CheckReport { check, verdict, .. }: &CheckReport) -> Value {
     let sources = &program.sources;
     let details = match verdict {
         Verdict::Proved(_, proof) => [format!("by {}", proof.method)].into_iter().chain(proof.facts.clone()).collect(),

@@ -9,6 +9,7 @@ use serde_json::{Map, Value, json};
 
 use super::{CheckReport, FileReport, Status, escape, wording};
 use crate::diagnostic::Diagnostic;
+use crate::engine::{Certificate, Proof};
 use crate::int::Int;
 use crate::program::narration::Story;
 use crate::source::{Sources, Span};
@@ -51,12 +52,23 @@ pub fn head(sources: &Sources, verdict: &str, diagnostics: &[Diagnostic]) -> Obj
 /// What goes with a verdict, but for its witness: who gave it and why it holds, or what is known of an open check.
 pub fn details<Witness>(verdict: &Verdict<Witness>) -> Object {
     let (method, proof) = match verdict {
-        Verdict::Proved(method, proof) => (method, Some(json!({"method": proof.method, "facts": proof.facts}))),
+        Verdict::Proved(method, proof) => (method, Some(self::proof(proof))),
         Verdict::Violated(method, _) => (method, None),
         Verdict::Bounded(claims, reason) => return coverage::open(claims, reason, wording::bounded(claims, reason)),
         Verdict::Unknown(reason) => return coverage::open(&[], reason, wording::reason(reason)),
     };
     object(json!({"engine": wording::engine(method.engine), "method": method.name, "proof": proof}))
+}
+
+/// `certificate` is there only if certificates were asked for, and is null if this proof has none.
+fn proof(Proof { method, facts, certificate }: &Proof) -> Value {
+    let mut fields = json!({"method": method, "facts": facts});
+    match certificate {
+        Some(Certificate::File(path)) => fields["certificate"] = json!(path),
+        Some(Certificate::Unavailable | Certificate::Commands(_)) => fields["certificate"] = Value::Null,
+        None => {}
+    }
+    fields
 }
 
 /// A JSON number, or decimal text if JavaScript would round it.
@@ -87,6 +99,7 @@ fn check(sources: &Sources, report: &CheckReport) -> Check {
     fields.extend(place(sources, report.check.span));
     fields.extend(object(json!({"message": report.check.message, "verdict": Status::of(&report.verdict).word()})));
     fields.extend(details(&report.verdict));
+    fields.extend((!report.obstacle.is_empty()).then(|| ("obstacle".to_owned(), json!(report.obstacle))));
     let Verdict::Violated(_, story) = &report.verdict else { return Check { fields, trace: None } };
     fields.insert("reason".into(), wording::cause(report.check.kind, &story.cause).into());
     let waiting = story.cause.waiting.iter().map(|waiting| {

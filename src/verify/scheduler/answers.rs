@@ -22,11 +22,13 @@ pub enum Answer<Witness> {
     Proved(Proof),
     /// Replaces the method's earlier claim.
     Covered(Coverage),
+    Obstacle(Vec<String>),
 }
 
 pub enum News<'a, Witness> {
     Settled(usize, &'a Verdict<Witness>),
     Progress(&'a Claim),
+    Obstacle(usize, Vec<String>),
 }
 
 pub struct Answers<'a, Witness> {
@@ -79,7 +81,7 @@ impl<'a, Witness> Answers<'a, Witness> {
         let question = &mut self.questions[at];
         match answer {
             _ if !question.is_wanted => return Ok(()),
-            Answer::Covered(_) => {}
+            Answer::Covered(_) | Answer::Obstacle(_) => {}
             Answer::Proved(_) => _ = question.prover.get_or_insert(method),
             Answer::Violated(_) | Answer::Unwieldy(_) | Answer::Unconfirmed => {
                 _ = question.finder.get_or_insert(method)
@@ -103,6 +105,7 @@ impl<'a, Witness> Answers<'a, Witness> {
             Answer::Unwieldy(witness) => {
                 self.held.push((at, Instant::now() + HOLD, Verdict::Violated(method, witness)))
             }
+            Answer::Obstacle(lines) => (self.observe)(News::Obstacle(at, lines)),
             Answer::Unconfirmed => {}
         }
         Ok(())

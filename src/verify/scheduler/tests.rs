@@ -8,7 +8,7 @@ fn plan(name: &'static str, weight: u32) -> Plan {
 }
 
 fn proof() -> Answer<u8> {
-    Answer::Proved(Proof { method: "decree".into(), facts: Vec::new() })
+    Answer::Proved(Proof { method: "decree".into(), facts: Vec::new(), certificate: None })
 }
 
 fn task(name: &'static str, work: impl FnOnce(&Context<u8>) + Send + 'static) -> Task<u8> {

@@ -1,18 +1,44 @@
 //! Words a solution of the clauses in the program's own names.
 
 use super::layout::Region;
+use super::pairing::Pair;
 use super::rules::{Relation, Rules};
+use crate::engine::proof::induction::Fact;
 use crate::logic::{Formula, Unknown};
 use crate::program::SlotId;
 
-/// One sentence for each relation of which the solution says something.
-pub fn describe(rules: &Rules, solution: &[Formula]) -> Vec<String> {
-    let informative =
-        rules.relations.keys().zip(solution).filter(|(_, meaning)| !meaning.is_true() && !meaning.is_false());
-    informative.filter_map(|(relation, meaning)| sentence(rules, *relation, meaning)).collect()
+pub struct Signature {
+    /// When the relation holds, such as "at line 7".
+    pub name: String,
+    pub parameters: Vec<String>,
 }
 
-fn sentence(rules: &Rules, relation: Relation, meaning: &Formula) -> Option<String> {
+/// One for each relation of the rules, and then for each pair, in which the right's own parameters have a prime.
+pub fn signatures(rules: &Rules, pairs: &[&Pair]) -> Vec<Signature> {
+    let mut all: Vec<Signature> = rules.relations.keys().map(|relation| signature(rules, *relation)).collect();
+    for pair in pairs {
+        let (left, right) = (&all[pair.left.index()], &all[pair.right.index()]);
+        let primed = right.parameters.iter().map(|name| format!("{name}'")).collect();
+        let name = format!("{}, and in a second call {}", left.name, right.name);
+        all.push(Signature { name, parameters: pair.arguments(left.parameters.clone(), primed) });
+    }
+    all
+}
+
+/// One sentence for each relation of which the facts say something.
+pub fn describe(signatures: &[Signature], facts: &[Fact]) -> Vec<String> {
+    let sentence = |(at, Signature { name, parameters }): (usize, &Signature)| {
+        let meaning = Formula::and(facts.iter().filter(|fact| fact.relation == at).map(|fact| fact.body.clone()));
+        let parameter = |unknown| match unknown {
+            Unknown::Var(var) => parameters[var.index()].clone(),
+            Unknown::Choice(_) => unreachable!("a solution speaks only of a relation's arguments"),
+        };
+        (!meaning.is_true() && !meaning.is_false()).then(|| format!("{name}, {}", meaning.text(&parameter)))
+    };
+    signatures.iter().enumerate().filter_map(sentence).collect()
+}
+
+fn signature(rules: &Rules, relation: Relation) -> Signature {
     let slot = |slot: &SlotId| rules.program.slots[*slot].name.clone();
     // An input that may have changed since is called `old(x)`.
     let inputs = |region: &Region, parameters_vary: bool, slots_vary: bool| -> Vec<String> {
@@ -21,29 +47,28 @@ fn sentence(rules: &Rules, relation: Relation, meaning: &Formula) -> Option<Stri
         let given = region.given.iter().map(|given| name(slot(given), slots_vary && region.varying.contains(given)));
         parameters.map(|parameter| name(parameter.name.clone(), parameters_vary)).chain(given).collect()
     };
-    let (opening, names) = match relation {
+    let (name, parameters) = match relation {
         Relation::At(region, node) => {
             let region = &rules.regions[region];
             let mut names = inputs(region, true, true);
             let live = region.cuts[node.index()].iter().flatten();
             names.extend(live.map(|&local| region.function.locals[local].name.clone()));
             names.extend(region.varying.iter().map(slot));
-            (format!("at line {},", rules.program.sources.start(region.function.nodes[node].span).line), names)
+            (format!("at line {}", rules.program.sources.start(region.function.nodes[node].span).line), names)
         }
         Relation::Returns(function) => {
             let region = &rules.regions[function.index()];
             let mut names = inputs(region, false, true);
-            names.extend(region.varying.iter().map(slot).chain(["result".to_owned()]));
-            (format!("when `{}` returns,", region.function.name), names)
+            names.extend(
+                region.varying.iter().map(slot).chain(region.function.result.iter().map(|_| "result".to_owned())),
+            );
+            (format!("when `{}` returns", region.function.name), names)
         }
-        Relation::Fails(function) => {
-            let region = &rules.regions[function?.index()];
-            (format!("a call of `{}` can fail the check only if", region.function.name), inputs(region, false, false))
+        Relation::Fails(Some(function)) => {
+            let region = &rules.regions[function.index()];
+            (format!("if a call of `{}` can fail the check", region.function.name), inputs(region, false, false))
         }
+        Relation::Fails(None) => ("if the program can fail the check".to_owned(), Vec::new()),
     };
-    let name = |unknown| match unknown {
-        Unknown::Var(var) => names[var.index()].clone(),
-        Unknown::Choice(_) => unreachable!("a solution speaks only of a relation's arguments"),
-    };
-    Some(format!("{opening} {}", meaning.text(&name)))
+    Signature { name, parameters }
 }

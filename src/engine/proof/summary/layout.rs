@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::program::flow::live_locals;
-use crate::program::{Action, Expr, Function, FunctionId, Group, LocalId, NodeId, Program, SlotId};
+use crate::program::{Action, Expr, Function, FunctionId, LocalId, NodeId, Program, SlotId};
 
 /// Spacer gets nowhere with larger programs, and the other engines have better use for the time.
 const MOST_SLOTS: usize = 64;
@@ -24,18 +24,11 @@ pub struct Region<'a> {
     pub cuts: Vec<Option<Vec<LocalId>>>,
 }
 
-/// The functions in order, then `main` after the set-up, then the set-up. `None` for a program with threads, or one
-/// that is too large.
+/// The functions in order, then `main` after the set-up, then the set-up. The program has no threads. `None`
+/// if it is too large.
 pub fn regions(program: &Program) -> Option<Vec<Region<'_>>> {
     let functions: Vec<_> = program.functions.iter().chain([&program.setup]).collect();
-    let is_sequential = functions.iter().all(|function| {
-        let is_call = |action: &Action| match action {
-            Action::Start { group, .. } => function.groups[*group] == Group::Call,
-            _ => true,
-        };
-        function.nodes.iter().all(|node| is_call(&node.action))
-    });
-    if !is_sequential || functions.iter().map(|function| function.nodes.len()).sum::<usize>() > MOST_NODES {
+    if functions.iter().map(|function| function.nodes.len()).sum::<usize>() > MOST_NODES {
         return None;
     }
 

@@ -26,11 +26,14 @@ pub enum Relation {
 
 pub const GOAL: RelationId = RelationId(0);
 
+#[derive(Clone)]
 pub struct Rule {
     pub clause: Clause,
     /// The check that the path fails at its end. The rule is left out of the questions about other checks.
     pub fails: Option<CheckId>,
     pub pieces: Vec<Piece>,
+    /// False once the solver has found that its constraint cannot hold.
+    pub is_possible: bool,
 }
 
 pub struct Rules<'a> {
@@ -225,33 +228,20 @@ impl<'a> Rules<'a> {
 
     fn add(&mut self, body: Body, head: Atom, fails: Option<CheckId>) {
         let clause = Clause { premises: body.premises, constraint: body.path.guard.formula(), head };
-        self.rules.push(Rule { clause, fails, pieces: body.pieces });
+        self.rules.push(Rule { clause, fails, pieces: body.pieces, is_possible: true });
     }
 
-    /// The rules that can take part in a derivation of the check's failure.
-    pub fn concerning(&self, check: CheckId) -> Vec<&Rule> {
-        let mut rules: Vec<_> =
-            self.rules.iter().filter(|rule| rule.fails.is_none_or(|fails| fails == check)).collect();
-        let mut derivable = vec![false; self.relations.len()];
-        let applies = |rule: &Rule, derivable: &[bool]| {
-            rule.clause.premises.iter().all(|premise| derivable[premise.relation.index()])
-        };
-        while let Some(rule) =
-            rules.iter().find(|rule| !derivable[rule.clause.head.relation.index()] && applies(rule, &derivable))
-        {
-            derivable[rule.clause.head.relation.index()] = true;
-        }
-        rules.retain(|rule| applies(rule, &derivable));
+    pub fn relation(&self, id: RelationId) -> Relation {
+        *self.relations.get_index(id.index()).expect("relations are numbered as they are made").0
+    }
 
-        let mut useful = vec![false; self.relations.len()];
-        let mut pending = vec![GOAL];
-        while let Some(relation) = pending.pop() {
-            if !std::mem::replace(&mut useful[relation.index()], true) {
-                let deriving = rules.iter().filter(|rule| rule.clause.head.relation == relation);
-                pending.extend(deriving.flat_map(|rule| &rule.clause.premises).map(|premise| premise.relation));
-            }
+    /// How many of a relation's first arguments are the inputs of its region.
+    pub fn inputs(&self, id: RelationId) -> usize {
+        let inputs = |region: &Region<'_>| region.function.parameters + region.given.len();
+        match self.relation(id) {
+            Relation::At(region, _) => inputs(&self.regions[region]),
+            Relation::Returns(function) | Relation::Fails(Some(function)) => inputs(&self.regions[function.index()]),
+            Relation::Fails(None) => 0,
         }
-        rules.retain(|rule| useful[rule.clause.head.relation.index()]);
-        rules
     }
 }

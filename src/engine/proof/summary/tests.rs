@@ -1,13 +1,13 @@
 //! Programs that only summaries decide.
 
 use super::rules::Rules;
-use super::{is_solution, layout};
+use super::{confirm, facts, layout, problem};
 use crate::budget::Budget;
 use crate::engine::Finding;
 use crate::engine::recorder::summaries;
 use crate::logic::Formula;
 use crate::lower::compile_for_tests;
-use crate::program::CheckId;
+use crate::smt::session;
 
 const ADD: &str = "fn add(a: int, b: int) -> int {
     if b > 0 { return add(a + 1, b - 1); }
@@ -68,8 +68,33 @@ fn a_failure_that_only_the_abstraction_of_products_has_is_not_reported() {
 }
 
 #[test]
-fn threads_are_left_to_other_engines() {
-    assert_eq!(verdicts("shared x: int; fn main() { spawn { x = 1; } assert x == 0; }"), ["open"]);
+fn only_threads_that_do_not_interfere_are_read_as_calls() {
+    let program = |child: &str, parent: &str, check: &str| {
+        format!(
+            "shared x: int; shared y: int; fn main() {{ scope {{ spawn {{ {child} }} {parent} }} assert {check}; }}"
+        )
+    };
+    assert_eq!(verdicts(&program("x += 1;", "x -= 3; y = 1;", "x == -2")), ["proved"]);
+    assert_eq!(verdicts(&program("x = max(x, 4);", "x = max(7, x);", "x == 7")), ["proved"]);
+    // Each of these holds if the child runs first.
+    assert_eq!(verdicts(&program("x += 1;", "y = x;", "y == 1")), ["open"]);
+    assert_eq!(verdicts(&program("x += 1;", "x = max(x, 1);", "x == 1")), ["open"]);
+    assert_eq!(verdicts(&program("x += 1;", "x = 5 - x;", "x == 4")), ["open"]);
+    assert_eq!(verdicts(&program("x += 1;", "x += x;", "x == 2")), ["open"]);
+    assert_eq!(verdicts(&format!("invariant y <= x; {}", program("x += 1;", "y += 1;", "x == 1"))), ["open", "open"]);
+}
+
+#[test]
+fn a_thread_that_never_ends_does_not_hide_its_parents_failure() {
+    assert_eq!(verdicts("fn main() { let n: int = *; spawn { loop { } } assert n != 3; }"), ["open"]);
+}
+
+#[test]
+fn two_functions_are_related_in_lockstep() {
+    let source = "fn one(n: int) -> int { if n < 2 { return n; } let far = fork one(n - 2); let near = one(n - 1); return near + join far; }
+        fn other(n: int) -> int { if n < 2 { return n; } return other(n - 1) + other(n - 2); }
+        fn main() { let n: int = *; assert one(n) == other(n); }";
+    assert_eq!(verdicts(source), ["proved"]);
 }
 
 #[test]
@@ -77,9 +102,9 @@ fn a_false_solution_is_rejected() {
     let program = compile_for_tests(&format!("{ADD} fn main() {{ assert add(1, 2) == 3; }}"), false);
     let budget = Budget::unlimited();
     let all = Rules::new(&program, layout::regions(&program).unwrap(), &budget).unwrap();
+    let problem = problem(&Vec::from_iter(&all.rules), &facts::signatures(&all, &[]));
     for meaning in [Formula::TRUE, Formula::FALSE] {
-        let mut solution = vec![meaning; all.relations.len()];
-        solution[0] = Formula::FALSE;
-        assert!(!is_solution(&all.concerning(CheckId(0)), &solution, &budget));
+        let solution = vec![meaning; all.relations.len()];
+        assert!(session(&budget, |session| confirm(&problem, &solution, Default::default(), session)).is_none());
     }
 }

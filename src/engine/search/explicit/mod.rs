@@ -113,6 +113,7 @@ impl Method for BreadthFirst<'_> {
             let proof = Proof {
                 method: format!("visiting all {} reachable states", grouped(&states.into())),
                 facts: Vec::new(),
+                certificate: None,
             };
             return reporter.open_checks().for_each(|check| reporter.tell(check, Finding::Proved(proof.clone())));
         }

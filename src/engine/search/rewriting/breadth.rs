@@ -38,7 +38,10 @@ impl Method for BreadthFirst<'_> {
             Some(Searched::Found(run)) => (TargetFinding::Reached(run), Ok(Progress::Done)),
             Some(Searched::Exhausted { configurations, beyond_switches: false }) => {
                 let method = format!("visiting all {configurations} reachable configurations");
-                (TargetFinding::Unreachable(Argument { method, facts: Vec::new() }), Ok(Progress::Done))
+                (
+                    TargetFinding::Unreachable(Argument { method, facts: Vec::new(), certificate: None }),
+                    Ok(Progress::Done),
+                )
             }
             Some(Searched::Exhausted { configurations, .. }) => {
                 let runs = Runs::AnyLength { switches, reversals, states: Some(configurations) };

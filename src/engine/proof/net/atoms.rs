@@ -2,19 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use petgraph::unionfind::UnionFind;
-
-use super::hull::Hull;
-use super::net::Net;
-use super::walk::{State, lookup};
+use super::Net;
+use super::walk::State;
 use crate::engine::effect::pin;
+use crate::engine::proof::induction::{Hull, comparisons, lookup};
 use crate::int::{self, Int};
 use crate::logic::{Formula, Linear, Unknown, VarId};
 
 /// The most values of one finite variable that become atoms.
 const MOST_VALUES: usize = 64;
-/// The most counters that are all compared with each other.
-const MOST_RELATIVES: usize = 16;
 const MOST_OVERSHOOTS: usize = 3;
 const MOST_LOCAL_EQUATIONS: usize = 24;
 /// The most symbols for which equations are looked for.
@@ -25,7 +21,6 @@ pub fn atoms(net: &Net, states: &[State]) -> Vec<Formula> {
     atoms.of_single_variables();
     atoms.of_conditions();
     atoms.of_overshoots();
-    atoms.of_related_counters();
     atoms.of_local_equations(states);
     atoms.found.into_iter().collect()
 }
@@ -108,47 +103,6 @@ impl Atoms<'_> {
         }
     }
 
-    /// Counters between which values flow through choices are compared with each other, and with the number of
-    /// nodes that are never rewritten, which is how many threads have finished.
-    fn of_related_counters(&mut self) {
-        let net = self.net;
-        let mut related: UnionFind<usize> = UnionFind::new(net.ranges.len());
-        let mut link = |condition: &Formula| {
-            let mut met: BTreeMap<Unknown, VarId> = BTreeMap::new();
-            condition.visit_atoms(&mut |_, expression| {
-                let mut unknowns = Vec::new();
-                expression.visit_unknowns(&mut |unknown| unknowns.push(unknown));
-                for choice in unknowns.iter().filter(|unknown| matches!(unknown, Unknown::Choice(_))) {
-                    for unknown in &unknowns {
-                        if let Unknown::Var(var) = *unknown
-                            && net.is_counter(var)
-                        {
-                            related.union(var.index(), met.entry(*choice).or_insert(var).index());
-                        }
-                    }
-                }
-            });
-        };
-        let mut consumed = vec![false; net.ranges.len()];
-        for (_, effect) in &net.transitions {
-            let assignments = effect.sets.iter().map(|(var, value)| Formula::equal(Linear::var(*var), value.clone()));
-            link(&Formula::and(assignments.chain([effect.guard.clone()])));
-            effect.adds.iter().for_each(|(var, delta)| consumed[var.index()] |= *delta < Int::ZERO);
-        }
-        net.targets.iter().flatten().for_each(|goal| link(&goal.formula));
-        let mut families: BTreeMap<usize, Vec<VarId>> = BTreeMap::new();
-        net.variables().for_each(|var| families.entry(related.find(var.index())).or_default().push(var));
-        let finished: Vec<VarId> =
-            net.variables().filter(|var| net.is_count(*var) && !consumed[var.index()]).take(MOST_RELATIVES).collect();
-        for family in families.values().filter(|family| (2..=MOST_RELATIVES).contains(&family.len())) {
-            for (at, first) in family.iter().enumerate() {
-                for second in family[..at].iter().chain(&finished) {
-                    self.add(&Formula::equal(Linear::var(*first), Linear::var(*second)));
-                }
-            }
-        }
-    }
-
     /// An assignment breaks the equations that held before it. They still hold wherever some symbol is present.
     fn of_local_equations(&mut self, states: &[State]) {
         let net = self.net;
@@ -160,7 +114,7 @@ impl Atoms<'_> {
             let present: BTreeSet<&State> = states.iter().filter(|state| state[symbol.index()] > Int::ZERO).collect();
             let mut hull = Hull::default();
             present.iter().for_each(|state| hull.add(state));
-            for equation in hull.equations() {
+            for equation in hull.equations().cloned().map(Formula::zero) {
                 let mut counters = 0;
                 equation.visit_unknowns(&mut |unknown| {
                     counters += usize::from(matches!(unknown, Unknown::Var(var) if net.is_counter(var)))
@@ -181,24 +135,7 @@ impl Atoms<'_> {
 
     /// Adds the comparisons of a formula that involve a counter or several variables, and no choice.
     fn add(&mut self, formula: &Formula) {
-        formula.visit_atoms(&mut |atom, expression| {
-            let mut chooses = false;
-            expression.visit_unknowns(&mut |unknown| chooses |= matches!(unknown, Unknown::Choice(_)));
-            if chooses || expression.as_single().is_some_and(|(var, _)| !self.net.is_counter(var)) {
-                return;
-            }
-            let sides = match atom {
-                Formula::NonNegative(_) => vec![atom.clone()],
-                _ => [Formula::zero, Formula::non_negative, Formula::positive]
-                    .map(|side| side(expression.clone()))
-                    .to_vec(),
-            };
-            // An atom and its negation are one.
-            let canonical = |side: Formula| match &side {
-                Formula::NonNegative(expression) if expression.terms()[0].1 < Int::ZERO => !side,
-                _ => side,
-            };
-            self.found.extend(sides.into_iter().map(canonical));
-        });
+        let is_wanted = |expression: &Linear| expression.as_single().is_none_or(|(var, _)| self.net.is_counter(var));
+        self.found.extend(comparisons(formula, is_wanted));
     }
 }

@@ -8,7 +8,7 @@ mod cuts;
 
 use std::collections::BTreeMap;
 
-use super::net::Net;
+use super::Net;
 use crate::budget::{self, Budget, Stop};
 use crate::engine::effect::Effect;
 use crate::gtrs::RuleId;

@@ -1,6 +1,6 @@
-//! The linear equations that hold in all of a set of states.
+//! The linear equations that hold in all of a set of points.
 
-use super::walk::{State, lookup};
+use super::problem::{Point, lookup};
 use crate::int::Int;
 use crate::logic::{Formula, Linear, VarId};
 
@@ -9,14 +9,12 @@ use crate::logic::{Formula, Linear, VarId};
 pub struct Hull(Option<Vec<Linear>>);
 
 impl Hull {
-    pub fn equations(&self) -> Vec<Formula> {
-        match &self.0 {
-            Some(equations) => equations.iter().cloned().map(Formula::zero).collect(),
-            None => vec![Formula::FALSE],
-        }
+    /// Expressions that are 0 in all points. Before the first, there are none.
+    pub fn equations(&self) -> impl Iterator<Item = &Linear> {
+        self.0.iter().flatten()
     }
 
-    pub fn add(&mut self, state: &State) {
+    pub fn add(&mut self, state: &Point) {
         let equations = self.0.get_or_insert_with(|| {
             let values = state.iter().enumerate();
             values.map(|(at, value)| Linear::var(VarId::new(at)) - Linear::constant(value.clone())).collect()
@@ -43,7 +41,7 @@ mod tests {
         let state = |values: [i32; 3]| values.map(Int::from).to_vec();
         let mut hull = Hull::default();
         [[0, 1, 5], [1, 3, 5], [4, 9, 5]].into_iter().for_each(|values| hull.add(&state(values)));
-        let admits = |values| Formula::and(hull.equations()).holds(&lookup(&state(values)));
+        let admits = |values| hull.equations().all(|each| each.evaluate(&lookup(&state(values))).is_zero());
         assert!(admits([-7, -13, 5]) && !admits([2, 4, 5]) && !admits([2, 5, 6]));
     }
 }

@@ -32,7 +32,8 @@ impl Method for Parikh<'_> {
             return Ok(Progress::Stalled);
         }
         let method = "the Parikh image: no totals of rule firings lead to a failure".into();
-        self.board.report(target, TargetFinding::Unreachable(Argument { method, facts: Vec::new() }));
+        self.board
+            .report(target, TargetFinding::Unreachable(Argument { method, facts: Vec::new(), certificate: None }));
         Ok(Progress::Advancing)
     }
 }

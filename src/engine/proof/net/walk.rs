@@ -2,8 +2,9 @@
 
 use std::convert::Infallible;
 
-use super::net::Net;
+use super::Net;
 use crate::engine::effect::Effect;
+use crate::engine::proof::induction::lookup;
 use crate::int::Int;
 use crate::logic::{Formula, Linear, Unknown};
 use crate::smt::{Model, Session, Solver, Undecided};
@@ -17,19 +18,12 @@ const FIRST_STARTS: usize = 4;
 /// A value for each variable of the net.
 pub type State = Vec<Int>;
 
-pub fn lookup(state: &State) -> impl Fn(Unknown) -> Int {
-    |unknown| match unknown {
-        Unknown::Var(var) => state[var.index()].clone(),
-        Unknown::Choice(_) => Int::ZERO,
-    }
-}
-
-pub fn state_of(net: &Net, model: &Model) -> State {
+fn state_of(net: &Net, model: &Model) -> State {
     net.variables().map(|var| model.value(var)).collect()
 }
 
 /// The state after a step.
-pub fn successor(state: &State, effect: &Effect, value: &impl Fn(Unknown) -> Int) -> State {
+fn successor(state: &State, effect: &Effect, value: &impl Fn(Unknown) -> Int) -> State {
     let mut next = state.clone();
     effect.adds.iter().for_each(|(var, delta)| next[var.index()] += delta);
     effect.sets.iter().for_each(|(var, new)| next[var.index()] = new.evaluate(value));

@@ -3,10 +3,24 @@
 //! Counting forgets the shape of the tree, so the net has every run of the system and perhaps more. What is known
 //! of the shape comes back as facts that hold in every reachable configuration.
 
+mod atoms;
+mod coverability;
+mod invariants;
+mod parikh;
+mod petri;
+mod view;
+mod walk;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use petgraph::algo::dominators;
 use petgraph::graph::{DiGraph, NodeIndex};
+
+pub use coverability::Coverability;
+pub use invariants::Invariants;
+pub use parikh::Parikh;
+pub use petri::Petri;
+pub use view::Prover;
 
 use crate::engine::effect::{Effect, condition_of, range_of};
 use crate::engine::trees::{Language, Pool};
@@ -92,48 +106,6 @@ impl Net {
 
     pub fn is_counter(&self, var: VarId) -> bool {
         !self.is_count(var) && self.ranges[var.index()].is_none()
-    }
-
-    pub fn bad(&self, target: usize) -> Formula {
-        Formula::or(self.targets[target].iter().map(|goal| goal.formula.clone()))
-    }
-
-    /// The state equation: each variable is its initial value plus what all steps have added.
-    /// Like [`Net::given`] it holds by construction, for some values of the further variables that it mentions.
-    pub fn state_equation(&self) -> Formula {
-        let size = self.ranges.len();
-        let further = |at: usize| Linear::var(VarId::new(size + at));
-        let mut sums: Vec<Vec<Linear>> = (0..size).map(|var| vec![further(var)]).collect();
-        let (mut bounds, mut next) = (Vec::new(), size + self.transitions.len());
-        for (at, (_, effect)) in self.transitions.iter().enumerate() {
-            for (var, value) in &effect.sets {
-                // An assignment whose guard limits what it adds, as in a saturating counter, still says something.
-                let (change, total) = (value.clone() - Linear::var(*var), further(next));
-                let limits = effect.guard.conjuncts().iter().filter_map(|part| {
-                    let Formula::NonNegative(limit) = part else { return None };
-                    let (sign, slack) = [Int::ONE, Int::NEG_ONE].into_iter().find_map(|sign| {
-                        let slack = (limit.clone() - change.scaled(&sign)).as_constant()?.clone();
-                        Some((sign, slack))
-                    })?;
-                    Some(Formula::non_negative(total.scaled(&sign) + further(size + at).scaled(&slack)))
-                });
-                bounds.extend(limits);
-                bounds.push(Formula::or([Formula::positive(further(size + at)), Formula::zero(total.clone())]));
-                sums[var.index()].push(total);
-                next += 1;
-            }
-            for (var, delta) in &effect.adds {
-                sums[var.index()].push(further(size + at).scaled(delta));
-            }
-        }
-        let initially = |unknown| match unknown {
-            Unknown::Var(var) => Some(further(var.index())),
-            Unknown::Choice(choice) => Some(further(next + choice as usize)),
-        };
-        let initial = Formula::or(self.initial.iter().map(|initial| initial.substitute(&initially)));
-        let fired = (0..self.transitions.len()).map(|at| Formula::non_negative(further(size + at)));
-        let equations = self.variables().zip(sums).map(|(var, sum)| Formula::equal(Linear::var(var), Linear::sum(sum)));
-        Formula::and(equations.chain(fired).chain(bounds).chain([initial]))
     }
 
     fn count(&self, symbol: SymbolId) -> VarId {

@@ -1,0 +1,247 @@
+//! Finds facts that solve a problem, by guessing from samples and weeding with the solver.
+
+use std::time::Instant;
+
+use super::obligations::{Facts, Premises, Verdict};
+use super::problem::{Fact, Head, Outcome, Point, Problem, Step};
+use super::samples::Samples;
+use crate::logic::Formula;
+use crate::smt::{Model, Session, Undecided};
+
+/// Houdini (Flanagan and Leino), with candidates made only as they are needed.
+///
+/// The solver looks for a state that the candidates admit but that fails, or steps outside them. If a simple fact tells
+/// that state from all samples, the fact becomes a candidate. If none does, no invariant of this form can exclude the
+/// state, so its successor becomes a sample, and the candidates that it breaks are dropped. Both can happen only
+/// finitely often.
+///
+/// To prove `x <= n` of `while x < n { x += 1; }` from `x = 0`, the state `x = 5, n = 3` is told from the samples by
+/// `x <= n`. The start breaks that with `n = -1`, which becomes a sample; then `x <= n || x == 0` is tried, and stays.
+pub struct Miner<'a> {
+    pub problem: Problem,
+    session: &'a Session,
+    samples: Samples,
+    width: usize,
+    /// The case whose equations are all candidates, needed or not.
+    eager: Option<usize>,
+    /// Gives further samples that a new one leads to.
+    pub explore: Box<dyn FnMut(&Point) -> Vec<Point> + 'a>,
+    given: Facts,
+    facts: Facts,
+    standings: Vec<Standing>,
+    goal: usize,
+    premises: Vec<Option<Premises<'a>>>,
+    /// The one that last broke a candidate comes first, as the likeliest to do so again.
+    transitions: Vec<Transition>,
+    deadline: Option<Instant>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Standing {
+    /// Part of an inductive invariant.
+    Established,
+    /// A candidate for every goal, or for one.
+    General,
+    For(usize),
+    Dropped,
+}
+
+struct Transition {
+    at: (usize, usize),
+    /// It keeps the facts below this number, as long as those in `support` stand.
+    kept: usize,
+    support: Vec<usize>,
+}
+
+/// A state that the best invariant admits, and a step from there that breaks what was wished for.
+pub struct Obstacle<'a> {
+    pub step: &'a Step,
+    pub position: (usize, usize),
+    pub state: Model,
+}
+
+impl<'a> Miner<'a> {
+    /// Clauses have at most `width` atoms. The `guesses` are candidates from the start.
+    pub fn new(
+        problem: Problem,
+        samples: Samples,
+        width: usize,
+        eager: Option<usize>,
+        guesses: Vec<Fact>,
+        session: &'a Session,
+    ) -> Self {
+        let transitions = problem.transitions().into_iter().map(|at| Transition { at, kept: 0, support: Vec::new() });
+        let mut miner = Miner {
+            session,
+            samples,
+            width,
+            eager,
+            explore: Box::new(|_| Vec::new()),
+            given: Facts::new(problem.given()),
+            standings: vec![Standing::General; guesses.len()],
+            facts: Facts::new(guesses),
+            goal: 0,
+            premises: problem.groups.iter().map(|_| None).collect(),
+            transitions: transitions.collect(),
+            deadline: None,
+            problem,
+        };
+        miner.guess_equations();
+        miner
+    }
+
+    /// An invariant that proves the goal, if there is one of this form. After a time-out, a further call goes on with
+    /// what has been learnt. What is established for one goal serves all the others.
+    pub fn prove(&mut self, goal: usize, deadline: Instant) -> Result<Option<Vec<Fact>>, Undecided> {
+        self.turn_to(goal, deadline);
+        loop {
+            for failure in self.problem.failures(goal) {
+                if let Verdict::Fails(_) = self.strengthen(failure, Formula::FALSE)? {
+                    return Ok(None);
+                }
+            }
+            if self.weed()? {
+                let active: Vec<usize> = (0..self.standings.len()).filter(|at| self.is_active(*at)).collect();
+                active.iter().for_each(|at| self.standings[*at] = Standing::Established);
+                return Ok(Some(active.into_iter().map(|at| self.facts.list[at].clone()).collect()));
+            }
+        }
+    }
+
+    /// Why a goal is not proved: how some step breaks the `wishes`, which say that it does not fail. Without such a
+    /// step, how it fails.
+    pub fn obstacle(
+        &mut self,
+        goal: usize,
+        wishes: Vec<Fact>,
+        deadline: Instant,
+    ) -> Result<Option<Obstacle<'_>>, Undecided> {
+        self.turn_to(goal, deadline);
+        let wishes = Facts::new(wishes);
+        let mut suspects = self.problem.transitions();
+        suspects.extend(self.problem.failures(goal));
+        let mut suspects = suspects.into_iter().peekable();
+        while let Some(&(group, step)) = suspects.peek() {
+            while !self.weed()? {}
+            let (known, clauses) = (self.facts.list.len(), &self.problem.groups[group]);
+            let conclusion = match clauses.steps[step].outcome {
+                Outcome::Holds(_) => wishes.before(clauses).implies(wishes.after(&clauses.steps[step], |_| true)),
+                Outcome::Fails(_) => Formula::FALSE,
+            };
+            match self.strengthen((group, step), conclusion)? {
+                // What has been learnt may yet be dropped.
+                _ if self.facts.list.len() > known => {}
+                Verdict::Holds(_) => _ = suspects.next(),
+                Verdict::Fails(state) => {
+                    return Ok(Some(Obstacle {
+                        step: &self.problem.groups[group].steps[step],
+                        position: (group, step),
+                        state,
+                    }));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn turn_to(&mut self, goal: usize, deadline: Instant) {
+        if std::mem::replace(&mut self.goal, goal) != goal {
+            self.transitions.iter_mut().for_each(|transition| transition.kept = 0);
+        }
+        self.deadline = Some(deadline);
+    }
+
+    /// Adds candidates until every step keeps them all, and says so; or else admits one more sample.
+    fn weed(&mut self) -> Result<bool, Undecided> {
+        while let Some(next) = (0..self.transitions.len()).min_by_key(|at| self.transitions[*at].kept) {
+            let (Transition { at, kept, .. }, known) = (&self.transitions[next], self.facts.list.len());
+            if *kept == known {
+                break;
+            }
+            let (at, new) = (*at, *kept..known);
+            let is_due = |at| new.contains(&at) && self.is_active(at) && self.standings[at] != Standing::Established;
+            let conclusion = self.facts.after(&self.problem.groups[at.0].steps[at.1], is_due);
+            match self.strengthen(at, conclusion)? {
+                Verdict::Holds(support) => {
+                    self.transitions[next].kept = known;
+                    self.transitions[next].support.extend(support);
+                }
+                Verdict::Fails(state) => {
+                    self.transitions[..=next].rotate_right(1);
+                    self.admit(at, &state);
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    /// Adds candidates until the step implies the conclusion, or gives a state that no fact can exclude.
+    fn strengthen(&mut self, (group, step): (usize, usize), conclusion: Formula) -> Result<Verdict, Undecided> {
+        if conclusion.is_true() {
+            return Ok(Verdict::Holds(Vec::new()));
+        }
+        loop {
+            let (clauses, standings, goal) = (&self.problem.groups[group], &self.standings, self.goal);
+            let premises =
+                self.premises[group].get_or_insert_with(|| Premises::new(&self.problem, clauses, self.session));
+            premises.switch(clauses, &self.facts, |at| standings[at].serves(goal));
+            let verdict = premises.check(&clauses.steps[step], &self.given, conclusion.clone(), self.deadline)?;
+            let Verdict::Fails(state) = &verdict else { return Ok(verdict) };
+            let point = |premise: &super::Instance| {
+                Some((premise.relation, premise.point(self.problem.arity, &|unknown| state.of(unknown))?))
+            };
+            let points: Vec<_> = clauses.premises.iter().filter_map(point).collect();
+            let Some(fact) = self.samples.separate(&points, self.width) else { return Ok(verdict) };
+            self.facts.push(fact);
+            self.standings.push(Standing::For(goal));
+        }
+    }
+
+    fn admit(&mut self, (group, step): (usize, usize), state: &Model) {
+        let Outcome::Holds(heads) = &self.problem.groups[group].steps[step].outcome else { return };
+        for Head { instance, .. } in heads {
+            let Some(point) = instance.point(self.problem.arity, &|unknown| state.of(unknown)) else { continue };
+            for point in (self.explore)(&point).into_iter().chain([point]) {
+                for (fact, standing) in self.facts.list.iter().zip(&mut self.standings) {
+                    if *standing != Standing::Dropped && fact.relation == instance.relation && !fact.holds(&point) {
+                        *standing = Standing::Dropped;
+                    }
+                }
+                self.samples.add(instance.relation, point);
+            }
+        }
+        for transition in &mut self.transitions {
+            if transition.support.iter().any(|at| self.standings[*at] == Standing::Dropped) {
+                (transition.kept, transition.support) = (0, Vec::new());
+            }
+        }
+        self.guess_equations();
+    }
+
+    fn guess_equations(&mut self) {
+        for equation in self.eager.map(|case| self.samples.equations(case)).unwrap_or_default() {
+            let is_general = |standing: &Standing| matches!(standing, Standing::General | Standing::Established);
+            if !self
+                .facts
+                .list
+                .iter()
+                .zip(&self.standings)
+                .any(|(fact, standing)| is_general(standing) && *fact == equation)
+            {
+                self.facts.push(equation);
+                self.standings.push(Standing::General);
+            }
+        }
+    }
+
+    fn is_active(&self, fact: usize) -> bool {
+        self.standings[fact].serves(self.goal)
+    }
+}
+
+impl Standing {
+    fn serves(self, goal: usize) -> bool {
+        matches!(self, Standing::Established | Standing::General) || self == Standing::For(goal)
+    }
+}
