@@ -14,7 +14,7 @@ use super::roles::{RoleId, Roles};
 use super::variables::{Executor, Purpose, SMALL_RANGE};
 use crate::coverage::Cut;
 use crate::logic::{Formula, Linear};
-use crate::program::{Domain, Function, LocalId, NodeId};
+use crate::program::{Domain, Function, LocalId};
 use crate::symbolic::{Interval, Path, Precision};
 
 /// A local with its value, and whether that is to be spelt out.
@@ -62,7 +62,6 @@ pub fn release(role: RoleId, bank: Option<u8>, path: &mut Path, executor: &Execu
 /// The locals of one frame at the end of a rule.
 pub struct Frame<'a> {
     pub role: RoleId,
-    pub node: Option<NodeId>,
     pub locals: &'a BTreeMap<LocalId, Linear>,
     pub live: &'a BTreeSet<LocalId>,
     /// The bank that it has used so far.

@@ -4,14 +4,16 @@
 //! quick slice. An engine may leave a check open, but may never contradict the search or fail internally.
 
 pub mod generate;
+mod holders;
 pub mod measure;
+mod mutants;
 pub mod oracle;
 
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
-use self::generate::generate;
+use self::generate::{Generated, generate};
 use self::measure::Measure;
 use self::oracle::{Truth, truth};
 use crate::budget::Budget;
@@ -40,7 +42,7 @@ fn presburger_engine_agrees() {
 /// With just the phases that some failing run needs, a definition that is off by one gives an untrue claim.
 #[test]
 fn the_phases_that_a_run_needs_are_enough() {
-    agree_knowing(600..624, |program, truth, budget| {
+    agree_knowing(generate, 600..624, |program, truth, budget| {
         let Some(run) = failing_runs(program, truth, false).min_by_key(Measure::phases) else { return Vec::new() };
         unfold(program, Options { phases: Some(run.phases() as u32), ..Options::default() }, budget)
     });
@@ -48,7 +50,7 @@ fn the_phases_that_a_run_needs_are_enough() {
 
 #[test]
 fn the_switches_and_reversals_that_a_run_needs_are_enough() {
-    agree_knowing(700..724, |program, truth, budget| {
+    agree_knowing(generate, 700..724, |program, truth, budget| {
         let Some(run) = failing_runs(program, truth, true).min_by_key(Measure::switches) else { return Vec::new() };
         let [switches, reversals] = [run.switches(), run.reversals()].map(|needed| Some(needed as u32));
         unfold(program, Options { switches, reversals, ..Options::default() }, budget)
@@ -73,6 +75,20 @@ fn prover_agrees() {
 #[test]
 fn summaries_agree() {
     agree(300..340, |program, budget| verdicts(recorder::summaries(program, budget)));
+}
+
+#[test]
+fn thread_views_agree() {
+    agree(800..812, |program, budget| verdicts(recorder::thread_views(program, budget)));
+}
+
+/// Few of these programs are finite, so the time is not that for the others.
+#[test]
+fn proofs_about_held_values_agree() {
+    for method in [recorder::thread_views, recorder::summaries] {
+        let budget = || Budget::unlimited().within(4 * TIME_OTHERWISE);
+        agree_knowing(holders::generate, 0..16, |program, _, _| verdicts(method(program, &budget())));
+    }
 }
 
 /// Breadth-first search would mostly answer first. Every run that the swarm reports is replayed.
@@ -130,10 +146,14 @@ struct Tally {
 }
 
 fn agree(quick: Range<u64>, engine: impl Fn(&Program, &Budget) -> Vec<CheckVerdict>) {
-    agree_knowing(quick, |program, _, budget| engine(program, budget));
+    agree_knowing(generate, quick, |program, _, budget| engine(program, budget));
 }
 
-fn agree_knowing(quick: Range<u64>, engine: impl Fn(&Program, &Truth, &Budget) -> Vec<CheckVerdict>) {
+fn agree_knowing(
+    generate: fn(u64) -> Generated,
+    quick: Range<u64>,
+    engine: impl Fn(&Program, &Truth, &Budget) -> Vec<CheckVerdict>,
+) {
     let mut tally = Tally::default();
     let mut failed = Vec::new();
     for seed in seeds(quick) {

@@ -161,7 +161,11 @@ impl Linear {
     }
 
     pub fn evaluate(&self, value: &impl Fn(Unknown) -> Int) -> Int {
-        self.terms.iter().fold(self.constant.clone(), |sum, (term, factor)| sum + term.evaluate(value) * factor)
+        self.terms.iter().fold(self.constant.clone(), |sum, (term, factor)| match term.evaluate(value) {
+            term if factor.is_one() => sum + term,
+            term if *factor == Int::NEG_ONE => sum - term,
+            term => sum + term * factor,
+        })
     }
 
     pub fn visit_unknowns(&self, visit: &mut impl FnMut(Unknown)) {

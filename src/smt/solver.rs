@@ -70,6 +70,11 @@ impl<'a> Solver<'a> {
         self.deadline = time.map(|time| Instant::now() + time);
     }
 
+    /// Gives each check from now on this much time.
+    pub fn limit_each_to(&mut self, time: Duration) {
+        self.change(|solver, _| solver.set_params(&time_limit(time)));
+    }
+
     pub fn add(&mut self, formula: &Formula) {
         for part in formula.conjuncts() {
             if self.session.budget.check().is_err() {

@@ -269,7 +269,7 @@ impl<'a> Explorer<'a> {
         let (locals, analysis) = (std::mem::take(&mut path.locals), self.analysis_of(role));
         for (path, store) in self.allocator.store(
             path,
-            &Frame { role, node, locals: &locals, live, bank },
+            &Frame { role, locals: &locals, live, bank },
             &self.roles,
             analysis,
             &mut self.executor,

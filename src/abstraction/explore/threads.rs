@@ -78,13 +78,8 @@ impl<'a> Explorer<'a> {
                 path.add(self.pending(role, group), 1);
             }
             let locals = (0..).map(LocalId).zip(values).collect();
-            let frame = Frame {
-                role: child_role,
-                node: Some(callee.entry),
-                locals: &locals,
-                live: &analysis.live[callee.entry.index()],
-                bank: None,
-            };
+            let frame =
+                Frame { role: child_role, locals: &locals, live: &analysis.live[callee.entry.index()], bank: None };
             for (path, store) in self.allocator.store(path, &frame, &self.roles, analysis, &mut self.executor)? {
                 let (mut open, mut context) = (partial.open.clone(), 0);
                 let parent = if self.roles.counts(role, group) {

@@ -14,6 +14,10 @@ impl Hull {
         self.0.iter().flatten()
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_none()
+    }
+
     pub fn add(&mut self, state: &Point) {
         let equations = self.0.get_or_insert_with(|| {
             let values = state.iter().enumerate();

@@ -2,10 +2,12 @@
 
 use std::time::Instant;
 
+use rustc_hash::FxHashSet;
+
 use super::obligations::{Facts, Premises, Verdict};
-use super::problem::{Fact, Head, Outcome, Point, Problem, Step};
-use super::samples::Samples;
-use crate::logic::Formula;
+use super::problem::{Fact, Head, Instance, Outcome, Point, Problem, Step};
+use super::samples::{Samples, Suspect};
+use crate::logic::{Formula, Linear, Unknown, VarId};
 use crate::smt::{Model, Session, Undecided};
 
 /// Houdini (Flanagan and Leino), with candidates made only as they are needed.
@@ -29,6 +31,8 @@ pub struct Miner<'a> {
     given: Facts,
     facts: Facts,
     standings: Vec<Standing>,
+    /// For each fact, the candidate that it was made to support.
+    parents: Vec<Option<usize>>,
     goal: usize,
     premises: Vec<Option<Premises<'a>>>,
     /// The one that last broke a candidate comes first, as the likeliest to do so again.
@@ -79,6 +83,7 @@ impl<'a> Miner<'a> {
             explore: Box::new(|_| Vec::new()),
             given: Facts::new(problem.given()),
             standings: vec![Standing::General; guesses.len()],
+            parents: vec![None; guesses.len()],
             facts: Facts::new(guesses),
             goal: 0,
             premises: problem.groups.iter().map(|_| None).collect(),
@@ -96,7 +101,7 @@ impl<'a> Miner<'a> {
         self.turn_to(goal, deadline);
         loop {
             for failure in self.problem.failures(goal) {
-                if let Verdict::Fails(_) = self.strengthen(failure, Formula::FALSE)? {
+                if let Verdict::Fails(_) = self.strengthen(failure, &[(None, Formula::FALSE)])? {
                     return Ok(None);
                 }
             }
@@ -128,7 +133,7 @@ impl<'a> Miner<'a> {
                 Outcome::Holds(_) => wishes.before(clauses).implies(wishes.after(&clauses.steps[step], |_| true)),
                 Outcome::Fails(_) => Formula::FALSE,
             };
-            match self.strengthen((group, step), conclusion)? {
+            match self.strengthen((group, step), &[(None, conclusion)])? {
                 // What has been learnt may yet be dropped.
                 _ if self.facts.list.len() > known => {}
                 Verdict::Holds(_) => _ = suspects.next(),
@@ -160,8 +165,8 @@ impl<'a> Miner<'a> {
             }
             let (at, new) = (*at, *kept..known);
             let is_due = |at| new.contains(&at) && self.is_active(at) && self.standings[at] != Standing::Established;
-            let conclusion = self.facts.after(&self.problem.groups[at.0].steps[at.1], is_due);
-            match self.strengthen(at, conclusion)? {
+            let conclusion = self.facts.each_after(&self.problem.groups[at.0].steps[at.1], is_due);
+            match self.strengthen(at, &Vec::from_iter(conclusion.into_iter().map(|(fact, part)| (Some(fact), part))))? {
                 Verdict::Holds(support) => {
                     self.transitions[next].kept = known;
                     self.transitions[next].support.extend(support);
@@ -176,8 +181,14 @@ impl<'a> Miner<'a> {
         Ok(true)
     }
 
-    /// Adds candidates until the step implies the conclusion, or gives a state that no fact can exclude.
-    fn strengthen(&mut self, (group, step): (usize, usize), conclusion: Formula) -> Result<Verdict, Undecided> {
+    /// Adds candidates until the step implies the parts, or gives a state that no fact can exclude. A part comes with the
+    /// candidate that it stands for.
+    fn strengthen(
+        &mut self,
+        (group, step): (usize, usize),
+        parts: &[(Option<usize>, Formula)],
+    ) -> Result<Verdict, Undecided> {
+        let conclusion = Formula::and(parts.iter().map(|(_, part)| part.clone()));
         if conclusion.is_true() {
             return Ok(Verdict::Holds(Vec::new()));
         }
@@ -188,13 +199,30 @@ impl<'a> Miner<'a> {
             premises.switch(clauses, &self.facts, |at| standings[at].serves(goal));
             let verdict = premises.check(&clauses.steps[step], &self.given, conclusion.clone(), self.deadline)?;
             let Verdict::Fails(state) = &verdict else { return Ok(verdict) };
-            let point = |premise: &super::Instance| {
-                Some((premise.relation, premise.point(self.problem.arity, &|unknown| state.of(unknown))?))
+            let mut asked = FxHashSet::default();
+            let broken = parts.iter().filter(|(_, part)| !state.satisfies(part)).min_by_key(|(fact, _)| *fact);
+            broken
+                .map(|(_, part)| part)
+                .into_iter()
+                .chain([&clauses.steps[step].guard])
+                .for_each(|part| part.visit_unknowns(&mut |unknown| _ = asked.insert(unknown)));
+            let suspect = |premise: &Instance| {
+                let point = premise.point(self.problem.arity, &|unknown| state.of(unknown))?;
+                let matters = |var: usize| {
+                    let (own, mut matters) = (Unknown::Var(VarId::new(var)), false);
+                    premise
+                        .argument(own)
+                        .unwrap_or(Linear::unknown(own))
+                        .visit_unknowns(&mut |each| matters |= asked.contains(&each));
+                    matters
+                };
+                Some(Suspect { relation: premise.relation, matters: (0..point.len()).map(matters).collect(), point })
             };
-            let points: Vec<_> = clauses.premises.iter().filter_map(point).collect();
-            let Some(fact) = self.samples.separate(&points, self.width) else { return Ok(verdict) };
+            let suspects: Vec<Suspect> = clauses.premises.iter().filter_map(suspect).collect();
+            let Some(fact) = self.samples.separate(&suspects, self.width) else { return Ok(verdict) };
             self.facts.push(fact);
             self.standings.push(Standing::For(goal));
+            self.parents.push(broken.and_then(|(fact, _)| *fact));
         }
     }
 
@@ -208,7 +236,15 @@ impl<'a> Miner<'a> {
                         *standing = Standing::Dropped;
                     }
                 }
-                self.samples.add(instance.relation, point);
+                self.samples.add(instance.relation, &point);
+            }
+        }
+        // What was made for an accident is most likely one too, and would call for more. It comes back if it is needed.
+        for (at, parent) in self.parents.iter().enumerate() {
+            if matches!(self.standings[at], Standing::For(_))
+                && parent.is_some_and(|parent| self.standings[parent] == Standing::Dropped)
+            {
+                self.standings[at] = Standing::Dropped;
             }
         }
         for transition in &mut self.transitions {
@@ -231,6 +267,7 @@ impl<'a> Miner<'a> {
             {
                 self.facts.push(equation);
                 self.standings.push(Standing::General);
+                self.parents.push(None);
             }
         }
     }

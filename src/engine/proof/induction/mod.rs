@@ -12,6 +12,8 @@ mod mine;
 mod obligations;
 mod problem;
 mod samples;
+mod separate;
+mod small;
 
 pub use atoms::comparisons;
 pub use certificate::certificate;

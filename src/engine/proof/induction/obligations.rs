@@ -43,8 +43,18 @@ impl Facts {
 
     /// What the `wanted` facts say of a step's outcome, but for those that the step plainly keeps.
     pub fn after(&self, step: &Step, wanted: impl Fn(usize) -> bool) -> Formula {
-        let Outcome::Holds(heads) = &step.outcome else { return Formula::FALSE };
-        let threatened = |head: &Head| -> Vec<Formula> {
+        let is_failure = matches!(step.outcome, Outcome::Fails(_));
+        if is_failure {
+            Formula::FALSE
+        } else {
+            Formula::and(self.each_after(step, wanted).into_iter().map(|(_, part)| part))
+        }
+    }
+
+    /// The same in parts, each with the number of its fact.
+    pub fn each_after(&self, step: &Step, wanted: impl Fn(usize) -> bool) -> Vec<(usize, Formula)> {
+        let Outcome::Holds(heads) = &step.outcome else { return Vec::new() };
+        let threatened = |head: &Head| -> Vec<(usize, Formula)> {
             let touched: BTreeSet<usize> = match head.is_update {
                 true => head
                     .instance
@@ -56,11 +66,11 @@ impl Facts {
                     .collect(),
                 false => (0..self.list.len()).collect(),
             };
-            let facts = touched.into_iter().filter(|at| wanted(*at)).map(|at| &self.list[at]);
-            let facts = facts.filter(|fact| fact.relation == head.instance.relation && !is_kept(fact, head));
-            facts.map(|fact| head.instance.apply(fact)).collect()
+            let facts = touched.into_iter().filter(|at| wanted(*at)).map(|at| (at, &self.list[at]));
+            let facts = facts.filter(|(_, fact)| fact.relation == head.instance.relation && !is_kept(fact, head));
+            facts.map(|(at, fact)| (at, head.instance.apply(fact))).collect()
         };
-        Formula::and(heads.iter().flat_map(threatened))
+        heads.iter().flat_map(threatened).collect()
     }
 }
 
@@ -86,6 +96,7 @@ pub struct Premises<'a> {
     switches: Vec<Option<usize>>,
     /// The values that facts without a switch fix. In a large net, most steps are dead for want of one of these.
     fixed: FxHashMap<VarId, Int>,
+    deadline: Option<Instant>,
 }
 
 /// The answer about one step.
@@ -100,7 +111,7 @@ impl<'a> Premises<'a> {
         let mut solver = Solver::new(session);
         group.background.iter().for_each(|formula| solver.add(formula));
         problem.given().for_each(|fact| solver.add(&assumed(group, &fact)));
-        Premises { solver, switches: Vec::new(), fixed: FxHashMap::default() }
+        Premises { solver, switches: Vec::new(), fixed: FxHashMap::default(), deadline: None }
     }
 
     /// Assumes the facts for good.
@@ -136,7 +147,13 @@ impl<'a> Premises<'a> {
             return Ok(Verdict::Holds(Vec::new()));
         }
         let given = if matches!(step.outcome, Outcome::Holds(_)) { given.after(step, |_| true) } else { Formula::TRUE };
-        self.solver.limit_to(deadline.map(|deadline| deadline.saturating_duration_since(Instant::now())));
+        if let Some(deadline) = deadline {
+            // Telling Z3 a new limit costs as much as most queries.
+            let left = deadline.checked_duration_since(Instant::now()).ok_or(Undecided)?;
+            if self.deadline.replace(deadline) != Some(deadline) {
+                self.solver.limit_each_to(left);
+            }
+        }
         Ok(match self.solver.solve_or_blame(&Formula::and([step.guard.clone(), given, !conclusion]))? {
             Ok(model) => Verdict::Fails(model),
             Err(core) => {

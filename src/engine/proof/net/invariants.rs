@@ -44,7 +44,7 @@ impl<'a> Invariants<'a> {
         let (net, states) = (self.prover.net, walk::first_states(self.prover.net, self.prover.session)?);
         let (features, atoms) = (net.variables().map(Linear::var).collect(), atoms::atoms(net, &states).into());
         let mut samples = Samples::new(1, vec![Case { relation: 0, guard: Formula::TRUE, features, atoms }]);
-        states.into_iter().for_each(|state| samples.add(0, state));
+        states.iter().for_each(|state| samples.add(0, state));
         // The levels share the work on these.
         samples.equations(0);
         Ok(samples)

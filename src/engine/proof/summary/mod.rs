@@ -31,8 +31,9 @@ use crate::smt::horn::{self, Answer, Atom, Style};
 use crate::smt::{Session, Solver, session};
 
 /// Each check gets this long at first, and then in turns four times as long, so that a hard one starves no other.
-const FIRST_TURN: Duration = Duration::from_millis(200);
-const STYLES: [Style; 2] = [Style::Global, Style::Local];
+const FIRST_TURN: Duration = Duration::from_millis(600);
+/// Each with its first turn.
+const STYLES: [(Style, Duration); 2] = [(Style::Global, FIRST_TURN), (Style::Local, Duration::from_millis(200))];
 
 const PREFACE: &str = "\
 Function summaries and loop invariants. Each obligation is one path of the program between calls and loop heads.
@@ -82,10 +83,10 @@ impl<'a> Summaries<'a> {
         let (paired, checks) = (pairing::paired(&rules), || (0..program.checks.len()).map(CheckId::new));
         let ways = STYLES
             .into_iter()
-            .flat_map(|style| [(style, false), (style, true)])
+            .flat_map(|style| [(style, true), (style, false)])
             .filter(|(_, pairs)| !pairs || paired.is_some());
         let tasks = ways
-            .flat_map(|(style, pairs)| checks().map(move |check| Task { check, style, pairs, turn: FIRST_TURN }))
+            .flat_map(|((style, turn), pairs)| checks().map(move |check| Task { check, style, pairs, turn }))
             .collect();
         Ok(Some(Summaries {
             rules,

@@ -1,6 +1,6 @@
 //! What the facts of a view may look like: the cases, their atoms, and the features of their equations.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use dashu_base::Abs;
@@ -9,65 +9,130 @@ use petgraph::unionfind::UnionFind;
 
 use super::Level;
 use super::clauses::{ONE, SHARED, TWO};
-use super::system::{Source, System, Thread, Variable};
+use super::system::{Move, Place, Source, System, Thread, Variable};
 use crate::engine::proof::induction::{Case, Fact, comparisons};
 use crate::int::{self, Int};
 use crate::logic::{Formula, Linear, Term, Unknown, VarId};
 use crate::program::{CheckId, Domain};
+use crate::source::Span;
 
 /// The most variables that are all compared with each other, and all multiplied.
 const MOST_RELATIVES: usize = 14;
 const MOST_FACTORS: usize = 12;
+/// The most variables of which the sum of each two is compared with each third.
+const MOST_SUMMANDS: usize = 7;
 const MOST_MODULI: usize = 3;
 const MOST_VALUES: usize = 12;
 const MOST_ATOMS: usize = 1_000;
 /// The most pairs of places of single threads that get facts of their own.
 const MOST_SINGLE_PAIRS: usize = 400;
 
-/// The places that a case is about: none, one or two.
-pub type Subject = Vec<usize>;
+/// The threads that a case is about, none, one or two: for each, the places at which it may stand. The first place has
+/// the locals that all of them have.
+pub type Subject = Vec<Vec<usize>>;
 
-/// The case for all states comes first.
+/// The case for all states comes first. Places that are alike also get cases together, since a fact that holds at
+/// several is seldom an accident, and needs to be found only once.
 pub fn cases(system: &System<'_>, level: Level) -> Vec<(Case, Subject)> {
     let vocabulary = Vocabulary::new(system, level);
     let (features, atoms) = (vocabulary.features(&[]), vocabulary.atoms(&[]));
     let places = || 0..system.places.len();
-    let pairs =
-        || places().flat_map(|second| (0..=second).map(move |first| vec![first, second])).filter(|_| level.pairs);
-
-    let singles = places().map(|place| vec![place]).filter(|subject| system.is_single(subject[0]));
-    let are_singles = |pair: &Subject| {
-        pair.iter().all(|place| system.is_single(*place)) && system.places[pair[0]].role != system.places[pair[1]].role
+    let alone = || places().map(|place| vec![vec![place]]);
+    let pairs = || {
+        places()
+            .flat_map(|second| (0..=second).map(move |first| vec![vec![first], vec![second]]))
+            .filter(|_| level.pairs)
     };
-    let shared = [Vec::new()].into_iter().chain(singles).chain(pairs().filter(are_singles).take(MOST_SINGLE_PAIRS));
+
+    let singles = alone().filter(|subject| system.is_single(subject[0][0]));
+    let are_singles = |pair: &Subject| {
+        let (one, other) = (pair[0][0], pair[1][0]);
+        system.is_single(one) && system.is_single(other) && system.places[one].role != system.places[other].role
+    };
+    let together = statements(system).filter(|places| places.len() > 1).map(|places| vec![places]);
+    let shared = [Vec::new()]
+        .into_iter()
+        .chain(together)
+        .chain(singles)
+        .chain(pairs().filter(are_singles).take(MOST_SINGLE_PAIRS));
     let shared = shared.map(|subject| {
-        (
-            Case { relation: SHARED, guard: guard(system, &subject), features: features.clone(), atoms: atoms.clone() },
-            subject,
-        )
+        let guard = Formula::and(subject.iter().map(|places| occupied(system, places)));
+        (Case { relation: SHARED, guard, features: features.clone(), atoms: atoms.clone() }, subject)
     });
 
-    let in_view = places()
-        .map(|place| vec![place])
+    let pools = pools(system);
+    let pairs_of_pools = pools.iter().flat_map(|one| pools.iter().map(move |other| vec![one.clone(), other.clone()]));
+    let pooled = pools
+        .iter()
+        .map(|pool| vec![pool.clone()])
+        .chain(pairs_of_pools.filter(|pair| level.pairs && pair[0].iter().min() <= pair[1].iter().max()));
+    let pooled = pooled.filter(|subject| subject.iter().any(|places| places.len() > 1));
+    let in_view = pooled
+        .chain(alone())
         .chain(pairs())
-        .filter(|subject| subject.iter().all(|place| system.is_in_view(*place)));
+        .filter(|subject| subject.iter().all(|places| system.is_in_view(places[0])));
     let in_view = in_view.map(|subject| {
-        let (relation, guard) = (if subject.len() == 1 { ONE } else { TWO }, guard(system, &subject));
-        (Case { relation, guard, features: vocabulary.features(&subject), atoms: vocabulary.atoms(&subject) }, subject)
+        let stands = |(thread, places): (Thread, &Vec<usize>)| {
+            Formula::or(places.iter().map(|place| system.stands(thread, *place)))
+        };
+        let guard = Formula::and([Thread::First, Thread::Second].into_iter().zip(&subject).map(stands));
+        let (relation, firsts) =
+            (if subject.len() == 1 { ONE } else { TWO }, Vec::from_iter(subject.iter().map(|places| places[0])));
+        (Case { relation, guard, features: vocabulary.features(&firsts), atoms: vocabulary.atoms(&firsts) }, subject)
     });
     shared.chain(in_view).collect()
 }
 
-fn guard(system: &System<'_>, subject: &[usize]) -> Formula {
-    Formula::and(
-        [Thread::First, Thread::Second].into_iter().zip(subject).map(|(thread, place)| system.stands(thread, *place)),
-    )
+/// For each set of locals that is held at some place, the places at which they all are.
+fn pools(system: &System<'_>) -> Vec<Vec<usize>> {
+    let held: Vec<_> =
+        (0..system.places.len()).map(|place| (system.places[place].role, system.held_apart(place))).collect();
+    let leads = |place: &usize| !held[*place].1.is_empty() && !held[..*place].contains(&held[*place]);
+    let pool = |first: usize| {
+        let (role, locals) = &held[first];
+        let joins = |other: &usize| {
+            *other != first && held[*other].0 == *role && locals.iter().all(|local| held[*other].1.contains(local))
+        };
+        [first].into_iter().chain((0..held.len()).filter(joins)).collect()
+    };
+    (0..held.len()).filter(leads).map(pool).collect()
+}
+
+/// For each step of the source, its places in the roles that run it.
+fn statements(system: &System<'_>) -> impl Iterator<Item = Vec<usize>> {
+    let mut statements: BTreeMap<(Span, usize), Vec<usize>> = BTreeMap::new();
+    for (place, Place { role, node }) in system.places.iter().enumerate() {
+        let (Some(node), nodes) = (*node, &system.roles[*role].function.nodes) else { continue };
+        // The steps of a library call all have the span of the call.
+        let earlier = nodes[..node.index()].iter().filter(|other| other.span == nodes[node].span).count();
+        statements.entry((nodes[node].span, earlier)).or_default().push(place);
+    }
+    statements.into_values()
+}
+
+/// How many threads have made a move, if each can make it only once.
+fn tally(system: &System<'_>, made: &Move) -> Option<Linear> {
+    let (mut later, mut at) = (IndexSet::from([made.own.0]), 0);
+    while let Some(&place) = later.get_index(at) {
+        later.extend(system.moves.iter().filter(|each| each.from == place).map(|each| each.own.0));
+        at += 1;
+    }
+    (!later.contains(&made.from)).then(|| Linear::sum(later.into_iter().map(|place| system.count(place))))
+}
+
+fn occupied(system: &System<'_>, places: &[usize]) -> Formula {
+    Formula::positive(Linear::sum(places.iter().map(|place| system.count(*place))))
 }
 
 /// A fact about the threads at a place, given over the actor's locals.
 fn at_place(system: &System<'_>, place: usize, body: &Formula) -> Fact {
     let relation = if system.is_single(place) { SHARED } else { ONE };
-    Fact { relation, case: None, condition: guard(system, &[place]), body: system.recast(body, Thread::First) }
+    Fact {
+        relation,
+        case: None,
+        condition: system.stands(Thread::First, place),
+        body: system.recast(body, Thread::First),
+    }
 }
 
 /// That locals lie within their types. Unlike those of slots, these ranges are not taken on trust.
@@ -107,6 +172,8 @@ struct Vocabulary<'a> {
     /// Variables between which values flow, or that are compared.
     related: UnionFind<usize>,
     moduli: BTreeSet<Int>,
+    /// Each shared number with how many threads are past a step that writes it.
+    tallies: IndexSet<(VarId, Linear)>,
 }
 
 impl<'a> Vocabulary<'a> {
@@ -115,7 +182,15 @@ impl<'a> Vocabulary<'a> {
         let shared: BTreeSet<VarId> =
             slots.chain((0..system.places.len()).flat_map(|place| system.held_by_single(place))).collect();
         let (shared, related) = (shared.into_iter().collect(), UnionFind::new(system.variables.len()));
-        let mut this = Vocabulary { system, level, shared, atoms: IndexSet::new(), related, moduli: BTreeSet::new() };
+        let mut this = Vocabulary {
+            system,
+            level,
+            shared,
+            atoms: IndexSet::new(),
+            related,
+            moduli: BTreeSet::new(),
+            tallies: IndexSet::new(),
+        };
         // Whatever the user asserts is a candidate, whole and in parts, so that one assertion can serve another.
         let failures =
             || system.failures.iter().filter(|failure| failure.source != Source::SetUp).map(|failure| &failure.guard);
@@ -126,6 +201,10 @@ impl<'a> Vocabulary<'a> {
         }
         for each in &system.moves {
             this.add(&each.guard);
+            let written =
+                each.updates.keys().copied().filter(|var| this.is_number(*var) && !system.is_single(each.from));
+            let tallies: Vec<_> = written.filter_map(|var| Some((var, tally(system, each)?))).collect();
+            this.tallies.extend(tallies);
             this.add_assignments(
                 &each.updates.iter().map(|(var, value)| (*var, value)).collect::<Vec<_>>(),
                 &each.guard,
@@ -244,6 +323,18 @@ impl<'a> Vocabulary<'a> {
             let relatives = numbers[at + 1..].iter().filter(is_relative).take(MOST_RELATIVES);
             relatives.for_each(|(_, other)| compare(Linear::var(*var), Linear::var(*other)));
         }
+        for (counter, tally) in self.tallies.iter().filter(|_| subject.len() < 2) {
+            let relatives = numbers.iter().filter(|(kind, _)| self.related.equiv(kind.index(), counter.index()));
+            relatives.take(MOST_RELATIVES).for_each(|(_, var)| compare(Linear::var(*var), tally.clone()));
+        }
+        for (at, (_, one)) in
+            numbers.iter().enumerate().filter(|_| self.level.products && numbers.len() <= MOST_SUMMANDS)
+        {
+            for (_, other) in &numbers[..at] {
+                let thirds = numbers.iter().filter(|(_, third)| third != one && third != other);
+                thirds.for_each(|(_, third)| compare(Linear::var(*one) + Linear::var(*other), Linear::var(*third)));
+            }
+        }
         for (kind, var) in &scope {
             let values = match domain(self.system, *kind).bounds() {
                 Some((low, high)) if &high - &low < Int::from(MOST_VALUES) => {
@@ -258,6 +349,9 @@ impl<'a> Vocabulary<'a> {
             let least = 1..=if self.system.is_single(place) { 1 } else { 2 };
             atoms.extend(least.map(|least| Formula::at_least(self.system.count(place), Linear::constant(least))));
         }
+        // Several roles may run one statement, and then it seldom matters which of them does.
+        atoms
+            .extend(statements(self.system).filter(|_| subject.len() < 2).map(|places| occupied(self.system, &places)));
         for role in (0..self.system.roles.len()).filter(|_| subject.len() < 2) {
             atoms.insert(Formula::positive(self.system.running([role])));
         }

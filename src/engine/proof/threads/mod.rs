@@ -21,8 +21,8 @@ use crate::program::{CheckId, Program};
 use crate::smt::{Session, Undecided};
 use crate::symbolic::Limit;
 
-/// The time that a check gets at one level at first. It doubles whenever that was not enough.
-const FIRST_TURN: Duration = Duration::from_millis(250);
+/// The time that a check gets at one level at first, for each unit of weight. It doubles whenever that was not enough.
+const FIRST_TURN: Duration = Duration::from_millis(100);
 
 /// What the facts of an invariant may speak of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,18 +31,20 @@ struct Level {
     pairs: bool,
     /// The sum of a local over the threads at a place.
     sums: bool,
-    /// Products of two variables, and remainders that the program itself does not take.
+    /// Products and sums of two variables, and remainders that the program itself does not take.
     products: bool,
     /// The most atoms in a clause.
     width: usize,
+    /// Its share of the time.
+    weight: u32,
 }
 
 const LEVELS: [Level; 5] = [
-    Level { pairs: false, sums: false, products: false, width: 2 },
-    Level { pairs: true, sums: false, products: false, width: 2 },
-    Level { pairs: false, sums: true, products: false, width: 3 },
-    Level { pairs: false, sums: false, products: true, width: 2 },
-    Level { pairs: true, sums: true, products: false, width: 4 },
+    Level { pairs: false, sums: false, products: false, width: 2, weight: 3 },
+    Level { pairs: true, sums: false, products: false, width: 2, weight: 3 },
+    Level { pairs: false, sums: true, products: false, width: 3, weight: 2 },
+    Level { pairs: false, sums: false, products: true, width: 2, weight: 2 },
+    Level { pairs: true, sums: true, products: false, width: 4, weight: 1 },
 ];
 
 /// Thread-modular invariants over views of one and two threads (Owicki and Gries; Hoenicke, Majumdar and Podelski).
@@ -106,7 +108,7 @@ impl<'a> ThreadViews<'a> {
             let eager = (!level.products).then_some(0);
             (Miner::new(problem, samples, level.width, eager, cases::guesses(system), self.session), origins, subjects)
         });
-        let deadline = Instant::now() + task.turn;
+        let deadline = Instant::now() + level.weight * task.turn;
         if task.explains {
             let obstacle = miner.obstacle(goal, cases::wishes(system, task.check), deadline)?;
             let lines = obstacle.map(|obstacle| wording::obstacle(system, origins, &obstacle));

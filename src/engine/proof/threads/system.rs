@@ -11,6 +11,7 @@ use super::roles::{Role, roles};
 use crate::budget::Budget;
 use crate::logic::{Formula, Linear, Unknown, VarId};
 use crate::program::{Action, CheckId, LocalId, NodeId, Program, SlotId};
+use crate::source::Span;
 use crate::symbolic::Limit;
 
 /// A larger program is left to other methods. With more places for many threads, views are of one thread only.
@@ -152,11 +153,12 @@ impl<'a> System<'a> {
             self.intern(Variable::Count(place));
             for local in self.held_apart(place) {
                 self.intern(Variable::Sum(place, local));
-                [Thread::First, Thread::Second, Thread::Actor].map(|thread| self.local(thread, place, local));
+                [Thread::First, Thread::Second].into_iter().for_each(|thread| _ = self.local(thread, place, local));
             }
         }
-        [Thread::First, Thread::Second, Thread::Actor, Thread::Joined]
-            .map(|thread| self.intern(Variable::Place(thread)));
+        for thread in [Thread::First, Thread::Second, Thread::Actor, Thread::Joined] {
+            self.intern(Variable::Place(thread));
+        }
         self.arity = self.variables.len();
         let held: Vec<VarId> = (0..self.places.len()).flat_map(|place| self.held_by_single(place)).collect();
         for mut each in std::mem::take(&mut self.moves) {
@@ -189,7 +191,11 @@ impl<'a> System<'a> {
     pub fn suits(&self, level: Level) -> bool {
         let crowded = (0..self.places.len()).filter(|place| self.is_in_view(*place));
         let sums = self.variables.iter().filter(|variable| matches!(variable, Variable::Sum(..))).count();
-        let has_pairs = self.roles.len() > 1 && crowded.count() <= MOST_PAIRED_PLACES;
+        // Of threads that hold nothing, their numbers say all.
+        let differ = crowded.clone().any(|place| !self.held_apart(place).is_empty());
+        let singles = self.roles.iter().filter(|role| role.is_single).count();
+        let has_pairs =
+            (differ || singles > 2 || level.sums && self.roles.len() > 1) && crowded.count() <= MOST_PAIRED_PLACES;
         (!level.pairs || has_pairs) && (!level.sums || sums <= MOST_SUMS)
     }
 
@@ -244,6 +250,12 @@ impl<'a> System<'a> {
         let Place { role, node } = self.places[place];
         let locals = self.roles[role].holds(node).into_iter().filter(|_| self.is_single(place));
         locals.map(|local| self.var(Variable::Local(Thread::Single, role, local))).collect()
+    }
+
+    /// The statement that a thread at the place is about to run.
+    pub fn span(&self, place: usize) -> Option<Span> {
+        let Place { role, node } = self.places[place];
+        node.map(|node| self.roles[role].function.nodes[node].span)
     }
 
     pub fn count(&self, place: usize) -> Linear {

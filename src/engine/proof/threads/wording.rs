@@ -17,10 +17,16 @@ use crate::smt::Model;
 /// The method, as a phrase that can follow "proved by", and a sentence for each fact.
 pub fn proof(system: &System<'_>, subjects: &[Subject], facts: &[Fact]) -> (String, Vec<String>) {
     // The facts that say the same of several places share a sentence. Guesses only restate types.
-    let mut sentences: IndexMap<(usize, Vec<usize>, &Formula), Vec<&Subject>> = IndexMap::new();
+    let mut sentences: IndexMap<(usize, Vec<usize>, &Formula), Vec<Vec<usize>>> = IndexMap::new();
     for (fact, subject) in facts.iter().filter_map(|fact| Some((fact, &subjects[fact.case?]))) {
-        let roles = subject.iter().map(|place| system.places[*place].role).collect();
-        sentences.entry((fact.relation, roles, &fact.body)).or_default().push(subject);
+        let longer = |known: Vec<Vec<usize>>, places: &Vec<usize>| {
+            known.iter().flat_map(|start| places.iter().map(move |place| [start, &[*place][..]].concat())).collect()
+        };
+        for places in subject.iter().fold(vec![Vec::new()], longer).into_iter().filter(|places| places.is_sorted()) {
+            let roles = places.iter().map(|place| system.places[*place].role).collect();
+            let known = sentences.entry((fact.relation, roles, &fact.body)).or_default();
+            known.extend((!known.contains(&places)).then_some(places));
+        }
     }
     sentences.sort_by_key(|(relation, roles, _), _| (*relation, roles.len()));
     let method = match sentences.last().map_or(SHARED, |((relation, ..), _)| *relation) {
@@ -33,7 +39,7 @@ pub fn proof(system: &System<'_>, subjects: &[Subject], facts: &[Fact]) -> (Stri
     (method.to_owned(), sentences.collect::<indexmap::IndexSet<_>>().into_iter().collect())
 }
 
-fn sentence(system: &System<'_>, relation: usize, body: &Formula, subjects: &[&Subject]) -> Vec<String> {
+fn sentence(system: &System<'_>, relation: usize, body: &Formula, subjects: &[Vec<usize>]) -> Vec<String> {
     let text = formula(system, body);
     let places = |side: usize| -> BTreeSet<usize> { subjects.iter().map(|subject| subject[side]).collect() };
     let threads = |places: &BTreeSet<usize>| format!("of {} {}", role(system, places), lines(system, places));
@@ -62,16 +68,15 @@ fn sentence(system: &System<'_>, relation: usize, body: &Formula, subjects: &[&S
             let all: BTreeSet<usize> = &places(0) | &places(1);
             let is_all_pairs = subjects.len() == all.len() * (all.len() + 1) / 2;
             let claim = differing(system, body).map_or(text, |name| format!("different `{name}`s"));
-            let who = match is_all_pairs && (never || all.len() == 1 || claim.starts_with("different")) {
-                true => vec![format!("two threads {}", threads(&all))],
-                false => pairs()
-                    .map(|(one, other)| format!("thread {} and another {}", threads(&one), threads(&other)))
-                    .collect(),
+            if is_all_pairs && (never || all.len() == 1 || claim.starts_with("different")) {
+                let who = format!("two threads {}", threads(&all));
+                return vec![if never { format!("there are never {who}") } else { format!("any {who} have {claim}") }];
+            }
+            let say = |(one, other)| match (never, threads(&one), threads(&other)) {
+                (true, one, other) => format!("there is never a thread {one} and another {other}"),
+                (false, one, other) => format!("any thread {one} and another {other} have {claim}"),
             };
-            let say = |who: String| {
-                if never { format!("there are no {who} at once") } else { format!("any {who} have {claim}") }
-            };
-            who.into_iter().map(say).collect()
+            pairs().map(say).collect()
         }
     }
 }
@@ -246,10 +251,7 @@ fn role(system: &System<'_>, places: &BTreeSet<usize>) -> String {
 }
 
 fn lines(system: &System<'_>, places: &BTreeSet<usize>) -> String {
-    let line = |place: &usize| {
-        let function = system.roles[system.places[*place].role].function;
-        system.places[*place].node.map(|node| system.program.sources.start(function.nodes[node].span).line)
-    };
+    let line = |place: &usize| system.span(*place).map(|span| system.program.sources.start(span).line);
     let lines: BTreeSet<Option<u32>> = places.iter().map(line).collect();
     let numbers: Vec<String> = lines.iter().flatten().map(u32::to_string).collect();
     let at = (!numbers.is_empty())
