@@ -101,3 +101,19 @@ fn a_method_without_certificates_says_so_and_a_bad_folder_is_refused() {
     let refused = verify(&["--certificate", "a.rpl/out"]);
     assert!(refused.code == 2 && refused.stderr.contains("cannot make"), "{refused:?}");
 }
+
+#[test]
+fn the_tutorial_s_open_check_is_proved_with_its_lemma() {
+    let tutorial = std::fs::read_to_string(repository("docs/tutorial.md")).unwrap();
+    let program = tutorial.split_once("```rpl open\n").unwrap().1.split_once("```").unwrap().0;
+    let folder = Folder::new();
+    let verify = |lemma: &str| {
+        folder.write("server.rpl", format!("{program}{lemma}"));
+        folder.rplc(["verify", "server.rpl", "--explain", "--engine", "prover", "--timeout", "120"])
+    };
+    let open = verify("");
+    assert!(open.code == 3 && open.stdout.contains("then leads to a state in which the check can fail"), "{open:?}");
+    assert_eq!(verify("invariant sent <= 1500 * served;").code, 0);
+    // A false lemma proves nothing.
+    assert!(!verify("invariant sent <= 1499 * served;").stdout.contains("proved: invariant"));
+}

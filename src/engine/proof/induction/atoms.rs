@@ -1,7 +1,7 @@
 //! Comparisons in one normal form, as the atoms of clauses.
 
 use crate::int::Int;
-use crate::logic::{Formula, Linear, Unknown};
+use crate::logic::{Formula, Linear, Term, Unknown};
 
 /// The comparisons of a formula that involve no choice and are `wanted`. An equation also gives both of its halves,
 /// and of an atom and its negation there is only one.
@@ -25,4 +25,23 @@ pub fn comparisons(formula: &Formula, wanted: impl Fn(&Linear) -> bool) -> Vec<F
         }));
     });
     found
+}
+
+/// That the expression is 0. `x * y == x * z` becomes `x == 0 || y == z`, which solvers find far easier.
+pub fn factored(expression: Linear) -> Formula {
+    let without = |term: &Term, common: &Term| match term {
+        Term::Product(pair) if pair[0] == *common => Some(Linear::from(pair[1].clone())),
+        Term::Product(pair) if pair[1] == *common => Some(Linear::from(pair[0].clone())),
+        _ => (term == common).then(|| Linear::constant(1)),
+    };
+    let pair =
+        expression.terms().iter().find_map(|(term, _)| if let Term::Product(pair) = term { Some(pair) } else { None });
+    let split = |common: &Term| {
+        let rest = expression.terms().iter().map(|(term, factor)| Some(without(term, common)?.scaled(factor)));
+        Some(Formula::or(
+            [Linear::from(common.clone()), Linear::sum(rest.collect::<Option<Vec<_>>>()?)].map(Formula::zero),
+        ))
+    };
+    let found = pair.filter(|_| expression.constant.is_zero()).and_then(|pair| pair.iter().find_map(split));
+    found.unwrap_or_else(|| Formula::zero(expression))
 }

@@ -159,7 +159,7 @@ impl Samples {
         let feature = |unknown| {
             if let Unknown::Var(at) = unknown { Some(self.cases[case].features[at.index()].clone()) } else { None }
         };
-        Formula::zero(equation.substitute(&feature))
+        super::atoms::factored(equation.substitute(&feature))
     }
 
     fn fact(&self, case: usize, body: Formula) -> Fact {

@@ -60,7 +60,7 @@ fn a_result_is_joined_from_a_call_with_the_same_arguments() {
 #[test]
 fn products_and_remainders_come_from_the_same_samples() {
     proof(
-        "shared n: int = * where n >= 0; fn main() { let sum = 0; for i in 0..n { sum += 2 * i + 1; } assert sum == n * n; }",
+        "fn main() { let n: int = *; assume n >= 0; let sum = 0; for i in 0..n { sum += 2 * i + 1; } assert sum == n * n; }",
     );
     proof("shared x: int; invariant x != 7; fn main() { while * { spawn { let step: int = *; x += 2 * step; } } }");
 }

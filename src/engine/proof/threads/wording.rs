@@ -124,10 +124,10 @@ pub fn obstacle(
                 lines.push(format!("a thread of {name} is {line}{}", with(values(system, locals, state))));
             }
         }
-        lines.extend(
-            (count > Int::ZERO)
-                .then(|| format!("{count} more of {name} {} {line}", if count.is_one() { "is" } else { "are" })),
-        );
+        lines.extend((count > Int::ZERO).then(|| match count.is_one() {
+            true => format!("another thread of {name} is {line}"),
+            false => format!("{count} other threads of {name} are {line}"),
+        }));
     }
     mover.into_iter().for_each(|at| lines[at] = lines[at].replacen("a thread", "the thread that moves next, one", 1));
     let step = match (from, &step.outcome) {
