@@ -119,7 +119,7 @@ impl Writer {
             3..=5 => self.variable().to_owned(),
             6 => format!("{} + 1", self.variable()),
             7 => format!("{} % 2", self.variable()),
-            _ => match self.random.choice(&self.locals).filter(|_| self.random.u8(..3) == 0) {
+            _ => match self.random.choice(&self.locals).copied().filter(|_| self.random.u8(..3) == 0) {
                 Some(local) => format!("{local} * {}", self.variable()),
                 None => format!("{} {} {}", self.variable(), self.pick(&["+", "-"]), self.variable()),
             },

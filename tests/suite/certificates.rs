@@ -39,7 +39,7 @@ fn other_solvers_confirm_each_kind_of_certificate() {
     let files = [
         "published/threads/unique_ids.rpl",
         "published/threads/add_then_subtract.rpl",
-        "published/relations/product_commutes.rpl",
+        "published/relations/produce_consume_chunks.rpl",
         "published/recursion/par_fib_equal.rpl",
         "published/deadlock/scope_counts_its_threads.rpl",
     ];
@@ -59,10 +59,10 @@ fn other_solvers_confirm_each_kind_of_certificate() {
 #[test]
 fn a_weakened_invariant_is_refused() {
     let folder = Folder::new();
-    let report = prove(&folder, "verify", "published/threads/unique_ids.rpl");
-    let path = folder.path().join(report["checks"][0]["proof"]["certificate"].as_str().unwrap());
+    let report = prove(&folder, "verify", "unbounded/ticket_lock.rpl");
+    let path = folder.path().join(report["checks"][1]["proof"]["certificate"].as_str().unwrap());
     let text = std::fs::read_to_string(&path).unwrap();
-    for relation in ["one_thread", "two_threads"] {
+    for relation in ["shared", "two_threads"] {
         let (before, definition) = text.split_once(&format!("(define-fun {relation}")).unwrap();
         let weakened = format!("{before}(define-fun {relation}{}", definition.replacen("(and true", "(or true", 1));
         for answers in answers(&folder.write("weak.smt2", weakened)) {

@@ -3,9 +3,11 @@
 use std::collections::BTreeSet;
 use std::fmt::Write;
 
+use indexmap::IndexSet;
+
 use super::obligations::{Facts, Premises, Verdict};
 use super::problem::{Fact, Instance, Outcome, Problem};
-use crate::logic::{Formula, Linear, Unknown, VarId};
+use crate::logic::{Formula, Linear, Term, Unknown, VarId};
 use crate::smt::{Session, Undecided, Writer};
 
 /// The commands that check the facts to be inductive and to prove the goal. They leave no declaration behind.
@@ -31,6 +33,13 @@ pub fn certificate(problem: &Problem, facts: &[Fact], goal: usize, session: &Ses
     let definitions = std::mem::take(&mut script.text);
     script.writer.unknowns.clear();
 
+    for law in laws_of_products(facts) {
+        script.comment("A law of multiplication, which spares the solver a search once it is proved.");
+        script.text += "(push 1)\n";
+        script.assert(&!law.clone());
+        script.text += "(check-sat)\n(pop 1)\n";
+        script.assert(&law);
+    }
     for group in &problem.groups {
         script.comment(&group.note);
         script.text += "(push 1)\n";
@@ -58,6 +67,28 @@ pub fn certificate(problem: &Problem, facts: &[Fact], goal: usize, session: &Ses
     let obligations = std::mem::take(&mut script.text);
     script.comment(&problem.preface);
     Ok(format!("{}(push 1)\n{definitions}\n{declarations}{obligations}(pop 1)\n", script.text))
+}
+
+/// For products `c * a` and `c * b` in one comparison, that they are at least `c` apart unless `a == b`.
+fn laws_of_products(facts: &[Fact]) -> IndexSet<Formula> {
+    let mut laws = IndexSet::new();
+    let mut visit = |expression: &Linear| {
+        let pairs = expression
+            .terms()
+            .iter()
+            .filter_map(|(term, _)| if let Term::Product(pair) = term { Some(pair) } else { None });
+        let pairs: Vec<[Linear; 2]> =
+            pairs.flat_map(|pair| [[0, 1], [1, 0]].map(|order| order.map(|at| pair[at].clone().into()))).collect();
+        for ([c, a], [_, b]) in pairs.iter().flat_map(|one| {
+            pairs.iter().filter(move |other| one[0] == other[0] && one[1] != other[1]).map(move |other| (one, other))
+        }) {
+            let is_apart = Formula::and([Formula::non_negative(c.clone()), Formula::positive(a.clone() - b.clone())]);
+            laws.insert(is_apart.implies(Formula::at_least(c.times(a), c.times(b) + c.clone())));
+            laws.insert(Formula::equal(a.clone(), b.clone()).implies(Formula::equal(c.times(a), c.times(b))));
+        }
+    };
+    facts.iter().for_each(|fact| fact.body.visit_atoms(&mut |_, expression| visit(expression)));
+    laws
 }
 
 /// The given facts that every step keeps, and the others.

@@ -27,7 +27,7 @@ pub struct Miner<'a> {
     /// The case whose equations are all candidates, needed or not.
     eager: Option<usize>,
     /// Gives further samples that a new one leads to.
-    pub explore: Box<dyn FnMut(&Point) -> Vec<Point> + 'a>,
+    pub explore: Explorer<'a>,
     given: Facts,
     facts: Facts,
     standings: Vec<Standing>,
@@ -39,6 +39,8 @@ pub struct Miner<'a> {
     transitions: Vec<Transition>,
     deadline: Option<Instant>,
 }
+
+type Explorer<'a> = Box<dyn FnMut(&Point) -> Vec<Point> + 'a>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Standing {

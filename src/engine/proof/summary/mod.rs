@@ -64,7 +64,6 @@ struct Task {
 
 impl<'a> Summaries<'a> {
     /// Takes what [`sequential`] gives. `None` for a program that is too large.
-    #[expect(clippy::ptr_arg, reason = "whether it is the original matters")]
     pub fn new(
         program: &'a Cow<'a, Program>,
         wishes: Wishes,

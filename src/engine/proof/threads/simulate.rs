@@ -25,8 +25,10 @@ const FIRST_GUESSES: usize = 200;
 pub struct State {
     shared: Point,
     /// The threads with their places. A thread that has been joined has none.
-    threads: Vec<(Option<usize>, Vec<(LocalId, Int)>)>,
+    threads: Vec<(Option<usize>, Locals)>,
 }
+
+type Locals = Vec<(LocalId, Int)>;
 
 /// Half of the runs go on from a state that a rare move has led to, so that the corners of a program are seen too.
 pub fn states(system: &System<'_>, budget: &Budget) -> Vec<State> {

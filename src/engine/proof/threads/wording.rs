@@ -17,13 +17,13 @@ use crate::smt::Model;
 /// The method, as a phrase that can follow "proved by", and a sentence for each fact.
 pub fn proof(system: &System<'_>, subjects: &[Subject], facts: &[Fact]) -> (String, Vec<String>) {
     // The facts that say the same of several places share a sentence. Guesses only restate types.
-    let mut sentences: IndexMap<(usize, Vec<usize>, &Formula), Vec<Vec<usize>>> = IndexMap::new();
+    let mut sentences: IndexMap<_, Vec<Vec<usize>>> = IndexMap::new();
     for (fact, subject) in facts.iter().filter_map(|fact| Some((fact, &subjects[fact.case?]))) {
         let longer = |known: Vec<Vec<usize>>, places: &Vec<usize>| {
             known.iter().flat_map(|start| places.iter().map(move |place| [start, &[*place][..]].concat())).collect()
         };
         for places in subject.iter().fold(vec![Vec::new()], longer).into_iter().filter(|places| places.is_sorted()) {
-            let roles = places.iter().map(|place| system.places[*place].role).collect();
+            let roles: Vec<usize> = places.iter().map(|place| system.places[*place].role).collect();
             let known = sentences.entry((fact.relation, roles, &fact.body)).or_default();
             known.extend((!known.contains(&places)).then_some(places));
         }
