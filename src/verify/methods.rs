@@ -16,6 +16,8 @@ use crate::smt::{self, Session};
 
 /// How long the breadth-first search runs before any solver starts. Most small models are settled by then.
 const HEAD_START: Option<(&str, Duration)> = Some((BREADTH_FIRST, Duration::from_millis(12)));
+/// A prover cannot pause within its first turn, which is longer than the unfolding needs for most bugs.
+const AFTER_BUGS: Option<(&str, Duration)> = Some((UNFOLDING.name, Duration::from_millis(70)));
 /// Richer translations are tried when the plain one has not been enough.
 const AFTER_UNFOLDING: Option<(&str, Duration)> = Some((UNFOLDING.name, Duration::from_millis(120)));
 /// A mined invariant explains a proof best, so it gets the first try.
@@ -85,18 +87,18 @@ pub fn tasks<S: Subject>(subject: S) -> Vec<Task<S::Witness>> {
         Size::Infinite => [3, 2],
     };
     // The Parikh image has no certificate, so it waits if one is wished for.
-    let uncertified = if subject.options().wishes.certificates { AFTER_INVARIANTS } else { HEAD_START };
+    let uncertified = if subject.options().wishes.certificates { AFTER_INVARIANTS } else { AFTER_BUGS };
     let table: [Row<S>; _] = [
         (plan(Explicit, BREADTH_FIRST, search, None), S::breadth_first),
         (endless(plan(Explicit, "swarm", [4, 2], None)), S::swarm),
-        (plan(Presburger, UNFOLDING.name, [6, 4], HEAD_START), |subject, context| {
+        (plan(Presburger, UNFOLDING.name, [12, 4], HEAD_START), |subject, context| {
             unfold(subject, context, View::Plain)
         }),
-        (plan(Prover, "summaries", [8, 4], HEAD_START), S::summaries),
-        (plan(Prover, "thread-views", [10, 5], HEAD_START), S::thread_views),
-        (endless(plan(Prover, "leaps", [4, 1], HEAD_START)), leap),
+        (plan(Prover, "summaries", [8, 4], AFTER_BUGS), S::summaries),
+        (plan(Prover, "thread-views", [10, 5], AFTER_BUGS), S::thread_views),
+        (endless(plan(Prover, "leaps", [4, 1], AFTER_BUGS)), leap),
         (plan(Prover, "parikh-image", [4, 4], uncertified), parikh),
-        (plan(Prover, "invariants", [6, 3], HEAD_START), mine),
+        (plan(Prover, "invariants", [6, 3], AFTER_BUGS), mine),
         (plan(Prover, "coverability", [8, 8], AFTER_INVARIANTS), cover),
         (plan(Presburger, "unfolding-turns", [3, 1], AFTER_UNFOLDING), |subject, context| {
             unfold(subject, context, View::Turns)
