@@ -31,6 +31,20 @@ fn a_version_1_report_replays_however_it_was_saved() {
     }
 }
 
+/// Each line holds a program, and what release 0.1.0 reported of it.
+#[test]
+fn the_reports_of_the_first_release_replay() {
+    let folder = Folder::new();
+    for line in std::fs::read_to_string(repository("tests/fixtures/released.v1.jsonl")).unwrap().lines() {
+        let saved: Value = line.parse().unwrap();
+        let name = saved["report"]["file"].as_str().unwrap();
+        folder.write(name, saved["source"].as_str().unwrap());
+        folder.write("report.json", saved["report"].to_string());
+        let ran = folder.rplc(["replay", name, "report.json"]);
+        assert!(ran.code == 0 && ran.stdout.starts_with("confirmed:"), "{name}: {ran:?}");
+    }
+}
+
 #[test]
 fn a_tampered_report_is_refused_with_the_step_at_fault() {
     let (folder, report) = saved();
