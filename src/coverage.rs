@@ -53,6 +53,10 @@ pub enum Cut {
     CombinedReversals(u32),
     /// The bounds on counters apply to the locals that have many values as well.
     LocalsAsCounters,
+    /// At most so many objects that `new` made are in use at once, of each struct.
+    Objects(u32),
+    /// In a result with several `int`s that goes from one frame to another, all but the last fit in so many bits.
+    ResultBits(usize),
 }
 
 impl Runs {
@@ -137,6 +141,14 @@ impl fmt::Display for Cut {
                     "each combination of counters that is compared, or stored in finite state, reverses at most {most} times"
                 )
             }
+            Cut::Objects(most) => {
+                write!(
+                    out,
+                    "at most {} objects of each struct that `new` makes are in use at once",
+                    grouped(&(*most).into())
+                )
+            }
+            Cut::ResultBits(most) => write!(out, "the `int`s of a returned tuple, array or payload fit in {most} bits"),
             Cut::LocalsAsCounters => out.write_str(
                 "each local with many values counts as one counter, which starts at 0 and which all frames share",
             ),

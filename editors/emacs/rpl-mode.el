@@ -47,11 +47,14 @@ They are read when the server starts."
      . font-lock-keyword-face)
     (,(regexp-opt '("assert" "assume" "invariant" "where") 'symbols) . font-lock-builtin-face)
     (,(regexp-opt '("false" "self" "true") 'symbols) . font-lock-constant-face)
-    ("\\_<\\(?:bool\\|int\\|[[:upper:]]\\(?:\\sw\\|\\s_\\)*\\)\\_>" . font-lock-type-face)
+    ("\\_<\\(?:bool\\|int\\|[iu]\\(?:8\\|16\\|32\\|64\\)\\|[[:upper:]]\\(?:\\sw\\|\\s_\\)*\\)\\_>" . font-lock-type-face)
     (,(concat "\\_<fn\\s-+\\(" rpl--name "\\)") 1 font-lock-function-name-face)
     ;; These words are keywords only where a name could not stand.
     (,(concat "\\_<\\(type\\)\\s-+" rpl--name "\\s-*=") 1 font-lock-keyword-face)
     (,(concat "\\_<\\(forall\\|exists\\)\\s-+" rpl--name "\\s-+in\\_>") 1 font-lock-keyword-face)
+    ("\\(?:^\\|[;{}]\\)\\s-*\\(select\\|defer\\|detach\\|daemon\\|free\\|check\\)\\s-+[[:alpha:]_{]" 1 font-lock-keyword-face)
+    ("\\_<\\(new\\|as\\)\\s-+[[:alpha:]_]" 1 font-lock-keyword-face)
+    ("\\_<\\(timeout\\|default\\)\\s-*=>" 1 font-lock-keyword-face)
     ("\\_<\\(match\\)\\s-+[^=;\n][^;\n]*{" 1 font-lock-keyword-face)))
 
 (defconst rpl--gtrs-font-lock-keywords

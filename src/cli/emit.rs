@@ -61,7 +61,7 @@ enum Form {
 }
 
 enum Subject {
-    Program(Program),
+    Program(Box<Program>),
     System(System),
 }
 
@@ -122,7 +122,7 @@ impl Emitter<'_> {
             Ok(text) if is_program(&input, &text) => {
                 let options = self.arguments.program.options();
                 let compilation = lower::compile(input.path(), Some(&text), &options, &Disk, &self.budget);
-                super::input::program_of(compilation, self.console).map(Subject::Program)
+                super::input::program_of(compilation, self.console).map(Box::new).map(Subject::Program)
             }
             _ => {
                 let (sources, parsed) = reach::parse(&input, text);
@@ -139,10 +139,11 @@ impl Emitter<'_> {
             Subject::Program(program) => {
                 let is_papers_question = switches.or(reversals).is_some();
                 let options = if is_papers_question { abstraction::Options::paper() } else { Default::default() };
-                let compiled = compile(&program, options, &self.budget).map_err(|refusal| {
+                let mut compiled = compile(&program, options, &self.budget).map_err(|refusal| {
                     let place = refusal.span.map(|span| wording::place(&program.sources, span) + ": ");
                     self.refuse(format!("{}{refusal}", place.unwrap_or_default()))
                 })?;
+                compiled.cuts.extend(program.limits().into_iter().map(|limit| limit.cut()));
                 for cut in &compiled.cuts {
                     self.console.remark(&format!(
                         "note: the output has only runs in which {}, so finding no target in it proves nothing\n",

@@ -11,7 +11,7 @@ use crate::program::narration::{self, Story};
 use crate::program::random::{self, Ending};
 use crate::program::replay::{self, ReplayError};
 use crate::program::trace::Trace;
-use crate::program::{Program, compress};
+use crate::program::{Note, Program, compress};
 use crate::report::human::{self, Renderer};
 use crate::report::{escape, json, wording};
 use crate::verify::InternalError;
@@ -50,7 +50,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Exit {
 }
 
 fn work(arguments: Arguments, console: &Console, budget: &Budget, print: &dyn Fn(String)) -> Exit {
-    let program = match Input::named(&arguments.file).program(&arguments.program.options(), budget, console) {
+    let mut program = match Input::named(&arguments.file).program(&arguments.program.options(), budget, console) {
         Ok(program) => program,
         Err(exit) => return exit,
     };
@@ -58,7 +58,15 @@ fn work(arguments: Arguments, console: &Console, budget: &Budget, print: &dyn Fn
     let options = random::Options { seed, max_steps: arguments.steps as usize, stop_at_failure: true };
     // The rest is for replaying the run and telling it.
     let share = budget.within(arguments.limits.timeout / 2).with_memory_share(50);
-    let random::RandomRun { trace, places, mut ending, .. } = random::run(&program, options, &share);
+    let (trace, places, mut ending, is_outgrown) = loop {
+        let random::RandomRun { trace, places, ending, visited } = random::run(&program, options, &share);
+        let mut notes = visited.iter().map(|&(function, node)| program.functions[function].nodes[node].note);
+        let is_outgrown = notes.any(|note| matches!(note, Note::Limit(_)));
+        match is_outgrown.then(|| program.grown(&share)).flatten() {
+            Some(grown) => program = grown,
+            None => break (trace, places, ending, is_outgrown),
+        }
+    };
     let stop = share.check().err();
     let trace = compress::compress_at(trace, &places);
     if let (Ending::Stuck, Some(deadlock)) = (ending, program.deadlock)
@@ -70,7 +78,12 @@ fn work(arguments: Arguments, console: &Console, budget: &Budget, print: &dyn Fn
         Ok(story) => story,
         Err(error) => return console.internal(&InternalError(format!("a random run does not replay: {error}"))),
     };
-    let (word, phrase) = describe(ending, stop);
+    let (word, phrase) = match ending {
+        Ending::Stuck if is_outgrown => {
+            ("unfinished", "stopped by a limit on objects or bits, and no check failed so far")
+        }
+        _ => describe(ending, stop),
+    };
     print(match arguments.format {
         Format::Json => json::run(&program.sources, seed, word, &story),
         Format::Human => {

@@ -30,6 +30,28 @@ pub const SLOTS: Limit = Limit {
     what: "shared values, counting each element and field",
     advice: "use shorter arrays, or count alike elements in an `int`",
 };
+pub const PARTS: Limit = Limit {
+    most: 1_024,
+    what: "parts in one value that is used whole",
+    advice: "keep it in a shared variable or an object, and use one element at a time",
+};
+pub const TYPE: Limit =
+    Limit { most: 4_096, what: "names and brackets in one type", advice: "use an array or a struct" };
+pub const INSTANCES: Limit = Limit {
+    most: 1_000,
+    what: "instances of generic types",
+    advice: "use fewer different arguments; a type that refers to itself must do so with the same ones",
+};
+pub const CASES: Limit = Limit {
+    most: 2_000_000,
+    what: "cases that the patterns of one statement make",
+    advice: "match one part at a time",
+};
+pub const PURE_DEPTH: Limit = Limit {
+    most: 1_024,
+    what: "levels of operators in one pure call, with its loops written out",
+    advice: "use `forall` or `exists` in place of the loop",
+};
 pub const FILES: Limit = Limit { most: 1_000, what: "files in one program", advice: "merge some of the files" };
 pub const ATOMIC_PATHS: Limit = Limit {
     most: 1_000_000,

@@ -2,47 +2,55 @@
 
 use super::fold;
 use super::lowering::{Halt, Job};
-use super::writer::{Binding, Instance, Writer};
+use super::writer::{Binding, Instance, Writer, read};
 use crate::diagnostic::limit;
-use crate::program::{Action, Expr, Group, Join, LocalId};
-use crate::sema::definitions::Type;
+use crate::program::{Action, Domain, Expr, FunctionId, Group, GroupId, LocalId};
+use crate::sema::definitions::{self, Type};
 use crate::sema::hir::{self, Thread};
 
 impl<'a> Writer<'a, '_> {
-    pub fn call(&mut self, call: &hir::Call, result: Option<hir::LocalId>) -> Result<(), Halt> {
-        let arguments = call.arguments.iter().map(|argument| self.binding(argument)).collect::<Result<Vec<_>, _>>()?;
-        let result = result.map(|local| self.declare(local, None));
-        let must_inline = self.graph.in_step() || self.program.definitions.functions[call.function].library;
-        if must_inline || (self.depth < limit::NESTING.most && self.program.affords_inlining(call.function)) {
-            return self.inline(call, arguments, result);
-        }
-        let (function, group) = (self.program.function(call.function), self.new_group(Group::Call));
-        let arguments = arguments.into_iter().map(|argument| argument.value).collect();
-        self.emit(|next| Action::Start { function, arguments, group, next });
-        self.emit(|next| Action::Wait { joins: vec![Join { group, result }], next });
-        Ok(())
+    pub fn bindings(&mut self, exprs: &[hir::Expr]) -> Result<Vec<Binding>, Halt> {
+        exprs.iter().map(|expr| self.binding(expr)).collect()
     }
 
-    fn inline(&mut self, call: &hir::Call, arguments: Vec<Binding>, result: Option<LocalId>) -> Result<(), Halt> {
-        let (callee, body) =
-            (&self.program.definitions.functions[call.function], self.program.bodies[call.function.index()]);
+    pub fn call(&mut self, call: &hir::Call, result: Option<hir::LocalId>) -> Result<(), Halt> {
+        let (arguments, callee) = (self.bindings(&call.arguments)?, &self.program.definitions.functions[call.function]);
+        let must_inline = self.graph.in_step() || callee.library;
+        if must_inline || (self.depth < limit::NESTING.most && self.program.affords_inlining(call.function)) {
+            let result = result.map(|first| self.declare_parts(first, &callee.result));
+            return self.inline(call.function, arguments, result);
+        }
+        let job = Job { in_daemon: self.in_daemon, ..self.program.job(call.function) };
+        let (domains, group) = (self.input_domains(&job), self.new_group(Group::Call));
+        let function = self.program.request(job);
+        self.launch(function, arguments.into_iter().map(|argument| argument.value).collect(), domains, group);
+        self.wait_for(vec![(group, &callee.result, result)])
+    }
+
+    pub fn inline(
+        &mut self,
+        function: definitions::FunctionId,
+        arguments: Vec<Binding>,
+        result: Option<Vec<LocalId>>,
+    ) -> Result<(), Halt> {
+        let (callee, body) = (&self.program.definitions.functions[function], self.program.bodies[function.index()]);
         let (site, after) = (self.site, self.graph.label());
-        let instance = Instance {
-            body: Some(body),
-            result: self.result_domain(&callee.result),
-            returns_to: Some((after, result)),
-            is_library: callee.library,
-            ..Instance::default()
-        };
+        let returns_to = Some((after, result));
+        let instance = Instance { body: Some(body), returns_to, is_library: callee.library, ..Instance::default() };
         let caller = std::mem::replace(&mut self.instance, instance);
+        // The parts of one parameter are all in the frame, or none is.
+        let first_part = |at: usize| body.locals[at].whole.as_ref().map_or(at, |(first, _)| first.index());
+        let mut is_copied = vec![false; arguments.len()];
+        for (at, argument) in arguments.iter().enumerate() {
+            is_copied[first_part(at)] |= body.locals[at].assigned || !can_stand_in(&argument.value);
+        }
         self.one_step(|writer| {
             for (at, argument) in arguments.into_iter().enumerate() {
-                let parameter = hir::LocalId::new(at);
-                if !body.locals[parameter].assigned && can_stand_in(&argument.value) {
-                    writer.bind(parameter, argument);
-                } else {
-                    let local = writer.declare(parameter, argument.objects);
+                if is_copied[first_part(at)] {
+                    let local = writer.declare(hir::LocalId::new(at), argument.objects);
                     writer.assign(local, argument.value);
+                } else {
+                    writer.bind(hir::LocalId::new(at), argument);
                 }
             }
         });
@@ -53,38 +61,70 @@ impl<'a> Writer<'a, '_> {
         Ok(())
     }
 
-    pub fn start(&mut self, group: hir::Group, thread: &'a Thread) -> Result<(), Halt> {
-        let (mut job, mut arguments) = match thread {
+    /// The value, or a temporary that it is evaluated into unless that could as well be done later.
+    pub fn evaluated(&mut self, value: Expr, domain: Domain) -> Expr {
+        if can_stand_in(&value) {
+            return value;
+        }
+        let local = self.temporary("value", domain);
+        self.assign(local, value);
+        read(local)
+    }
+
+    pub fn start(&mut self, source: hir::Group, thread: &'a Thread) -> Result<(), Halt> {
+        let (mut job, arguments, domains) = self.thread(thread)?;
+        match source {
+            hir::Group::Fork(handle) => _ = self.instance.results.insert(handle, job.result),
+            hir::Group::Scope(_) if self.packing(job.result).is_some() => job.result = &Type::Nothing,
+            hir::Group::Scope(_) => {}
+        }
+        let (function, group) = (self.program.request(job), self.group(source));
+        self.has_started_threads = true;
+        self.launch(function, arguments, domains, group);
+        Ok(())
+    }
+
+    pub fn launch(&mut self, function: FunctionId, mut arguments: Vec<Expr>, domains: Vec<Domain>, group: GroupId) {
+        if domains.iter().any(|domain| self.program.layout.is_counted(domain)) {
+            arguments = self.one_step(|writer| writer.hand_over(arguments, domains));
+        }
+        self.emit(|next| Action::Start { function, arguments, group, next });
+    }
+
+    /// The code that a thread runs, with the arguments that it is passed and their domains.
+    pub fn thread(&mut self, thread: &'a Thread) -> Result<(Job<'a>, Vec<Expr>, Vec<Domain>), Halt> {
+        let (mut job, arguments) = match thread {
             Thread::Call(call) => {
                 let mut job = self.program.job(call.function);
                 job.user_site = self.program.definitions.functions[call.function].library.then_some(self.site);
                 (job, call.arguments.iter().map(|argument| self.expr(argument)).collect::<Result<Vec<_>, _>>()?)
             }
             Thread::Block { copies, body: block } => {
-                let job = Job {
-                    name: format!("block at line {}", self.program.sources.files[self.site.file].line(self.site.start)),
-                    span: self.site,
-                    body: self.instance.body.expect("only functions start threads"),
-                    block,
-                    inputs: copies.iter().map(|&local| (local, None)).collect(),
-                    result: &Type::Nothing,
-                    user_site: None,
-                };
+                let name =
+                    format!("block at line {}", self.program.sources.files[self.site.file].line(self.site.start));
+                let body = self.instance.body.expect("only functions start threads");
+                let inputs = copies.iter().map(|&local| (local, None)).collect();
+                let job = Job { inputs, ..Job::new(name, self.site, body, block, &Type::Nothing) };
                 (job, copies.iter().map(|&local| self.expr(&hir::Expr::Local(local))).collect::<Result<Vec<_>, _>>()?)
             }
         };
+        job.in_daemon = self.in_daemon;
         // Code that serves this statement alone can be written for its constants.
-        if job.user_site.is_some() || matches!(thread, Thread::Block { .. }) {
-            for ((_, constant), argument) in job.inputs.iter_mut().zip(&arguments) {
-                if let Expr::Const(value) = argument {
-                    *constant = Some(value.clone());
-                }
+        let is_special = job.user_site.is_some() || matches!(thread, Thread::Block { .. });
+        let mut passed = Vec::new();
+        for ((local, constant), argument) in job.inputs.iter_mut().zip(arguments) {
+            match argument {
+                Expr::Const(value) if is_special && job.body.locals[*local].whole.is_none() => *constant = Some(value),
+                _ => passed.push(argument),
             }
-            arguments.retain(|argument| !matches!(argument, Expr::Const(_)));
         }
-        let (function, group) = (self.program.request(job), self.group(group));
-        self.emit(|next| Action::Start { function, arguments, group, next });
-        Ok(())
+        let domains = self.input_domains(&job);
+        Ok((job, passed, domains))
+    }
+
+    fn input_domains(&self, job: &Job<'_>) -> Vec<Domain> {
+        let passed = job.inputs.iter().filter(|(_, constant)| constant.is_none());
+        passed.map(|(local, _)| self.domain(&job.body.locals[*local].ty)).collect()
     }
 }
 

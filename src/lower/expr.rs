@@ -1,13 +1,14 @@
 //! Lowers expressions and places.
 
-use super::fold::{self, binary, constant};
+use super::fold::{self, binary, connect, constant};
 use super::layout::{Shape, SlotSet};
 use super::lowering::Halt;
 use super::writer::{Binding, Writer};
 use crate::diagnostic::limit;
 use crate::int::{Int, inclusive_range};
 use crate::program::{CheckKind, Expr, Place, SlotId};
-use crate::sema::hir::{self, balanced};
+use crate::sema::definitions::StructId;
+use crate::sema::hir::{self, Fault};
 use crate::sema::interval::weight;
 use crate::syntax::ast::Operator;
 
@@ -26,10 +27,19 @@ impl Writer<'_, '_> {
             hir::Expr::If(condition, then, otherwise) => {
                 fold::conditional(self.expr(condition)?, self.expr(then)?, self.expr(otherwise)?)
             }
-            hir::Expr::Match(subject, arms) => self.match_value(subject, arms)?,
+            hir::Expr::Bits { operator, operands } => self.bits(*operator, operands)?,
+            hir::Expr::Pure(call, part) => {
+                let arguments = self.bindings(&call.arguments)?;
+                self.pure(call.function, arguments)?.swap_remove(*part)
+            }
             hir::Expr::Quantifier { all, variable, bounds, body } => self.quantifier(*all, *variable, bounds, body)?,
-            hir::Expr::Within { value, limits, is_index } => {
-                let check = self.check(if *is_index { CheckKind::Index } else { CheckKind::Range }, &None);
+            hir::Expr::Within { value, limits, fault } => {
+                let kind = match fault {
+                    Fault::Range => CheckKind::Range,
+                    Fault::Index => CheckKind::Index,
+                    Fault::Unwrap => CheckKind::Unwrap,
+                };
+                let check = self.check(kind, &None);
                 self.charge(weight(&limits.0) + weight(&limits.1))?;
                 fold::within(self.expr(value)?, (**limits).clone(), check)
             }
@@ -46,35 +56,47 @@ impl Writer<'_, '_> {
                 self.charge(fold::count(&binding.value, |_| true) - 1)?;
                 Ok(binding)
             }
-            hir::Expr::Address(place) => self.address(place).map(|(value, set)| Binding { value, objects: Some(set) }),
+            hir::Expr::Address(place) => {
+                self.address(place, false).map(|(value, set)| Binding { value, objects: Some(set) })
+            }
             _ => self.expr(expr).map(Binding::from),
         }
     }
 
     pub fn place(&mut self, place: &hir::Place) -> Result<Place, Halt> {
-        let (address, set) = self.address(place)?;
+        let (address, set) = self.address(place, !place.is_internal)?;
         let mut candidates = self.program.layout.members(set).clone();
         if candidates.is_empty() {
             candidates = [self.program.layout.spare_slot()].into();
         } else if let Some(slot) = known_slot(&address) {
-            return Ok(Place::Slot(slot));
+            // Only a blank reference leads elsewhere, and that is never followed.
+            return Ok(Place::Slot(if candidates.binary_search(&slot).is_ok() { slot } else { candidates[0] }));
         }
         Ok(Place::Computed { address: Box::new(address), candidates })
     }
 
-    /// The number of the place's first slot, and the slots that it may be.
-    fn address(&mut self, place: &hir::Place) -> Result<(Expr, SlotSet), Halt> {
+    /// The objects that a reference may refer to.
+    pub fn targets(&mut self, reference: &Binding, owner: StructId) -> Result<SlotSet, Halt> {
+        let known = known_slot(&reference.value).filter(|slot| self.program.layout.is_object(owner, *slot));
+        match (known, reference.objects) {
+            (None, Some(objects)) => Ok(objects),
+            _ => self.slot_set(known.map_or(Shape::Objects(owner), Shape::One)),
+        }
+    }
+
+    /// The number of the place's first slot, and the slots that it may be. If it `is_used`, its object must be live.
+    fn address(&mut self, place: &hir::Place, is_used: bool) -> Result<(Expr, SlotSet), Halt> {
         let (base, set) = match &place.root {
             hir::Root::Shared(id) => {
                 let slot = SlotId::new(self.program.definitions.shared[*id].first_slot);
                 (constant(slot.0), self.slot_set(Shape::One(slot))?)
             }
             hir::Root::Reference(reference, owner) => {
-                let Binding { value, objects } = self.binding(reference)?;
-                let shape = known_slot(&value).map(Shape::One);
-                match (shape, objects) {
-                    (None, Some(objects)) => (value, objects),
-                    (shape, _) => (value, self.slot_set(shape.unwrap_or(Shape::Objects(*owner)))?),
+                let reference = self.binding(reference)?;
+                let set = self.targets(&reference, *owner)?;
+                match if is_used { self.state_of(&reference, *owner)? } else { None } {
+                    Some(state) => (fold::conditional(self.must_be_live(state), reference.value, constant(0)), set),
+                    None => (reference.value, set),
                 }
             }
         };
@@ -99,25 +121,8 @@ impl Writer<'_, '_> {
         })
     }
 
-    fn slot_set(&mut self, shape: Shape) -> Result<SlotSet, Halt> {
+    pub fn slot_set(&mut self, shape: Shape) -> Result<SlotSet, Halt> {
         self.program.layout.set(shape, &mut self.program.meter, self.site)
-    }
-
-    /// Whether the subject is one of the variants. It is evaluated even if there are none, since it might fault.
-    pub fn is_one_of(&mut self, subject: &hir::Expr, variants: &[usize]) -> Result<Expr, Halt> {
-        let mut tests = Vec::new();
-        for &variant in if variants.is_empty() { &[0] } else { variants } {
-            tests.push(binary(Operator::Equal, self.expr(subject)?, constant(variant)));
-        }
-        Ok(connect(Operator::Or, tests))
-    }
-
-    fn match_value(&mut self, subject: &hir::Expr, arms: &[hir::Arm<hir::Expr>]) -> Result<Expr, Halt> {
-        let mut value = self.expr(&arms[arms.len() - 1].body)?;
-        for arm in tested_arms(arms).iter().rev() {
-            value = fold::conditional(self.is_one_of(subject, &arm.variants)?, self.expr(&arm.body)?, value);
-        }
-        Ok(value)
     }
 
     fn quantifier(
@@ -137,15 +142,6 @@ impl Writer<'_, '_> {
         }
         Ok(connect(if all { Operator::And } else { Operator::Or }, copies))
     }
-}
-
-/// The last arm needs no test, unless it is the only one: the subject is always evaluated.
-pub fn tested_arms<T>(arms: &[T]) -> &[T] {
-    &arms[..(arms.len() - 1).max(1)]
-}
-
-fn connect(operator: Operator, operands: Vec<Expr>) -> Expr {
-    balanced(operands, |left, right| binary(operator, left, right)).unwrap_or(constant(operator == Operator::And))
 }
 
 fn known_slot(address: &Expr) -> Option<SlotId> {

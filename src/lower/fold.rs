@@ -1,8 +1,9 @@
 //! Builds expressions, folding constants. Nothing that might fault is ever dropped.
 
 use crate::int::Int;
-use crate::program::{CheckId, Domain, Expr, Operator, Place};
-use crate::sema::interval::{is_huge, weight};
+use crate::program::{CheckId, Expr, Operator, Place};
+use crate::sema::hir::balanced;
+use crate::sema::interval::is_huge;
 use crate::syntax::ast;
 
 pub fn constant(value: impl Into<Int>) -> Expr {
@@ -38,6 +39,9 @@ pub fn operation(operator: ast::Operator, left: Expr, right: Expr, check: Option
             let remainder = operator == Written::Remainder;
             return Expr::Divide { dividend: Box::new(left), divisor: Box::new(right), remainder, check };
         }
+        (Written::BitAnd | Written::BitOr | Written::BitXor | Written::ShiftLeft | Written::ShiftRight, ..) => {
+            unreachable!("bit operators are lowered to arithmetic")
+        }
         (Written::Or, ..) => Operator::Or,
         (Written::And, ..) => Operator::And,
         (Written::Equal, ..) => Operator::Equal,
@@ -67,6 +71,16 @@ pub fn conditional(condition: Expr, then: Expr, otherwise: Expr) -> Expr {
     }
 }
 
+/// Joins the operands with `And`, `Or` or `Add`, as a shallow tree.
+pub fn connect(operator: ast::Operator, operands: Vec<Expr>) -> Expr {
+    balanced(operands, |left, right| binary(operator, left, right)).unwrap_or(constant(operator == ast::Operator::And))
+}
+
+/// 0, after evaluating the expression if that can fault.
+pub fn zero_after(expr: Expr) -> Expr {
+    if can_fault(&expr) { binary(ast::Operator::Multiply, expr, constant(0)) } else { constant(0) }
+}
+
 pub fn within(value: Expr, (low, high): (Int, Int), check: CheckId) -> Expr {
     match &value {
         Expr::Const(known) if low <= *known && *known <= high => value,
@@ -92,8 +106,4 @@ pub fn count(expr: &Expr, test: impl Fn(&Expr) -> bool) -> usize {
     let mut count = 0;
     expr.walk(&mut |part| count += usize::from(test(part)));
     count
-}
-
-pub fn domain_weight(domain: &Domain) -> usize {
-    if let Domain::Range(low, high) = domain { weight(low) + weight(high) } else { 0 }
 }

@@ -1,6 +1,6 @@
 //! Builds a function's graph from the top down. Jumps and unreachable nodes are left out of the result.
 
-use crate::program::{Action, Node, NodeId};
+use crate::program::{Action, Node, NodeId, Note};
 use crate::source::Span;
 
 pub struct Graph {
@@ -11,6 +11,8 @@ pub struct Graph {
     fusing: usize,
     /// Where steps of several nodes begin.
     step_starts: Vec<NodeId>,
+    /// For the nodes that are added.
+    pub note: Note,
 }
 
 enum Draft {
@@ -21,7 +23,7 @@ enum Draft {
 
 impl Graph {
     pub fn new() -> Self {
-        Graph { drafts: vec![Draft::Open], here: NodeId(0), fusing: 0, step_starts: Vec::new() }
+        Graph { drafts: vec![Draft::Open], here: NodeId(0), fusing: 0, step_starts: Vec::new(), note: Note::None }
     }
 
     /// A place that can be jumped to, and must later be continued from.
@@ -43,7 +45,8 @@ impl Graph {
         let next = self.label();
         let action = action(next);
         let stands_alone = matches!(action, Action::Start { .. } | Action::Wait { .. } | Action::Finish { .. });
-        self.drafts[self.here.index()] = Draft::Node(Node { action, span, fused: self.in_step() && !stands_alone });
+        self.drafts[self.here.index()] =
+            Draft::Node(Node { action, span, fused: self.in_step() && !stands_alone, note: self.note });
         self.here = next;
     }
 
@@ -63,6 +66,15 @@ impl Graph {
 
     pub fn end_step(&mut self) {
         self.fusing -= 1;
+    }
+
+    pub fn open_steps(&self) -> usize {
+        self.fusing
+    }
+
+    /// Goes on as if only so many steps were open, and gives the old number.
+    pub fn set_open_steps(&mut self, count: usize) -> usize {
+        std::mem::replace(&mut self.fusing, count)
     }
 
     pub fn in_step(&self) -> bool {
@@ -109,7 +121,8 @@ impl Graph {
         let mut at = start;
         while let Draft::Jump(target, span) = self.drafts[at.index()] {
             // If the jumps come back here, this node is what they find.
-            self.drafts[at.index()] = Draft::Node(Node { action: Action::Skip { next: at }, span, fused: false });
+            self.drafts[at.index()] =
+                Draft::Node(Node { action: Action::Skip { next: at }, span, fused: false, note: Note::None });
             passed.push((at, span));
             at = target;
         }

@@ -1,20 +1,26 @@
 //! The lowering of a whole program: which functions it needs, and the budget that they share.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
+use indexmap::IndexMap;
 use rustc_hash::FxHashMap;
 
 use super::checks::Checks;
+use super::counting::count_references;
+use super::detach::{Mailbox, start_dispatcher};
 use super::layout::Layout;
+use super::survey::Survey;
 use super::writer::Writer;
 use crate::budget::{Budget, Stop};
 use crate::diagnostic::{Diagnostic, limit};
 use crate::int::Int;
-use crate::program::{CheckKind, FunctionId, Invariant, Program};
+use crate::program::growth::{Growth, Source};
+use crate::program::{CheckKind, Function, FunctionId, Invariant, Program, SlotId};
 use crate::sema::calls::CallGraph;
 use crate::sema::definitions::{self, Definitions};
 use crate::sema::hir;
-use crate::sema::queries::{self, Db, Project};
+use crate::sema::queries::{self, Bodies, Db, Project};
 use crate::source::{Sources, Span};
 
 /// Why there is no program.
@@ -38,43 +44,109 @@ pub fn lower(
     deadlock: bool,
     budget: &Budget,
 ) -> Result<Program, Halt> {
-    let definitions = queries::definitions(db, project);
-    let bodies = queries::function_bodies(db, project);
-    let files = || queries::files(db, project).iter().map(|&file| queries::bodies(db, project, file));
-    let initials: Vec<_> = files().flat_map(|file| &file.initials).collect();
-    let mut meter = Meter { spent: 0, budget };
-    let (layout, computed) = Layout::new(definitions, &initials, &mut meter)?;
+    let files: Vec<&Bodies> =
+        queries::files(db, project).iter().map(|&file| queries::bodies(db, project, file)).collect();
+    let (definitions, graph) = (queries::definitions(db, project), queries::call_graph(db, project));
+    let deadlock = deadlock || definitions.checks_deadlock;
+    let keep = || -> Arc<dyn Source> {
+        let (definitions, graph, sources) = (definitions.clone(), graph.clone(), sources.clone());
+        Arc::new(Kept { definitions, files: files.iter().copied().cloned().collect(), graph, sources, main, deadlock })
+    };
+    lower_checked(&Checked { definitions, files: &files, graph, sources, main, deadlock }, Growth::FIRST, keep, budget)
+}
+
+struct Checked<'a> {
+    definitions: &'a Definitions,
+    files: &'a [&'a Bodies],
+    graph: &'a CallGraph,
+    sources: &'a Sources,
+    main: definitions::FunctionId,
+    deadlock: bool,
+}
+
+/// A copy that outlives the database, for a program whose pools may have to grow.
+struct Kept {
+    definitions: Definitions,
+    files: Vec<Bodies>,
+    graph: CallGraph,
+    sources: Sources,
+    main: definitions::FunctionId,
+    deadlock: bool,
+}
+
+impl Source for Kept {
+    fn with_pools(self: Arc<Self>, objects: u32, budget: &Budget) -> Option<Program> {
+        let &Kept { ref definitions, ref graph, ref sources, main, deadlock, .. } = &*self;
+        let files: Vec<&Bodies> = self.files.iter().collect();
+        lower_checked(
+            &Checked { definitions, files: &files, graph, sources, main, deadlock },
+            objects,
+            || self.clone(),
+            budget,
+        )
+        .ok()
+    }
+}
+
+/// The pools that grow get so many objects.
+fn lower_checked(
+    checked: &Checked<'_>,
+    objects: u32,
+    keep: impl FnOnce() -> Arc<dyn Source>,
+    budget: &Budget,
+) -> Result<Program, Halt> {
+    let &Checked { definitions, files, graph, sources, main, deadlock } = checked;
+    let mut bodies: Vec<_> = files.iter().flat_map(|file| &file.functions).collect();
+    bodies.sort_by_key(|(id, _)| *id);
+    let bodies: Vec<&hir::Body> = bodies.into_iter().map(|(_, body)| body).collect();
+    let initials: Vec<_> = files.iter().flat_map(|file| &file.initials).collect();
+    let (survey, mut meter) = (Survey::new(definitions, &bodies, graph, main), Meter { spent: 0, aside: 0, budget });
+    let (layout, computed) = Layout::new(definitions, &initials, &survey, objects, &mut meter)?;
     let mut lowering = Lowering {
         definitions,
-        is_small: small_functions(&bodies, queries::call_graph(db, project)),
+        is_small: small_functions(&bodies, graph),
         bodies,
         sources,
+        survey,
         layout,
         meter,
         checks: Checks::default(),
         numbers: FxHashMap::default(),
         queue: VecDeque::new(),
+        mailboxes: IndexMap::new(),
+        detached: None,
+        turn: None,
     };
     let start = lowering.bodies[main.index()].head;
     let setup = Writer::new(&mut lowering, start).setup(&initials, &computed)?;
     let mut invariants = Vec::new();
-    for hir::Invariant { span, condition, message } in files().flat_map(|file| &file.invariants) {
+    for hir::Invariant { span, condition, message } in files.iter().flat_map(|file| &file.invariants) {
         let check = lowering.checks.at(CheckKind::Invariant, *span, message);
         invariants.push(Invariant { condition: Writer::new(&mut lowering, *span).invariant(condition, check)?, check });
     }
-    let main = lowering.function(main);
-    let mut functions = Vec::new();
-    while let Some(job) = lowering.queue.pop_front() {
-        functions.push(Writer::new(&mut lowering, job.span).function(&job)?);
-    }
+    let is_outlived = lowering.survey.has_detached_threads || lowering.survey.has_daemons;
+    let main = lowering.request(Job { role: if is_outlived { Role::Main } else { Role::Plain }, ..lowering.job(main) });
+    let functions = lowering.functions(main)?;
     let Lowering { bodies, layout, mut checks, .. } = lowering;
     let written = bodies.iter().zip(&definitions.functions).filter(|(_, function)| !function.library);
     for (span, message) in written.flat_map(|(body, _)| &body.assertions) {
         checks.list_assertion(*span, message);
     }
     let deadlock = deadlock.then(|| checks.at(CheckKind::Deadlock, start, &None));
-    let (sources, slots) = (sources.clone(), layout.slots);
-    Ok(checks.finish(Program { sources, slots, functions, setup, main, invariants, checks: Vec::new(), deadlock }))
+    let growth = layout.pools.iter().any(|pool| !pool.is_ample).then(|| Growth { objects, source: keep() });
+    let (sources, Layout { slots, variables, .. }) = (sources.clone(), layout);
+    Ok(checks.finish(Program {
+        sources,
+        slots,
+        functions,
+        setup,
+        main,
+        invariants,
+        checks: Vec::new(),
+        deadlock,
+        variables,
+        growth,
+    }))
 }
 
 pub struct Lowering<'a> {
@@ -83,11 +155,17 @@ pub struct Lowering<'a> {
     /// Whether each function is worth inlining.
     is_small: Vec<bool>,
     pub sources: &'a Sources,
+    pub survey: Survey,
     pub layout: Layout,
     pub meter: Meter<'a>,
     pub checks: Checks,
     numbers: FxHashMap<JobKey, FunctionId>,
     queue: VecDeque<Job<'a>>,
+    /// By the function that is started, and the statement.
+    pub mailboxes: IndexMap<(FunctionId, Span), Mailbox>,
+    /// The number of detached threads, and whether a contested channel has a meeting under way.
+    pub detached: Option<SlotId>,
+    pub turn: Option<SlotId>,
 }
 
 /// Code that runs in a frame of its own.
@@ -101,41 +179,96 @@ pub struct Job<'a> {
     pub result: &'a definitions::Type,
     /// For code of the library, the user's statement.
     pub user_site: Option<Span>,
+    pub role: Role,
+    /// Whether the threads that it detaches are daemons.
+    pub in_daemon: bool,
 }
 
-type JobKey = (Span, Vec<(hir::LocalId, Option<Int>)>, Option<Span>);
+/// What a frame does at its end.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Role {
+    Plain,
+    /// The first frame of a program with detached threads or daemons.
+    Main,
+    Detached,
+}
+
+impl<'a> Job<'a> {
+    pub fn new(
+        name: String,
+        span: Span,
+        body: &'a hir::Body,
+        block: &'a hir::Block,
+        result: &'a definitions::Type,
+    ) -> Self {
+        Job {
+            name,
+            span,
+            body,
+            block,
+            inputs: Vec::new(),
+            result,
+            user_site: None,
+            role: Role::Plain,
+            in_daemon: false,
+        }
+    }
+}
+
+#[derive(PartialEq, Eq, Hash)]
+struct JobKey {
+    /// The instances of a generic method differ only in this.
+    block: *const hir::Block,
+    inputs: Vec<(hir::LocalId, Option<Int>)>,
+    result: definitions::Type,
+    user_site: Option<Span>,
+    role: Role,
+    in_daemon: bool,
+}
 
 impl<'a> Lowering<'a> {
+    /// Lowers the jobs, and those that they request.
+    fn functions(&mut self, main: FunctionId) -> Result<Vec<Function>, Halt> {
+        let mut functions = Vec::new();
+        while let Some(job) = self.queue.pop_front() {
+            functions.push(Writer::new(self, job.span).function(&job)?);
+        }
+        if !self.mailboxes.is_empty() {
+            let dispatcher = FunctionId::new(functions.len());
+            functions.push(Writer::new(self, functions[main].span).dispatcher());
+            start_dispatcher(&mut functions[main], dispatcher);
+        }
+        for function in functions.iter_mut().filter(|_| self.layout.counts_references()) {
+            const NODE: usize = 8;
+            let before = function.nodes.len();
+            count_references(function, &self.layout, limit::SIZE.most / NODE);
+            self.meter.charge(NODE * (function.nodes.len() - before), function.span)?;
+        }
+        Ok(functions)
+    }
+
     /// The number of the function that the job will make.
     pub fn request(&mut self, job: Job<'a>) -> FunctionId {
         let next = FunctionId::new(self.numbers.len());
-        let number = *self.numbers.entry((job.span, job.inputs.clone(), job.user_site)).or_insert(next);
+        let Job { block, user_site, role, in_daemon, .. } = job;
+        let key = JobKey { block, inputs: job.inputs.clone(), result: job.result.clone(), user_site, role, in_daemon };
+        let number = *self.numbers.entry(key).or_insert(next);
         if number == next {
             self.queue.push_back(job);
         }
         number
     }
 
-    pub fn function(&mut self, id: definitions::FunctionId) -> FunctionId {
-        self.request(self.job(id))
-    }
-
     pub fn job(&self, id: definitions::FunctionId) -> Job<'a> {
         let body = self.bodies[id.index()];
-        Job {
-            name: self.definitions.full_name(id),
-            span: body.head,
-            body,
-            block: &body.block,
-            inputs: (0..body.parameters).map(|at| (hir::LocalId::new(at), None)).collect(),
-            result: &self.definitions.functions[id].result,
-            user_site: None,
-        }
+        let (name, result) = (self.definitions.full_name(id), &self.definitions.functions[id].result);
+        let inputs = (0..body.parameters).map(|at| (hir::LocalId::new(at), None)).collect();
+        Job { inputs, ..Job::new(name, body.head, body, &body.block, result) }
     }
 
     /// Whether a call that need not be inlined should be.
     pub fn affords_inlining(&self, id: definitions::FunctionId) -> bool {
-        self.is_small[id.index()] && self.meter.spent < limit::SIZE.most / 8
+        self.is_small[id.index()] && self.meter.spent - self.meter.aside < limit::SIZE.most / 8
     }
 }
 
@@ -153,11 +286,25 @@ fn small_functions(bodies: &[&hir::Body], graph: &CallGraph) -> Vec<bool> {
 
 /// Counts the size of the program as it grows, and watches the budget.
 pub struct Meter<'a> {
-    spent: usize,
+    pub spent: usize,
+    /// How much of that depends on the size of the pools, which must not decide what is inlined.
+    aside: usize,
     budget: &'a Budget,
 }
 
 impl Meter<'_> {
+    pub fn aside(&mut self, charge: impl FnOnce(&mut Self) -> Result<(), Halt>) -> Result<(), Halt> {
+        let before = self.spent;
+        charge(self)?;
+        self.set_aside(before);
+        Ok(())
+    }
+
+    /// Sets aside all that has been charged since so much was spent.
+    pub fn set_aside(&mut self, since: usize) {
+        self.aside += self.spent - since;
+    }
+
     pub fn charge(&mut self, size: usize, span: Span) -> Result<(), Halt> {
         const BETWEEN_LOOKS: usize = 1 << 14;
         let before = self.spent;

@@ -1,13 +1,23 @@
 //! Compiles RPL: checks a program, and lowers it to graphs of steps.
 
+mod bits;
 mod call;
 mod checks;
+mod counting;
+mod detach;
 mod expr;
 mod fold;
 mod graph;
 mod layout;
 mod lowering;
+mod object;
+mod placer;
+mod pool;
+mod pure;
+mod result;
+mod select;
 mod statement;
+mod survey;
 #[cfg(test)]
 mod tests;
 mod writer;

@@ -1,12 +1,11 @@
 //! Lowers statements to steps.
 
-use super::expr::tested_arms;
-use super::fold::{self, binary, constant};
+use super::fold::{binary, constant};
 use super::lowering::Halt;
 use super::writer::{Writer, read};
-use crate::program::{Action, CheckKind, Domain, Expr, Join, NodeId, Place};
+use crate::program::{Action, CheckKind, Domain, Expr, NodeId};
 use crate::sema::definitions::Type;
-use crate::sema::hir::{self, Exit, Kind};
+use crate::sema::hir::{self, Cleanup, Exit, Kind};
 use crate::syntax::ast::Operator;
 
 impl<'a> Writer<'a, '_> {
@@ -27,7 +26,10 @@ impl<'a> Writer<'a, '_> {
                 Kind::While(guarded) => self.repeat(Some(guarded), &guarded.body),
                 Kind::Loop(body) => self.repeat(None, body),
                 Kind::For(index, bounds, body) => self.for_loop(*index, bounds, body),
-                Kind::Match(subject, arms) => self.match_statement(subject, arms),
+                Kind::Match(arms) => self.match_statement(arms),
+                Kind::Select(select) => self.select(select),
+                Kind::Step(inner) => self.one_step(|writer| writer.statements(inner)),
+                Kind::RunDeferred => self.instance.deferred.pop().map_or(Ok(()), |(block, _)| self.block(block)),
                 Kind::Either(blocks) => self.either(blocks),
                 Kind::Atomic(body) => self.one_step(|writer| writer.block(body)),
                 Kind::Scope(_, body) | Kind::Block(body) => self.block(body),
@@ -43,7 +45,8 @@ impl<'a> Writer<'a, '_> {
             Kind::Let(local, value) => {
                 let (binding, source) = (self.binding(value)?, self.source_local(*local));
                 // A user's number keeps its step, so that traces show it.
-                let is_silent = source.name.is_none() || matches!(source.ty, Type::Struct(_));
+                let is_silent =
+                    source.name.is_none() || (matches!(source.ty, Type::Reference(_)) && source.whole.is_none());
                 if is_silent && !source.assigned && matches!(binding.value, Expr::Const(_)) {
                     self.bind(*local, binding);
                 } else {
@@ -53,14 +56,11 @@ impl<'a> Writer<'a, '_> {
             }
             Kind::AssignLocal(local, value) => {
                 let value = self.expr(value)?;
-                let Expr::Read(Place::Local(local)) = self.instance.bindings[local].value else {
-                    unreachable!("a local that is assigned has a place in the frame");
-                };
-                self.assign(local, value);
+                self.assign(self.instance.places[local], value);
             }
             Kind::Store(place, value) => {
                 let (place, value) = (self.place(place)?, self.expr(value)?);
-                self.emit(|next| Action::Assign { place, value, next });
+                self.store(place, value);
             }
             Kind::Assert(condition, message) => {
                 self.charge(message.as_ref().map_or(0, |message| message.len() / 1024))?;
@@ -74,11 +74,16 @@ impl<'a> Writer<'a, '_> {
             },
             Kind::Start(group, thread) => self.start(*group, thread)?,
             Kind::Wait(joins) => self.wait(joins)?,
-            Kind::Leave(Exit::Return(value), joins) => self.return_statement(value.as_ref(), joins)?,
-            Kind::Leave(exit, joins) => {
-                self.wait(joins)?;
-                let &(again, after) = self.instance.loops.last().expect("`break` and `continue` stand in loops");
-                self.jump(if *exit == Exit::Break { after } else { again });
+            Kind::Detach(launch, thread) => self.detach(*launch, thread)?,
+            Kind::New(local, owner, initial) => self.new_object(*local, *owner, initial)?,
+            Kind::Free(reference, owner) => self.free(reference, *owner)?,
+            Kind::Defer(block) => self.instance.deferred.push((block, self.graph.open_steps())),
+            Kind::Diverged => {}
+            Kind::Leave(Exit::Return(parts), cleanups) => self.return_statement(parts, cleanups)?,
+            Kind::Leave(exit @ (Exit::Break(inner) | Exit::Continue(inner)), cleanups) => {
+                self.clean_up(cleanups)?;
+                let &(again, after) = self.instance.loops.iter().nth_back(*inner).expect("jumps stand in loops");
+                self.jump(if let Exit::Break(_) = exit { after } else { again });
             }
             _ => unreachable!("statements with blocks and calls are lowered by the caller"),
         }
@@ -92,20 +97,43 @@ impl<'a> Writer<'a, '_> {
         result
     }
 
-    pub fn wait(&mut self, joins: &[hir::Join]) -> Result<(), Halt> {
+    fn wait(&mut self, joins: &[hir::Join]) -> Result<(), Halt> {
         if !joins.is_empty() {
-            let lower = |join: &hir::Join| Join {
-                group: self.group(join.group),
-                result: join.result.map(|local| self.declare(local, None)),
+            let awaited = |join: &hir::Join| {
+                let result = if let hir::Group::Fork(handle) = join.group {
+                    self.instance.results.get(&handle).copied()
+                } else {
+                    None
+                };
+                (self.group(join.group), result.unwrap_or(&Type::Nothing), join.result)
             };
-            let joins: Vec<Join> = joins.iter().map(lower).collect();
-            self.emit(|next| Action::Wait { joins, next });
+            let awaited = joins.iter().map(awaited).collect();
+            self.wait_for(awaited)?;
         }
         self.charge(joins.len())
     }
 
+    /// A block that was put off outside an `atomic` is no part of its step.
+    pub fn clean_up(&mut self, cleanups: &[Cleanup]) -> Result<(), Halt> {
+        let (site, mut pending) = (self.site, self.instance.deferred.len());
+        for cleanup in cleanups {
+            match cleanup {
+                Cleanup::Wait(joins) => self.wait(joins)?,
+                Cleanup::Deferred => {
+                    pending -= 1;
+                    let (block, open) = self.instance.deferred[pending];
+                    let inner = self.graph.set_open_steps(open);
+                    self.block(block)?;
+                    self.graph.set_open_steps(inner);
+                    self.site = site;
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// Goes on where the condition holds, and jumps to `otherwise` where it does not.
-    fn branch(&mut self, condition: Expr, otherwise: NodeId) {
+    pub fn branch(&mut self, condition: Expr, otherwise: NodeId) {
         match condition {
             Expr::Const(value) if value.is_zero() => self.jump(otherwise),
             Expr::Const(_) => {}
@@ -117,9 +145,12 @@ impl<'a> Writer<'a, '_> {
     fn guard(&mut self, guarded: &'a hir::Guarded, otherwise: NodeId) -> Result<(), Halt> {
         self.statements(&guarded.calls)?;
         self.stand_at(guarded.head);
-        let condition = self.expr(&guarded.condition)?;
-        self.branch(condition, otherwise);
-        Ok(())
+        self.one_step(|writer| {
+            writer.statements(&guarded.reads)?;
+            let condition = writer.expr(&guarded.condition)?;
+            writer.branch(condition, otherwise);
+            writer.statements(&guarded.bindings)
+        })
     }
 
     fn if_statement(&mut self, arms: &'a [hir::Guarded], otherwise: &'a hir::Block) -> Result<(), Halt> {
@@ -146,22 +177,37 @@ impl<'a> Writer<'a, '_> {
         self.alternatives(&starts, blocks.iter())
     }
 
-    fn match_statement(&mut self, subject: &hir::Expr, arms: &'a [hir::Arm<hir::Block>]) -> Result<(), Halt> {
+    fn match_statement(&mut self, arms: &'a [hir::Guarded]) -> Result<(), Halt> {
         let starts: Vec<NodeId> = arms.iter().map(|_| self.graph.label()).collect();
         self.graph.begin_step();
-        for (arm, &start) in tested_arms(arms).iter().zip(&starts) {
-            let (condition, next) = (self.is_one_of(subject, &arm.variants)?, self.graph.label());
-            self.branch(condition, next);
+        for (at, (arm, &start)) in arms.iter().zip(&starts).enumerate() {
+            self.statements(&arm.reads)?;
+            let next = self.graph.label();
+            // The last arm needs no test, unless it is the only one: the subject is always evaluated.
+            if at + 1 < arms.len() || at == 0 {
+                let condition = self.expr(&arm.condition)?;
+                self.branch(condition, next);
+            }
+            if at + 1 == arms.len() {
+                self.jump(next);
+                self.graph.continue_at(next);
+            }
+            self.statements(&arm.bindings)?;
             self.jump(start);
-            self.graph.continue_at(next);
+            if at + 1 < arms.len() {
+                self.graph.continue_at(next);
+            }
         }
-        self.jump(starts[starts.len() - 1]);
         self.graph.end_step();
         self.alternatives(&starts, arms.iter().map(|arm| &arm.body))
     }
 
     /// Blocks that begin at the labels, and meet again after the last.
-    fn alternatives(&mut self, starts: &[NodeId], blocks: impl Iterator<Item = &'a hir::Block>) -> Result<(), Halt> {
+    pub fn alternatives(
+        &mut self,
+        starts: &[NodeId],
+        blocks: impl Iterator<Item = &'a hir::Block>,
+    ) -> Result<(), Halt> {
         let after = self.graph.label();
         for (&start, block) in starts.iter().zip(blocks) {
             self.graph.continue_at(start);
@@ -175,9 +221,11 @@ impl<'a> Writer<'a, '_> {
 
     fn repeat(&mut self, guard: Option<&'a hir::Guarded>, body: &'a hir::Block) -> Result<(), Halt> {
         let (again, after) = (self.graph.here(), self.graph.label());
+        self.loops += 1;
         if let Some(guarded) = guard {
             self.guard(guarded, after)?;
         }
+        self.loops -= 1;
         self.round(body, again, after)?;
         self.graph.continue_at(after);
         Ok(())
@@ -187,7 +235,9 @@ impl<'a> Writer<'a, '_> {
     fn round(&mut self, body: &'a hir::Block, again: NodeId, after: NodeId) -> Result<(), Halt> {
         let head = self.site;
         self.instance.loops.push((again, after));
+        self.loops += 1;
         self.block(body)?;
+        self.loops -= 1;
         self.instance.loops.pop();
         self.site = head;
         self.jump(again);
@@ -218,33 +268,5 @@ impl<'a> Writer<'a, '_> {
         self.jump(test);
         self.graph.continue_at(after);
         self.charge(8)
-    }
-
-    fn return_statement(&mut self, value: Option<&hir::Expr>, joins: &[hir::Join]) -> Result<(), Halt> {
-        let value = value.map(|value| self.expr(value)).transpose()?;
-        let mut value = value.zip(self.instance.result.clone());
-        match self.instance.returns_to {
-            Some((after, wanted)) => {
-                if let Some((value, domain)) = value.filter(|(value, _)| wanted.is_some() || fold::can_fault(value)) {
-                    let result = wanted.unwrap_or_else(|| self.temporary("result", domain));
-                    self.assign(result, value);
-                }
-                self.wait(joins)?;
-                self.jump(after);
-            }
-            None => {
-                // `Finish` is a step of its own, and comes after the wait.
-                let finish_is_late = self.graph.in_step() || !joins.is_empty();
-                if let Some((value, domain)) =
-                    value.as_mut().filter(|(value, _)| finish_is_late && !fold::is_private(value))
-                {
-                    let result = self.temporary("result", domain.clone());
-                    self.assign(result, std::mem::replace(value, read(result)));
-                }
-                self.wait(joins)?;
-                self.emit(|_| Action::Finish { value: value.map(|(value, _)| value) });
-            }
-        }
-        Ok(())
     }
 }

@@ -5,9 +5,10 @@ use rustc_hash::FxHashMap;
 use super::fold;
 use super::graph::Graph;
 use super::layout::{Computed, SlotSet};
-use super::lowering::{Halt, Job, Lowering};
+use super::lowering::{Halt, Job, Lowering, Role};
+use super::placer::Start;
 use crate::program::{
-    Action, CheckId, CheckKind, Domain, Expr, Function, Group, GroupId, Local, LocalId, NodeId, Place,
+    Action, CheckId, CheckKind, Domain, Expr, Function, Group, GroupId, Local, LocalId, NodeId, Note, Place, SlotId,
 };
 use crate::sema::definitions::{SharedId, Type};
 use crate::sema::hir;
@@ -25,6 +26,16 @@ pub struct Writer<'a, 'l> {
     pub depth: usize,
     /// In an invariant, the one check that every fault fails.
     only_check: Option<CheckId>,
+    /// Those of the job.
+    pub result: &'a Type,
+    pub role: Role,
+    pub in_daemon: bool,
+    /// How many loops hold the statement, counted through inlined calls.
+    pub loops: usize,
+    /// Whether the code so far forks or spawns.
+    pub has_started_threads: bool,
+    /// In `main`, the group that it never waits for.
+    pub outermost: Option<GroupId>,
 }
 
 /// One copy of a source function.
@@ -32,12 +43,17 @@ pub struct Writer<'a, 'l> {
 pub struct Instance<'a> {
     pub body: Option<&'a hir::Body>,
     pub bindings: FxHashMap<hir::LocalId, Binding>,
+    /// The locals that have places in the frame.
+    pub places: FxHashMap<hir::LocalId, LocalId>,
     pub groups: FxHashMap<hir::Group, GroupId>,
+    /// For each handle, the type of its thread's result.
+    pub results: FxHashMap<hir::LocalId, &'a Type>,
+    /// The blocks that have been put off, the latest last, each with the number of steps that were open then.
+    pub deferred: Vec<(&'a hir::Block, usize)>,
     /// Where `continue` and `break` go, the innermost loop last.
     pub loops: Vec<(NodeId, NodeId)>,
-    pub result: Option<Domain>,
-    /// For an inlined call: where `return` goes, and the local that takes the result if the caller wants it.
-    pub returns_to: Option<(NodeId, Option<LocalId>)>,
+    /// For an inlined call: where `return` goes, and the locals that take the result if the caller wants it.
+    pub returns_to: Option<(NodeId, Option<Vec<LocalId>>)>,
     pub is_library: bool,
 }
 
@@ -61,18 +77,30 @@ pub fn read(local: LocalId) -> Expr {
 
 impl<'a, 'l> Writer<'a, 'l> {
     pub fn new(program: &'l mut Lowering<'a>, site: Span) -> Self {
-        let (graph, instance) = (Graph::new(), Instance::default());
-        Writer { program, graph, locals: Vec::new(), groups: Vec::new(), instance, site, depth: 0, only_check: None }
+        Writer {
+            program,
+            graph: Graph::new(),
+            locals: Vec::new(),
+            groups: Vec::new(),
+            instance: Instance::default(),
+            site,
+            depth: 0,
+            only_check: None,
+            result: &Type::Nothing,
+            role: Role::Plain,
+            in_daemon: false,
+            loops: 0,
+            has_started_threads: false,
+            outermost: None,
+        }
     }
 
     pub fn function(mut self, job: &Job<'a>) -> Result<Function, Halt> {
-        let result = self.result_domain(job.result);
-        self.instance = Instance {
-            body: Some(job.body),
-            result: result.clone(),
-            is_library: job.user_site.is_some(),
-            ..Instance::default()
-        };
+        let packing = self.packing(job.result);
+        let plain = || (*job.result != Type::Nothing).then(|| self.domain(job.result));
+        let result = packing.as_ref().map(|packing| packing.domain.clone()).or_else(plain);
+        (self.result, self.role, self.in_daemon) = (job.result, job.role, job.in_daemon);
+        self.instance = Instance { body: Some(job.body), is_library: job.user_site.is_some(), ..Instance::default() };
         self.site = job.user_site.unwrap_or(job.span);
         for (local, constant) in &job.inputs {
             match constant {
@@ -83,8 +111,8 @@ impl<'a, 'l> Writer<'a, 'l> {
         let parameters = self.locals.len();
         self.block(job.block)?;
         self.stand_at(job.block.end);
-        self.emit(|_| Action::Finish { value: None });
-        Ok(Function { parameters, result, ..self.finish(&job.name, job.user_site.unwrap_or(job.span)) })
+        self.end_frame(None);
+        Ok(Function { parameters, result, packing, ..self.finish(&job.name, job.user_site.unwrap_or(job.span)) })
     }
 
     pub fn setup(
@@ -98,12 +126,14 @@ impl<'a, 'l> Writer<'a, 'l> {
         let mut computed = computed.iter().peekable();
         for (variable, initial) in initials {
             self.site = initial.span;
-            while let Some(&Computed { slot, value, .. }) = computed.next_if(|next| next.variable == *variable) {
-                let value = match value {
-                    Some(value) => self.expr(value)?,
-                    None => Expr::Any(self.program.layout.slots[slot].domain.clone()),
+            while let Some(Computed { slot, start, .. }) = computed.next_if(|next| next.variable == *variable) {
+                let (value, guards) = match start {
+                    Start::Known(value) => (fold::constant(value.clone()), &[][..]),
+                    Start::Value(value) => (self.expr(value)?, &[][..]),
+                    Start::Any(guards) => (Expr::Any(self.program.layout.slots[*slot].domain.clone()), &guards[..]),
                 };
-                self.emit(|next| Action::Assign { place: Place::Slot(slot), value, next });
+                let tags = guards.iter().map(|&(tag, variant)| (Place::Slot(SlotId::new(tag)), variant));
+                self.store_if(tags, Place::Slot(*slot), value);
             }
             if let Some((span, filter)) = &initial.filter {
                 let condition = self.expr(filter)?;
@@ -121,7 +151,7 @@ impl<'a, 'l> Writer<'a, 'l> {
         self.expr(condition)
     }
 
-    fn finish(self, name: &str, span: Span) -> Function {
+    pub fn finish(self, name: &str, span: Span) -> Function {
         let Writer { locals, groups, graph, .. } = self;
         Function {
             name: name.to_owned(),
@@ -129,6 +159,7 @@ impl<'a, 'l> Writer<'a, 'l> {
             parameters: 0,
             locals,
             result: None,
+            packing: None,
             groups,
             nodes: graph.finish(),
             entry: NodeId(0),
@@ -151,7 +182,25 @@ impl<'a, 'l> Writer<'a, 'l> {
     }
 
     pub fn assign(&mut self, local: LocalId, value: Expr) {
-        self.emit(|next| Action::Assign { place: Place::Local(local), value, next });
+        self.store(Place::Local(local), value);
+    }
+
+    pub fn store(&mut self, place: Place, value: Expr) {
+        self.emit(|next| Action::Assign { place, value, next });
+    }
+
+    pub fn wait_until(&mut self, condition: Expr) {
+        if condition != fold::constant(true) {
+            self.emit(|next| Action::Await { condition, next });
+        }
+    }
+
+    /// Gives a note to the nodes that `write` adds.
+    pub fn noting<T>(&mut self, note: Note, write: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.graph.note, note);
+        let result = write(self);
+        self.graph.note = outer;
+        result
     }
 
     pub fn jump(&mut self, target: NodeId) {
@@ -166,10 +215,6 @@ impl<'a, 'l> Writer<'a, 'l> {
         self.program.layout.domain(ty, self.program.definitions)
     }
 
-    pub fn result_domain(&self, ty: &Type) -> Option<Domain> {
-        (*ty != Type::Nothing).then(|| self.domain(ty))
-    }
-
     pub fn source_local(&self, local: hir::LocalId) -> &'a hir::Local {
         &self.instance.body.expect("only functions have variables").locals[local]
     }
@@ -178,17 +223,35 @@ impl<'a, 'l> Writer<'a, 'l> {
         self.instance.bindings.insert(local, binding);
     }
 
-    /// Gives a source local a place in the frame.
+    /// Gives a source local a place in the frame, unless it has one. The parts of a variable get theirs side by side.
     pub fn declare(&mut self, local: hir::LocalId, objects: Option<SlotSet>) -> LocalId {
         let source = self.source_local(local);
-        let id = self.temporary(source.name.as_deref().unwrap_or("_"), self.domain(&source.ty));
-        self.locals[id].hidden = source.name.is_none() || self.instance.is_library;
+        if !self.instance.places.contains_key(&local) {
+            let definitions = self.program.definitions;
+            let (first, size) = source.whole.as_ref().map_or((local, 1), |(first, ty)| (*first, definitions.size(ty)));
+            let form = source.whole.as_ref().map(|(_, ty)| self.program.layout.forms.of(definitions, ty));
+            let whole = form.map(|form| (LocalId::new(self.locals.len()), form));
+            for part in (first.index()..first.index() + size).map(hir::LocalId::new) {
+                let id =
+                    self.temporary(source.name.as_deref().unwrap_or("_"), self.domain(&self.source_local(part).ty));
+                (self.locals[id].hidden, self.locals[id].whole) =
+                    (source.name.is_none() || self.instance.is_library, whole.clone());
+                self.instance.places.insert(part, id);
+            }
+        }
+        let id = self.instance.places[&local];
         self.bind(local, Binding { value: read(id), objects: objects.filter(|_| !source.assigned) });
         id
     }
 
+    /// Declares the locals that hold a value of the type.
+    pub fn declare_parts(&mut self, first: hir::LocalId, ty: &Type) -> Vec<LocalId> {
+        let parts = first.index()..first.index() + self.program.definitions.size(ty);
+        parts.map(|part| self.declare(hir::LocalId::new(part), None)).collect()
+    }
+
     pub fn temporary(&mut self, name: &str, domain: Domain) -> LocalId {
-        self.locals.push(Local { name: name.to_owned(), domain, hidden: true });
+        self.locals.push(Local { name: name.to_owned(), domain, hidden: true, whole: None });
         LocalId::new(self.locals.len() - 1)
     }
 

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::server::{Document, Server};
 use crate::diagnostic::limit;
 use crate::report::wording;
-use crate::sema::definitions::{Definitions, Item, Type};
+use crate::sema::definitions::{Definitions, EnumId, Item, Type};
 use crate::sema::findings::{LocalInfo, Occurrence, Role, Symbol};
 use crate::sema::queries::{self, Db, File, Project};
 use crate::source::Span;
@@ -119,7 +119,16 @@ impl<'a> Analysis<'a> {
             Token::CloseParen => {
                 let callee =
                     self.opener(index)?.checked_sub(1).filter(|&before| self.token(before) == Some(Token::Name));
-                self.type_ending(callee.unwrap_or(index - 1), depth + 1)
+                match callee {
+                    Some(name) if name >= 2 && self.word(name) == "unwrap" && self.resolve(name, depth).is_none() => {
+                        self.type_ending(name - 2, depth + 1)?.members().first().cloned()
+                    }
+                    _ => self.type_ending(callee.unwrap_or(index - 1), depth + 1),
+                }
+            }
+            Token::Integer if self.token(index.checked_sub(1)?) == Some(Token::Dot) => {
+                let tuple = self.type_ending(index.checked_sub(2)?, depth + 1)?;
+                tuple.members().get(self.word(index).parse::<usize>().ok()?).cloned()
             }
             _ => None,
         }
@@ -159,11 +168,15 @@ impl<'a> Analysis<'a> {
             Type::Enum(id) => {
                 (0..self.definitions.enums[id].variants.len()).map(|at| Symbol::Variant(id, at)).collect()
             }
-            Type::Struct(id) => {
+            Type::Struct(id) | Type::Reference(id) => {
                 let owner = &self.definitions.structs[id];
                 let fields =
                     (0..owner.fields.len()).filter(|&at| self.file.library(self.db) || !owner.fields[at].private);
-                let methods = owner.methods.values().map(|&method| Symbol::Item(Item::Function(method)));
+                let methods = owner
+                    .methods
+                    .values()
+                    .filter(|method| self.file.library(self.db) || !self.definitions.functions[**method].is_internal())
+                    .map(|&method| Symbol::Item(Item::Function(method)));
                 fields.map(|at| Symbol::Field(id, at)).chain(methods).collect()
             }
             _ => Vec::new(),
@@ -217,15 +230,56 @@ impl<'a> Analysis<'a> {
 
     /// The symbol's declaration, in brief.
     pub fn describe(&self, symbol: Symbol) -> String {
+        let all = self.definitions;
+        let is_generic = match symbol {
+            Symbol::Item(Item::Function(id)) => {
+                !all.functions[id].arguments.is_empty() && all.functions[id].template.is_none()
+            }
+            Symbol::Item(item) => all.is_generic(item),
+            Symbol::Variant(owner, _) => all.is_generic(Item::Enum(owner)),
+            Symbol::Field(owner, _) => all.is_generic(Item::Struct(owner)),
+            Symbol::Local(_) => false,
+        };
+        let written = self.declaration(symbol).filter(|_| is_generic).map(|span| self.as_written(symbol, span));
+        written.unwrap_or_else(|| self.as_checked(symbol))
+    }
+
+    /// The head of a declaration, whose generic parameters have no types to show.
+    fn as_written(&self, symbol: Symbol, name: Span) -> String {
+        let (rest, mut depth) = (&self.text_of(name)[name.start as usize..], 0);
+        let ends = |letter: char| {
+            depth += i32::from("(<[".contains(letter)) - i32::from(")>]".contains(letter));
+            "{}\n".contains(letter) || (letter == ',' && depth == 0)
+        };
+        let keyword = match symbol {
+            Symbol::Item(Item::Function(_)) => "fn ",
+            Symbol::Item(Item::Enum(_)) => "enum ",
+            Symbol::Item(_) => "struct ",
+            _ => "",
+        };
+        format!("{keyword}{}", rest.split(ends).next().unwrap_or(rest).trim_end())
+    }
+
+    fn variant(&self, owner: EnumId, at: usize) -> String {
+        let ty = Type::Enum(owner);
+        let (name, _, payload) = self.definitions.variant(&ty, at);
+        let types: Vec<String> = payload.iter().map(|member| self.definitions.show(member)).collect();
+        if types.is_empty() { name.to_owned() } else { format!("{name}({})", types.join(", ")) }
+    }
+
+    fn as_checked(&self, symbol: Symbol) -> String {
         let (all, name) = (self.definitions, self.name(symbol));
         match symbol {
-            Symbol::Item(Item::Const(id)) if all.consts[id].ty == Type::Bool => {
-                format!("const {name} = {}", !all.consts[id].value.is_zero())
-            }
             Symbol::Item(Item::Const(id)) if all.consts[id].ty == Type::Error => format!("const {name}"),
-            Symbol::Item(Item::Const(id)) => format!("const {name} = {}", all.consts[id].value),
+            Symbol::Item(Item::Const(id)) => {
+                let parts: Vec<_> = all.consts[id].value.iter().cloned().map(Some).collect();
+                format!("const {name} = {}", all.show_value(&all.consts[id].ty, &parts))
+            }
             Symbol::Item(Item::Alias(id)) => format!("type {name} = {}", all.show(&all.aliases[id].ty)),
-            Symbol::Item(Item::Enum(id)) => format!("enum {name} {{ {} }}", wording::list(&all.enums[id].order)),
+            Symbol::Item(Item::Enum(id)) => {
+                let variants: Vec<String> = (0..all.enums[id].order.len()).map(|at| self.variant(id, at)).collect();
+                format!("enum {name} {{ {} }}", wording::list(&variants))
+            }
             Symbol::Item(Item::Struct(id)) => {
                 let fields =
                     self.members(&Type::Struct(id)).into_iter().filter(|member| matches!(member, Symbol::Field(..)));
@@ -238,7 +292,7 @@ impl<'a> Analysis<'a> {
             }
             Symbol::Item(Item::Shared(id)) => format!("shared {name}: {}", all.show(&all.shared[id].ty)),
             Symbol::Item(Item::Function(id)) => all.signature(id).0,
-            Symbol::Variant(owner, _) => format!("{}::{name}", all.enums[owner].name),
+            Symbol::Variant(owner, at) => format!("{}::{}", all.enums[owner].name, self.variant(owner, at)),
             Symbol::Field(owner, at) => format!("{name}: {}", all.show(&all.structs[owner].fields[at].ty)),
             Symbol::Local(span) => match self.local(span).map(|local| (local.role, all.show(&local.ty))) {
                 Some((Role::Handle, result)) => format!("let {name} = fork …; // `join {name}` gives {result}"),

@@ -10,6 +10,8 @@ pub mod compress;
 #[cfg(test)]
 pub mod explore;
 pub mod flow;
+pub mod form;
+pub mod growth;
 pub mod narration;
 mod operands;
 pub mod random;
@@ -21,6 +23,8 @@ pub mod trace;
 
 use std::sync::Arc;
 
+use self::form::{Form, Packing, Variable};
+use self::growth::{Growth, Limit};
 use crate::id::define_id;
 use crate::int::Int;
 use crate::source::{Sources, Span};
@@ -46,6 +50,10 @@ pub struct Program {
     pub checks: Vec<Check>,
     /// Present when deadlock is to be checked.
     pub deadlock: Option<CheckId>,
+    /// What the slots stand for in the source, in their order. Slots that are in none are the compiler's.
+    pub variables: Vec<Variable>,
+    /// Present when the pools that `new` takes objects from could be larger.
+    pub growth: Option<Growth>,
 }
 
 /// One shared scalar.
@@ -66,7 +74,8 @@ pub enum Domain {
     /// Both ends are included.
     Range(Int, Int),
     Int,
-    /// The first slot and the name of every object of one struct type.
+    /// The first slot and the name of every object of one struct type, in rising order. Inside a payload that is not
+    /// in use, a reference is 0 whatever is there, and is never followed.
     Reference(Arc<[(SlotId, String)]>),
 }
 
@@ -100,6 +109,8 @@ pub enum CheckKind {
     Range,
     Index,
     Division,
+    Unwrap,
+    Memory,
     Deadlock,
 }
 
@@ -120,6 +131,8 @@ pub struct Function {
     pub parameters: usize,
     pub locals: Vec<Local>,
     pub result: Option<Domain>,
+    /// How a result that has several parts is one integer.
+    pub packing: Option<Packing>,
     pub groups: Vec<Group>,
     pub nodes: Vec<Node>,
     pub entry: NodeId,
@@ -131,6 +144,8 @@ pub struct Local {
     pub domain: Domain,
     /// A temporary or a local of the library, which traces do not show.
     pub hidden: bool,
+    /// For a part of a variable that is no scalar, the first of its locals, and how they are read together.
+    pub whole: Option<(LocalId, Arc<Form>)>,
 }
 
 /// Frames that their parent waits for together: those of one call, one `fork`, or the spawns of one scope.
@@ -152,6 +167,36 @@ pub struct Node {
     /// ends on reaching the next such node. Fused nodes never loop for ever. `Start`, `Wait` and `Finish` are steps
     /// on their own.
     pub fused: bool,
+    pub note: Note,
+}
+
+/// Why the compiler wrote a node. It changes nothing about what the node does.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Note {
+    #[default]
+    None,
+    /// Work that the source does not speak of.
+    Internal,
+    /// Assigns the reference that `new` gives.
+    Made,
+    /// Assigns a reference that is on its way to another frame, and keeps its object alive meanwhile.
+    Retains,
+    /// Assigns a reference that has come that way.
+    Adopts,
+    /// Part of an arm of `select` that is being taken.
+    Arm,
+    /// The thread parks at a `select`.
+    Parks,
+    /// Asks the dispatcher to start a detached thread.
+    Requests,
+    /// Part of the dispatcher, the thread that does so.
+    Dispatches,
+    /// `main` waits for the detached threads.
+    Joins,
+    /// A false `assume` at which `main` stays in place of finishing, since not all threads will. The program is over.
+    Exit,
+    /// A false `assume` that stops the runs which outgrow the compiled program.
+    Limit(Limit),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -7,7 +7,7 @@ use fastrand::Rng;
 use super::schedule::{Schedule, Scheduled};
 use super::semantics::{Attempt, Choice, End, Exact, Frame, State, Stepper, broken_invariants};
 use super::trace::{FrameRef, Item, Step, Trace};
-use super::{CheckId, Expr, FunctionId, NodeId, Program};
+use super::{CheckId, Expr, FunctionId, NodeId, Note, Program};
 use crate::budget::Budget;
 use crate::int::{self, Int};
 use crate::walk::{self, Halt, Model, Policy};
@@ -109,7 +109,8 @@ impl Model for Walk<'_> {
         {
             return Err(Ending::Failed(check));
         }
-        if self.live.is_empty() {
+        let main = self.state.frames.get(&Int::ZERO);
+        if main.is_none_or(|main| self.program.functions[main.function].nodes[main.node].note == Note::Exit) {
             return Err(Ending::Finished);
         }
         self.budget.check().map_err(|_| Ending::Unfinished)

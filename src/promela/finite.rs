@@ -9,9 +9,19 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Refusal, refusal};
 use crate::int::Int;
-use crate::program::{Action, Domain, Expr, Function, GroupId, Node, Operator, Place, Program, SlotId};
+use crate::program::growth::Limit;
+use crate::program::{Action, Domain, Expr, Function, GroupId, Node, Note, Operator, Place, Program, SlotId};
 
 pub fn check(program: &Program) -> Result<(), Refusal> {
+    for node in program.functions.iter().flat_map(|function| &function.nodes) {
+        let (construct, hint) = match node.note {
+            Note::Limit(Limit::Objects(_)) => ("objects that are made without a bound", "make a fixed number of them"),
+            Note::Limit(Limit::Bits) => ("a result with several `int`s", "give them range types"),
+            Note::Requests => ("a thread that is detached from within other threads", "start it at the top of `main`"),
+            _ => continue,
+        };
+        return Err(refusal(construct, node.span, hint));
+    }
     recursion(program)?;
     for function in &program.functions {
         for group in (0..function.groups.len()).map(GroupId::new) {

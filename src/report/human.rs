@@ -75,7 +75,7 @@ impl<'a> Renderer<'a> {
         let is_implicit = match report.check.kind {
             CheckKind::Assertion => !self.sources.text(report.check.span).starts_with("assert"),
             CheckKind::Invariant | CheckKind::Deadlock => false,
-            CheckKind::Range | CheckKind::Index | CheckKind::Division => true,
+            CheckKind::Range | CheckKind::Index | CheckKind::Division | CheckKind::Unwrap | CheckKind::Memory => true,
         };
         match &report.verdict {
             Verdict::Violated(_, story) => self.violation(&report.check, story),

@@ -39,6 +39,8 @@ pub struct StepLine {
 /// The lightest lines are the first to go when room is short.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Weight {
+    /// Never shown.
+    Hidden,
     Bookkeeping,
     Local,
     /// Changes shared state, starts a thread, picks a value or fails a check.
@@ -61,6 +63,7 @@ pub fn outline(story: &Story, sources: &Sources, room: Option<usize>) -> Outline
             Passage::Repeat(repeat) => lines.extend(repeat_lines(sources, repeat)),
         }
     }
+    thin(&mut lines, Weight::Hidden, 0);
     let Some(room) = room else { return Outline { lines, is_folded: false } };
     thin(&mut lines, Weight::Bookkeeping, 0);
     let unfolded = lines.len();
@@ -120,8 +123,9 @@ pub fn step_line(sources: &Sources, told: &Told, next: Option<&Told>) -> StepLin
     effects.extend(told.changes.iter().chain(&told.locals).map(|change| assignment(change, later(change))));
     effects.extend(told.failed.iter().map(|kind| wording::failure(*kind).to_owned()));
     let weight = match &told.deed {
+        Deed::Hidden => Weight::Hidden,
         _ if !told.changes.is_empty() || !told.failed.is_empty() => Weight::Decisive,
-        Deed::Started(..) => Weight::Decisive,
+        Deed::Started(..) | Deed::Sent(..) | Deed::Received(_) => Weight::Decisive,
         Deed::Plain if !told.step.choices.is_empty() => Weight::Decisive,
         _ if text.starts_with("return") => Weight::Local,
         Deed::Bookkeeping | Deed::Waited | Deed::Returned(None) | Deed::Ended(None) if told.locals.is_empty() => {
@@ -145,7 +149,12 @@ fn deed(told: &Told, next: Option<&Told>, text: &str) -> Option<String> {
         _ => format!(" with {}", wording::list(arguments)),
     };
     Some(match &told.deed {
-        Deed::Plain | Deed::Bookkeeping => return None,
+        Deed::Plain | Deed::Bookkeeping | Deed::Hidden => return None,
+        Deed::Parked => "waits for a partner".to_owned(),
+        Deed::Sent(value, Some(receiver)) => format!("sends {value} to {}", wording::thread(receiver)),
+        Deed::Sent(value, None) => format!("sends {value}"),
+        Deed::Received(Some((value, sender))) => format!("receives {value} from {}", wording::thread(sender)),
+        Deed::Received(None) => "receives".to_owned(),
         Deed::Waited if !told.locals.is_empty() => return None,
         Deed::Waited => "the wait ends".to_owned(),
         Deed::Tested(truth) => truth.to_string(),

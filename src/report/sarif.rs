@@ -171,6 +171,8 @@ fn rule(kind: CheckKind) -> Rule {
         CheckKind::Range => "A value that is stored, passed or returned must lie within its range type.",
         CheckKind::Index => "An index must lie within the bounds of its array.",
         CheckKind::Division => "The right side of `/` and `%` must not be 0.",
+        CheckKind::Unwrap => "`unwrap()` must not be given `None`.",
+        CheckKind::Memory => "A freed object must not be used or freed again, and only what `new` made may be freed.",
         CheckKind::Deadlock => "Until `main` has finished, some thread must be able to take a step.",
     };
     Rule { id: wording::kind(kind), title: wording::failure(kind), help }

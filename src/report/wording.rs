@@ -22,6 +22,8 @@ pub fn kind(kind: CheckKind) -> &'static str {
         CheckKind::Range => "range",
         CheckKind::Index => "index",
         CheckKind::Division => "division",
+        CheckKind::Unwrap => "unwrap",
+        CheckKind::Memory => "memory",
         CheckKind::Deadlock => "deadlock",
     }
 }
@@ -54,6 +56,8 @@ pub fn failure(kind: CheckKind) -> &'static str {
         CheckKind::Range => "a value is out of range",
         CheckKind::Index => "an index is out of bounds",
         CheckKind::Division => "a divisor is 0",
+        CheckKind::Unwrap => "`None` is unwrapped",
+        CheckKind::Memory => "an object is used after `free`, or wrongly freed",
         CheckKind::Deadlock => "the program deadlocks",
     }
 }
@@ -98,7 +102,7 @@ pub fn thread(thread: &Thread) -> String {
 
 /// A function's name. Beside a line number, `block at line 12` needs only its first word.
 pub fn function(name: &str) -> &str {
-    name.split(' ').next().unwrap_or_default()
+    name.split(" at line ").next().unwrap_or_default()
 }
 
 /// `A run of 12 steps that starts 3 threads`.

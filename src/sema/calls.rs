@@ -1,10 +1,12 @@
-//! What depends on who calls whom: recursion, and whether the calls in an `atomic` block can be one step.
+//! What depends on who calls whom: recursion, purity, whether the calls in an `atomic` block can be one step, and
+//! which methods of generic instances are used.
 
 use petgraph::graph::{DiGraph, NodeIndex};
+use rustc_hash::FxHashSet;
 
 use super::definitions::{Definitions, FunctionId};
 use super::findings::Findings;
-use super::hir::{Block, Body, Exit, Expr, Guarded, Kind, Statement, Thread};
+use super::hir::{Block, Body, CallSite, Exit, Expr, Guarded, Kind, Statement, Thread};
 use crate::diagnostic::{Diagnostic, limit};
 use crate::source::Span;
 
@@ -17,8 +19,12 @@ pub struct CallGraph {
     pub findings: Findings,
 }
 
+/// A construct, and where it stands.
+type Reason = (Span, &'static str);
+
 impl CallGraph {
-    pub fn new(bodies: &[&Body], definitions: &Definitions) -> Self {
+    /// `outside` are the calls that stand in no function.
+    pub fn new(bodies: &[&Body], outside: &[CallSite], definitions: &Definitions) -> Self {
         let mut edges = DiGraph::<(), ()>::new();
         for _ in bodies {
             edges.add_node(());
@@ -36,15 +42,29 @@ impl CallGraph {
             }
         }
         let obstacles = graph.obstacles(bodies);
-        for call in bodies.iter().flat_map(|body| &body.calls).filter(|call| call.in_atomic) {
-            let Some((span, what)) = obstacles[call.function.index()] else { continue };
-            let name = definitions.full_name(call.function);
-            graph.findings.report(
-                Diagnostic::error("E0032", format!("`atomic` cannot call `{name}`, which leads to {what}"))
-                    .label(call.span, "called inside `atomic`")
-                    .label(span, "this takes more than one step")
-                    .hint("call it outside the block; inside, only `for` with constant bounds can repeat"),
-            );
+        let impurities = graph.impurities(bodies, &obstacles);
+        // The instances of a method share its calls.
+        let mut reported = FxHashSet::default();
+        for call in graph.calls_in_use(bodies, outside, definitions) {
+            let name = || definitions.full_name(call.function);
+            let error = match (call.needs_purity, impurities[call.function.index()], obstacles[call.function.index()]) {
+                (Some(place), Some((span, what)), _) => {
+                    Diagnostic::error("E0028", format!("`{}` is not pure, so it cannot be called {place}", name()))
+                        .label(call.span, "only a pure function can be part of this step")
+                        .label(span, format!("it leads to {what}"))
+                        .hint("call it in a `let` first, inside `atomic { … }` if both must be one step")
+                }
+                (_, _, Some((span, what))) if call.in_atomic => {
+                    Diagnostic::error("E0032", format!("`atomic` cannot call `{}`, which leads to {what}", name()))
+                        .label(call.span, "called inside `atomic`")
+                        .label(span, "this takes more than one step")
+                        .hint("call it outside the block; inside, only `for` with constant bounds can repeat")
+                }
+                _ => continue,
+            };
+            if reported.insert(call.span) {
+                graph.findings.report(error);
+            }
         }
         let mut meter =
             Meter { functions: vec![Cost::STEP; bodies.len()], findings: &mut graph.findings, in_atomic: false };
@@ -57,8 +77,48 @@ impl CallGraph {
         graph
     }
 
+    /// The calls in all functions as they are written, and in the methods of instances that those lead to. Reports the
+    /// errors of these methods.
+    fn calls_in_use(&mut self, bodies: &[&Body], outside: &[CallSite], definitions: &Definitions) -> Vec<CallSite> {
+        let mut is_seen: Vec<bool> = definitions.functions.iter().map(|function| function.template.is_none()).collect();
+        let written = bodies.iter().zip(&is_seen).filter(|(_, is_written)| **is_written);
+        // Each call, with the one that led to it from written code.
+        let mut calls: Vec<(CallSite, Span)> =
+            written.flat_map(|(body, _)| &body.calls).chain(outside).map(|call| (*call, call.span)).collect();
+        let mut done = 0;
+        while let Some(&(call, used_at)) = calls.get(done) {
+            done += 1;
+            if std::mem::replace(&mut is_seen[call.function.index()], true) {
+                continue;
+            }
+            let (body, name) = (bodies[call.function.index()], definitions.full_name(call.function));
+            calls.extend(body.calls.iter().map(|inner| (*inner, used_at)));
+            let is_library = definitions.functions[call.function].library;
+            for error in body.errors.iter().take(if is_library { 1 } else { usize::MAX }) {
+                self.findings.report(match is_library {
+                    true => Diagnostic::error(error.code, format!("there is no `{name}`: {}", error.message))
+                        .label(used_at, "not with these generic arguments")
+                        .hint("docs/library.md says which types each method takes"),
+                    false => error.clone().label(used_at, format!("with the arguments of this use, `{name}`")),
+                });
+            }
+        }
+        calls.into_iter().map(|(call, _)| call).collect()
+    }
+
+    /// For each function, something in it or in its callees that keeps it from being pure.
+    fn impurities(&self, bodies: &[&Body], obstacles: &[Option<Reason>]) -> Vec<Option<Reason>> {
+        let mut impurities = vec![None; bodies.len()];
+        for function in self.callees_first.iter().map(|function| function.index()) {
+            let body = bodies[function];
+            let inherited = || body.calls.iter().find_map(|call| impurities[call.function.index()]);
+            impurities[function] = obstacles[function].or(body.impurity).or_else(inherited);
+        }
+        impurities
+    }
+
     /// For each function, something in it or in its callees that no `atomic` block may hold.
-    fn obstacles(&self, bodies: &[&Body]) -> Vec<Option<(Span, &'static str)>> {
+    fn obstacles(&self, bodies: &[&Body]) -> Vec<Option<Reason>> {
         let mut obstacles = vec![None; bodies.len()];
         for function in self.callees_first.iter().map(|function| function.index()) {
             let body = bodies[function];
@@ -138,8 +198,11 @@ impl Meter<'_> {
     fn statement(&mut self, statement: &Statement) -> Cost {
         match &statement.kind {
             Kind::Call(call, _) => self.functions[call.function.index()],
-            Kind::Leave(Exit::Break | Exit::Return(_), _) => Cost { through: 0, left: 1, ..Cost::STEP },
-            Kind::Start(_, Thread::Block { body, .. }) => self.block(body),
+            Kind::Leave(Exit::Break(_) | Exit::Return(_), _) => Cost { through: 0, left: 1, ..Cost::STEP },
+            Kind::Step(statements) => self.sequence(statements),
+            Kind::Start(_, Thread::Block { body, .. }) | Kind::Detach(_, Thread::Block { body, .. }) => {
+                self.block(body)
+            }
             Kind::Atomic(body) if !self.in_atomic => self.atomic(body, statement.span),
             Kind::For(_, bounds, body) => {
                 // A loop whose bounds are not constant is not allowed in `atomic` anyway.

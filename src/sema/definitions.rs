@@ -3,9 +3,12 @@
 //! Nothing here holds a position, so an edit that changes no item's meaning leaves it equal, and the bodies in other
 //! files are not checked again.
 
+use std::sync::Arc;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::hir::Initial;
+use super::values::Word;
 use crate::id::define_id;
 use crate::int::Int;
 use crate::source::FileId;
@@ -24,6 +27,12 @@ define_id!(FunctionId => Function);
 pub struct Definitions {
     /// The one namespace. A name that was declared twice means nothing.
     pub names: FxHashMap<String, Option<Item>>,
+    /// The library's own view, in which no item of the user's hides anything.
+    pub library_names: FxHashMap<String, Item>,
+    /// The copy of a generic item for each list of arguments that the program gives it.
+    pub instances: FxHashMap<(Item, Vec<Argument>), Item>,
+    /// Whether the file that is verified says `check deadlock;`.
+    pub checks_deadlock: bool,
     /// Names in text that did not parse, which may have declared them.
     pub doubtful: FxHashSet<String>,
     pub missing: Missing,
@@ -84,7 +93,7 @@ impl Item {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Type {
     #[default]
     Error,
@@ -94,19 +103,77 @@ pub enum Type {
     Int,
     /// Both ends are included.
     Range(Int, Int),
+    Word(Word),
     Enum(EnumId),
+    /// The object itself.
     Struct(StructId),
+    Reference(StructId),
     Array(Box<Type>, usize),
+    Tuple(Arc<[Type]>),
+    Option(Arc<Type>),
+}
+
+/// What a generic parameter stands for. In the generic item itself, that is an error, which fits everywhere.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Argument {
+    Type(Type),
+    Const(Option<Int>),
+}
+
+/// The generic parameters in sight, by name.
+pub type Arguments = [(String, Argument)];
+
+/// How a struct or an enum takes part in generics.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Generics {
+    /// Those of a generic item. An instance has none left.
+    pub parameters: Vec<(String, Argument)>,
+    /// For an instance, its generic item.
+    pub template: Option<Item>,
 }
 
 impl Type {
     pub fn is_integer(&self) -> bool {
-        matches!(self, Type::Int | Type::Range(..))
+        matches!(self, Type::Int | Type::Range(..) | Type::Word(_))
     }
 
     /// Whether a value of the other type may stand where this one is expected.
     pub fn admits(&self, other: &Type) -> bool {
-        self == other || (self.is_integer() && other.is_integer()) || *self == Type::Error || *other == Type::Error
+        match (self, other) {
+            (Type::Error, _) | (_, Type::Error) => true,
+            (Type::Array(own, length), Type::Array(other, same)) => length == same && own.admits(other),
+            (Type::Option(own), Type::Option(other)) => own.admits(other),
+            (Type::Tuple(own), Type::Tuple(other)) => {
+                own.len() == other.len() && own.iter().zip(other.iter()).all(|(own, other)| own.admits(other))
+            }
+            _ => self == other || (self.is_integer() && other.is_integer()),
+        }
+    }
+
+    /// Whether it is a struct, or an array of them.
+    pub fn is_object(&self) -> bool {
+        matches!(self.innermost(), Type::Struct(_))
+    }
+
+    /// The types directly inside an array, a tuple or an `Option`.
+    pub fn members(&self) -> &[Type] {
+        match self {
+            Type::Array(element, _) => std::slice::from_ref(element),
+            Type::Option(payload) => std::slice::from_ref(payload),
+            Type::Tuple(members) => members,
+            _ => &[],
+        }
+    }
+
+    /// The same, with `int` for every integer outside an enum.
+    pub fn widened(&self) -> Type {
+        match self {
+            Type::Range(..) | Type::Word(_) => Type::Int,
+            Type::Array(element, length) => Type::Array(Box::new(element.widened()), *length),
+            Type::Option(payload) => Type::Option(Arc::new(payload.widened())),
+            Type::Tuple(members) => Type::Tuple(members.iter().map(Type::widened).collect()),
+            _ => self.clone(),
+        }
     }
 
     /// The type inside all arrays.
@@ -119,7 +186,8 @@ impl Type {
 pub struct Const {
     pub name: String,
     pub ty: Type,
-    pub value: Int,
+    /// Its parts.
+    pub value: Vec<Int>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -128,12 +196,16 @@ pub struct Alias {
     pub ty: Type,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Enum {
     pub name: String,
     pub variants: indexmap::IndexSet<String>,
     /// The variants again, since sets compare equal in any order.
-    pub order: std::sync::Arc<[String]>,
+    pub order: Arc<[String]>,
+    /// For each variant, where its payload starts among the parts, and the payload's types.
+    pub payloads: Vec<(usize, Vec<Type>)>,
+    pub measures: Measures,
+    pub generics: Generics,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -141,9 +213,20 @@ pub struct Struct {
     pub name: String,
     pub fields: indexmap::IndexMap<String, Field>,
     pub methods: FxHashMap<String, FunctionId>,
+    pub measures: Measures,
+    pub generics: Generics,
+}
+
+/// What would take long to work out each time that a struct or an enum is used.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Measures {
     /// In slots; at least 1, so that every object has an address of its own.
     pub size: usize,
     pub depth: usize,
+    /// Whether `*` would have to choose a reference.
+    pub has_references: bool,
+    /// Whether it would start with a reference that has no value.
+    pub lacks_default: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -154,6 +237,9 @@ pub struct Field {
     pub offset: usize,
     /// Only the standard library may touch it.
     pub private: bool,
+    /// A field of the library whose name starts with `_`. It keeps track of waiting threads, as a kernel would: `free`
+    /// and `new` leave it alone, its use is never a `memory` fault, and traces do not show it.
+    pub is_internal: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -172,9 +258,46 @@ pub struct Function {
     pub parameters: Option<Vec<(String, Type)>>,
     pub result: Type,
     pub library: bool,
+    pub arguments: Vec<(String, Argument)>,
+    /// For a method of a generic struct, its copies; for one of those, the method.
+    pub instances: Vec<FunctionId>,
+    pub template: Option<FunctionId>,
+}
+
+impl Function {
+    /// Whether it is a method that only the library and the compiler use.
+    pub fn is_internal(&self) -> bool {
+        self.library && self.name.starts_with('_')
+    }
 }
 
 impl Definitions {
+    /// What a name means in a file. The inner `None` is for a name that was declared twice.
+    pub fn lookup(&self, name: &str, in_library: bool) -> Option<Option<Item>> {
+        if in_library { self.library_names.get(name).copied().map(Some) } else { self.names.get(name).copied() }
+    }
+
+    pub fn generics(&self, item: Item) -> Option<&Generics> {
+        match item {
+            Item::Enum(id) => Some(&self.enums[id].generics),
+            Item::Struct(id) => Some(&self.structs[id].generics),
+            _ => None,
+        }
+    }
+
+    pub fn is_generic(&self, item: Item) -> bool {
+        self.generics(item).is_some_and(|generics| !generics.parameters.is_empty())
+    }
+
+    /// The item as it is written: for an instance, its generic item.
+    pub fn written(&self, item: Item) -> Item {
+        match item {
+            Item::Function(id) => self.functions[id].template.map(Item::Function),
+            _ => self.generics(item).and_then(|generics| generics.template),
+        }
+        .unwrap_or(item)
+    }
+
     pub fn main(&self) -> Option<FunctionId> {
         match self.names.get("main") {
             Some(Some(Item::Function(main))) => Some(*main),
@@ -212,24 +335,6 @@ impl Definitions {
         }
     }
 
-    /// How many slots a shared variable of this type has.
-    pub fn size(&self, ty: &Type) -> usize {
-        match ty {
-            Type::Struct(id) => self.structs[*id].size,
-            Type::Array(element, length) => self.size(element).saturating_mul(*length),
-            _ => 1,
-        }
-    }
-
-    /// How deeply arrays and structs nest in the type.
-    pub fn depth(&self, ty: &Type) -> usize {
-        match ty {
-            Type::Struct(id) => self.structs[*id].depth + 1,
-            Type::Array(element, _) => self.depth(element) + 1,
-            _ => 0,
-        }
-    }
-
     /// The type as a user writes it.
     pub fn show(&self, ty: &Type) -> String {
         match ty {
@@ -238,6 +343,13 @@ impl Definitions {
             Type::Bool => "bool".to_owned(),
             Type::Int => "int".to_owned(),
             Type::Range(low, high) => format!("{low}..={high}"),
+            Type::Word(word) => word.to_string(),
+            Type::Reference(id) => format!("&{}", self.structs[*id].name),
+            Type::Option(payload) => format!("Option<{}>", self.show(payload)),
+            Type::Tuple(members) => {
+                let shown: Vec<String> = members.iter().map(|member| self.show(member)).collect();
+                format!("({}{})", shown.join(", "), if shown.len() == 1 { "," } else { "" })
+            }
             Type::Enum(id) => self.enums[*id].name.clone(),
             Type::Struct(id) => self.structs[*id].name.clone(),
             Type::Array(element, length) => format!("[{}; {length}]", self.show(element)),

@@ -1,13 +1,16 @@
 //! Checked code, with names resolved and sugar removed.
 //!
 //! Calls and joins are statements of their own, placed before the statement that held them. A check that might fail
-//! is explicit. Every wait for threads is written out.
+//! is explicit. Every wait for threads is written out. A value with several [parts](super::values) is that many
+//! locals, expressions or slots, side by side.
 
 use super::definitions::{FunctionId, SharedId, StructId, Type};
+use super::interval::Interval;
+use crate::diagnostic::Diagnostic;
 use crate::id::define_id;
 use crate::int::Int;
 use crate::source::Span;
-use crate::syntax::ast::Operator;
+use crate::syntax::ast::{Launch, Operator};
 
 define_id!(LocalId => Local);
 
@@ -21,6 +24,10 @@ pub struct Body {
     pub calls: Vec<CallSite>,
     /// The first thing outside its own `atomic` blocks that no `atomic` block may hold.
     pub obstacle: Option<(Span, &'static str)>,
+    /// The first thing that a pure function may not hold, besides the obstacle.
+    pub impurity: Option<(Span, &'static str)>,
+    /// In a method of an instance, the errors that its arguments cause. They count only if it is called.
+    pub errors: Vec<Diagnostic>,
     pub assertions: Vec<(Span, Option<String>)>,
     /// How many statements it has.
     pub size: usize,
@@ -30,7 +37,10 @@ pub struct Body {
 pub struct Local {
     /// A temporary has none.
     pub name: Option<String>,
+    /// A type of one part.
     pub ty: Type,
+    /// For a part of a variable that is no scalar, the first of them and the variable's type.
+    pub whole: Option<(LocalId, Type)>,
     /// Whether anything assigns it after its declaration.
     pub assigned: bool,
 }
@@ -40,6 +50,8 @@ pub struct CallSite {
     pub function: FunctionId,
     pub span: Span,
     pub in_atomic: bool,
+    /// Where it stands, if only a pure function may be called there.
+    pub needs_purity: Option<&'static str>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -61,14 +73,29 @@ pub enum Kind {
     Let(LocalId, Expr),
     AssignLocal(LocalId, Expr),
     Store(Place, Expr),
+    /// Statements without calls or jumps, which together are one step of the source.
+    Step(Vec<Statement>),
+    /// The result goes to the locals from this one on.
     Call(Call, Option<LocalId>),
     Start(Group, Thread),
+    /// `detach` or `daemon`.
+    Detach(Launch, Thread),
+    New(LocalId, StructId, Initial),
+    Free(Expr, StructId),
+    Select(Box<Select>),
+    /// Puts a block off.
+    Defer(Block),
+    /// Runs the block that was put off last, at the end of the block that did so.
+    RunDeferred,
+    /// The end of the `else` of a `let`, which no path may reach.
+    Diverged,
     Wait(Vec<Join>),
     If(Vec<Guarded>, Block),
     While(Box<Guarded>),
     Loop(Block),
     For(LocalId, Box<Bounds>, Block),
-    Match(Expr, Vec<Arm<Block>>),
+    /// All conditions are one step. The last arm takes whatever the others do not.
+    Match(Vec<Guarded>),
     Either(Vec<Block>),
     Assert(Expr, Option<String>),
     Await(Expr),
@@ -77,15 +104,50 @@ pub enum Kind {
     /// A scope is known by its offset in the file.
     Scope(u32, Block),
     Block(Block),
-    /// Evaluates any result, then waits, then leaves.
-    Leave(Exit, Vec<Join>),
+    /// Evaluates any result, then cleans up, then leaves.
+    Leave(Exit, Vec<Cleanup>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Exit {
-    Break,
-    Continue,
-    Return(Option<Expr>),
+    /// With how many loops lie between it and the one that it means.
+    Break(usize),
+    Continue(usize),
+    Return(Vec<Expr>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Cleanup {
+    Wait(Vec<Join>),
+    /// Runs the latest deferred block that this exit has not run yet.
+    Deferred,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Select {
+    pub arms: Vec<Communication>,
+    pub fallback: Option<Fallback>,
+}
+
+/// A send or a receive in a `select`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Communication {
+    pub span: Span,
+    pub channel: Expr,
+    /// The instance of `Chan`.
+    pub owner: StructId,
+    /// A receive has none.
+    pub sent: Option<Vec<Expr>>,
+    pub received: Option<LocalId>,
+    pub body: Block,
+}
+
+/// `timeout` or `default`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Fallback {
+    pub span: Span,
+    pub is_timeout: bool,
+    pub body: Block,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -119,7 +181,10 @@ pub struct Guarded {
     pub head: Span,
     /// The calls in the condition of a `while` or an `else if`.
     pub calls: Vec<Statement>,
+    /// What the step of the condition runs before it, and after it if it holds.
+    pub reads: Vec<Statement>,
     pub condition: Expr,
+    pub bindings: Vec<Statement>,
     pub body: Block,
 }
 
@@ -132,19 +197,14 @@ pub struct Bounds {
     pub most_rounds: Option<usize>,
 }
 
-/// The last arm of a `match` takes all that the others do not.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Arm<Body> {
-    pub variants: Vec<usize>,
-    pub body: Body,
-}
-
 /// Shared state: the slot at `root + offset + Σ index * stride`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Place {
     pub root: Root,
     pub offset: usize,
     pub indices: Vec<Index>,
+    /// Whether it may be used after its object is freed.
+    pub is_internal: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -178,7 +238,13 @@ pub enum Expr {
         checked: bool,
     },
     If(Box<Expr>, Box<Expr>, Box<Expr>),
-    Match(Box<Expr>, Vec<Arm<Expr>>),
+    /// A bit operator, with what is known of its operands. The count of a shift has been checked.
+    Bits {
+        operator: Operator,
+        operands: Box<[(Expr, Interval); 2]>,
+    },
+    /// One part of the result of a pure function, with all the faults of the call.
+    Pure(Box<Call>, usize),
     Quantifier {
         all: bool,
         variable: LocalId,
@@ -189,8 +255,15 @@ pub enum Expr {
     Within {
         value: Box<Expr>,
         limits: Box<(Int, Int)>,
-        is_index: bool,
+        fault: Fault,
     },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    Range,
+    Index,
+    Unwrap,
 }
 
 /// How a shared variable, or a part of one, starts.
@@ -199,7 +272,8 @@ pub enum Initial {
     #[default]
     Default,
     Any,
-    Value(Expr),
+    /// The parts of anything but an array.
+    Value(Vec<Expr>),
     Each(Box<Initial>),
     Elements(Vec<Initial>),
     /// By the position of the field. The others keep their defaults.
@@ -220,6 +294,12 @@ pub struct Invariant {
     pub message: Option<String>,
 }
 
+impl Guarded {
+    pub fn new(head: Span, condition: Expr, body: Block) -> Guarded {
+        Guarded { head, calls: Vec::new(), reads: Vec::new(), condition, bindings: Vec::new(), body }
+    }
+}
+
 impl Expr {
     /// Whether the test holds for the expression or a part of it.
     pub fn any(&self, test: &impl Fn(&Expr) -> bool) -> bool {
@@ -235,13 +315,40 @@ impl Expr {
                 }
                 Expr::Binary { left, right, .. } => left.any(test) || right.any(test),
                 Expr::If(condition, then, otherwise) => condition.any(test) || then.any(test) || otherwise.any(test),
-                Expr::Match(subject, arms) => subject.any(test) || arms.iter().any(|arm| arm.body.any(test)),
+                Expr::Bits { operands, .. } => operands.iter().any(|(operand, _)| operand.any(test)),
+                Expr::Pure(call, _) => call.arguments.iter().any(|argument| argument.any(test)),
             }
     }
 
     /// Whether no one can tell when it is evaluated: it reads nothing shared, and can fail no check.
     pub fn is_unobservable(&self) -> bool {
-        !self.any(&|part| matches!(part, Expr::Read(_) | Expr::Within { .. } | Expr::Binary { checked: true, .. }))
+        !self.can_fault() && !self.any(&|part| matches!(part, Expr::Read(_)))
+    }
+
+    pub fn can_fault(&self) -> bool {
+        self.any(&|part| match part {
+            Expr::Read(place) => matches!(place.root, Root::Reference(..)),
+            _ => matches!(part, Expr::Within { .. } | Expr::Binary { checked: true, .. } | Expr::Pure(..)),
+        })
+    }
+
+    /// An operation that cannot fault.
+    pub fn binary(operator: Operator, left: Expr, right: Expr) -> Expr {
+        Expr::Binary { operator, left: Box::new(left), right: Box::new(right), checked: false }
+    }
+
+    pub fn equals(self, value: impl Into<Int>) -> Expr {
+        Expr::binary(Operator::Equal, self, Expr::Const(value.into()))
+    }
+
+    pub fn conditional(condition: Expr, then: Expr, otherwise: Expr) -> Expr {
+        Expr::If(Box::new(condition), Box::new(then), Box::new(otherwise))
+    }
+
+    /// All of the conditions for `And`, or any of them for `Or`.
+    pub fn connect(operator: Operator, conditions: Vec<Expr>) -> Expr {
+        let joined = balanced(conditions, |left, right| Expr::binary(operator, left, right));
+        joined.unwrap_or(Expr::Const(Int::from(operator == Operator::And)))
     }
 }
 
@@ -251,7 +358,11 @@ impl Kind {
         match self {
             Kind::If(arms, otherwise) => arms.iter().map(|arm| &arm.body).chain([otherwise]).collect(),
             Kind::While(guarded) => vec![&guarded.body],
-            Kind::Match(_, arms) => arms.iter().map(|arm| &arm.body).collect(),
+            Kind::Match(arms) => arms.iter().map(|arm| &arm.body).collect(),
+            Kind::Select(select) => {
+                select.arms.iter().map(|arm| &arm.body).chain(select.fallback.as_ref().map(|arm| &arm.body)).collect()
+            }
+            Kind::Defer(body) => vec![body],
             Kind::Either(blocks) => blocks.iter().collect(),
             Kind::Loop(body) | Kind::For(.., body) | Kind::Atomic(body) | Kind::Scope(_, body) | Kind::Block(body) => {
                 vec![body]

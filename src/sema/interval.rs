@@ -37,8 +37,22 @@ impl Interval {
     pub fn of(ty: &Type) -> Self {
         match ty {
             Type::Range(low, high) => Interval::between(low.clone(), high.clone()),
+            Type::Word(word) => {
+                let (low, high) = word.limits();
+                Interval::between(low, high)
+            }
             _ => Interval::default(),
         }
+    }
+
+    /// How many of the lowest bits hold any of the values, whose higher bits all equal their sign.
+    pub fn width(&self) -> Option<usize> {
+        let bits = |end: &Int| if *end < Int::ZERO { (-end - Int::ONE).bit_len() } else { end.bit_len() };
+        Some(bits(self.low.as_ref()?).max(bits(self.high.as_ref()?)))
+    }
+
+    pub fn is_never_negative(&self) -> bool {
+        self.low.as_ref().is_some_and(|low| *low >= Int::ZERO)
     }
 
     pub fn is_within(&self, low: &Int, high: &Int) -> bool {
@@ -60,7 +74,19 @@ impl Interval {
             Operator::Subtract => (both(operator, &self.low, &other.high), both(operator, &self.high, &other.low)),
             Operator::Min => (both(operator, &self.low, &other.low), either(operator, &self.high, &other.high)),
             Operator::Max => (either(operator, &self.low, &other.low), both(operator, &self.high, &other.high)),
-            Operator::Multiply => self.corners(operator, other),
+            Operator::Multiply | Operator::ShiftLeft | Operator::ShiftRight => self.corners(operator, other),
+            Operator::BitAnd if self.is_never_negative() || other.is_never_negative() => {
+                let masks = [self, other].into_iter().filter(|side| side.is_never_negative());
+                (Some(Int::ZERO), masks.filter_map(|side| side.high.clone()).min())
+            }
+            Operator::BitAnd | Operator::BitOr | Operator::BitXor => match self.width().zip(other.width()) {
+                Some((own, others)) => {
+                    let top = Int::ONE << own.max(others);
+                    let low = if self.is_never_negative() && other.is_never_negative() { Int::ZERO } else { -&top };
+                    (Some(low), Some(top - Int::ONE))
+                }
+                None => (None, None),
+            },
             Operator::Divide if other.excludes_zero() => self.corners(operator, other),
             Operator::Remainder => match (self.single(), other.single()) {
                 (Some(left), Some(right)) if !right.is_zero() => {
@@ -105,7 +131,9 @@ mod tests {
         use Operator::*;
         let ranges: Vec<(i32, i32)> = (-3..=3).flat_map(|low| (low..=3).map(move |high| (low, high))).collect();
         let interval = |(low, high): (i32, i32)| Interval::between(low.into(), high.into());
-        for operator in [Add, Subtract, Multiply, Divide, Remainder, Min, Max] {
+        for operator in
+            [Add, Subtract, Multiply, Divide, Remainder, Min, Max, BitAnd, BitOr, BitXor, ShiftLeft, ShiftRight]
+        {
             for (left, right) in ranges.iter().flat_map(|&left| ranges.iter().map(move |&right| (left, right))) {
                 let Interval { low, high } = interval(left).apply(operator, &interval(right));
                 for (a, b) in (left.0..=left.1).flat_map(|a| (right.0..=right.1).map(move |b| (a, b))) {

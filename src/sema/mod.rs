@@ -14,6 +14,7 @@ pub mod library;
 mod nesting;
 pub mod queries;
 mod unused;
+pub mod values;
 mod workspace;
 
 pub use workspace::Workspace;

@@ -1,14 +1,15 @@
 //! Makes threads nest: writes out every wait, and sees to it that each takes the threads that were started last.
 //!
 //! Two changes make that so where no one can tell. Starts that follow each other directly are sorted so that the one
-//! joined first starts last. Waits that follow each other directly become one wait.
+//! joined first starts last. Waits that follow each other directly become one wait. Deferred blocks are
+//! placed here too, since each runs just before its own block waits.
 
 use std::cmp::Reverse;
 use std::collections::VecDeque;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::hir::{Block, Exit, Group, Join, Kind, Statement, Thread};
+use super::hir::{Block, Cleanup, Exit, Expr, Group, Join, Kind, Statement, Thread};
 use crate::diagnostic::{Diagnostic, limit};
 use crate::source::Span;
 use crate::syntax::MOST_ERRORS;
@@ -49,6 +50,8 @@ struct Frame {
     scope_depth: usize,
     /// For each loop around the point, the depth of its body, and whether it has a `break`.
     loops: Vec<(usize, bool)>,
+    /// For each deferred block that has yet to run, the depth of the block that put it off.
+    deferred: Vec<usize>,
 }
 
 #[derive(Clone, Copy)]
@@ -75,17 +78,31 @@ impl Nester {
         let mut rest = VecDeque::from(std::mem::take(&mut block.statements));
         let mut reached = true;
         while let Some(mut statement) = rest.pop_front() {
+            let ends_in_wait = self.frame.deferred.last() != Some(&self.frame.depth);
             if let Kind::Wait(_) = statement.kind {
-                self.waits(statement, &mut rest, closes, &mut block.statements);
+                self.waits(statement, &mut rest, if ends_in_wait { closes } else { usize::MAX }, &mut block.statements);
                 continue;
             }
+            if reached && statement.kind == Kind::Diverged && self.errors.len() < MOST_ERRORS {
+                self.errors.push(
+                    Diagnostic::error("E0035", "the `else` of this `let` can end")
+                        .label(statement.span, "a path gets here, where the names have no values")
+                        .hint("end it in `return`, `break` or `continue`, or write `if let`"),
+                );
+            }
             // A block at the very end whose own waits would cross a spawn does the outer waits together with them.
-            let hands_down = rest.is_empty() && self.frame.scope_depth >= closes && forks_and_spawns(&statement.kind);
+            let hands_down = rest.is_empty()
+                && ends_in_wait
+                && self.frame.scope_depth >= closes
+                && forks_and_spawns(&statement.kind);
             if !self.statement(&mut statement, hands_down.then_some(closes)) {
                 reached = false;
                 self.frame.pending.clear();
             }
             block.statements.push(statement);
+        }
+        while self.frame.deferred.pop_if(|depth| *depth == self.frame.depth).is_some() {
+            block.statements.push(Statement { kind: Kind::RunDeferred, span: block.end });
         }
         let joins = self.wait(Vec::new(), closes, block.end);
         if !joins.is_empty() {
@@ -114,7 +131,18 @@ impl Nester {
             Kind::If(arms, otherwise) => {
                 self.branches(arms.iter_mut().map(|arm| &mut arm.body).chain([otherwise]), closes)
             }
-            Kind::Match(_, arms) => self.branches(arms.iter_mut().map(|arm| &mut arm.body), closes),
+            Kind::Detach(_, Thread::Block { body, .. }) => self.thread(body) | true,
+            Kind::Defer(body) => {
+                self.thread(body);
+                self.frame.deferred.push(self.frame.depth);
+                true
+            }
+            Kind::Diverged => false,
+            Kind::Select(select) => {
+                let fallback = select.fallback.as_mut().map(|arm| &mut arm.body);
+                self.branches(select.arms.iter_mut().map(|arm| &mut arm.body).chain(fallback), closes)
+            }
+            Kind::Match(arms) => self.branches(arms.iter_mut().map(|arm| &mut arm.body), closes),
             Kind::Either(blocks) => self.branches(blocks.iter_mut(), closes),
             Kind::Block(body) | Kind::Atomic(body) => self.block(body, closes.unwrap_or(inner)),
             Kind::Scope(_, body) => {
@@ -126,9 +154,11 @@ impl Nester {
             Kind::Loop(body) => self.repeat(body, spawn),
             Kind::While(guarded) => self.repeat(&mut guarded.body, spawn) | true,
             Kind::For(_, _, body) => self.repeat(body, spawn) | true,
-            Kind::Leave(exit, joins) => {
-                *joins = self.wait(Vec::new(), self.left_by(exit), statement.span);
-                if let (Exit::Break, Some((_, breaks))) = (exit, self.frame.loops.last_mut()) {
+            Kind::Leave(exit, cleanups) => {
+                *cleanups = self.cleanups(self.left_by(exit), statement.span);
+                if let Exit::Break(inner) = exit
+                    && let Some((_, breaks)) = self.frame.loops.iter_mut().nth_back(*inner)
+                {
                     *breaks = true;
                 }
                 false
@@ -190,10 +220,27 @@ impl Nester {
 
     /// The depth of the outermost block that the exit leaves.
     fn left_by(&self, exit: &Exit) -> usize {
-        match (exit, self.frame.loops.last()) {
-            (Exit::Break | Exit::Continue, Some((depth, _))) => *depth,
-            _ => 1,
+        match exit {
+            Exit::Break(inner) | Exit::Continue(inner) => {
+                self.frame.loops.iter().nth_back(*inner).map_or(1, |own| own.0)
+            }
+            Exit::Return(_) => 1,
         }
+    }
+
+    /// What an exit does for the blocks from depth `closes` on, the innermost first.
+    fn cleanups(&mut self, closes: usize, span: Span) -> Vec<Cleanup> {
+        let mut cleanups = Vec::new();
+        for at in (0..self.frame.deferred.len()).rev() {
+            let depth = self.frame.deferred[at];
+            if depth < closes || !self.charge(2) {
+                break;
+            }
+            cleanups.extend([Cleanup::Wait(self.wait(Vec::new(), depth + 1, span)), Cleanup::Deferred]);
+        }
+        cleanups.push(Cleanup::Wait(self.wait(Vec::new(), closes, span)));
+        cleanups.retain(|cleanup| !matches!(cleanup, Cleanup::Wait(joins) if joins.is_empty()));
+        cleanups
     }
 
     /// Merges the joins that start with `first`, and the waits of a block's end or an exit directly after them.
@@ -211,8 +258,8 @@ impl Nester {
         }
         let closes = match rest.front().map(|next| &next.kind) {
             None => closes,
-            Some(Kind::Leave(Exit::Return(Some(value)), _)) if !value.is_unobservable() => usize::MAX,
-            Some(Kind::Leave(exit, _)) => self.left_by(exit),
+            Some(Kind::Leave(Exit::Return(parts), _)) if !parts.iter().all(Expr::is_unobservable) => usize::MAX,
+            Some(Kind::Leave(exit, _)) if self.frame.deferred.last() < Some(&self.left_by(exit)) => self.left_by(exit),
             Some(_) => usize::MAX,
         };
         let joins = self.wait(joins, closes, span);
@@ -260,6 +307,7 @@ fn continues_joins(statement: &Statement, latest: Span) -> bool {
     match &statement.kind {
         Kind::Wait(_) => true,
         Kind::Let(_, value) | Kind::AssignLocal(_, value) => statement.span == latest && value.is_unobservable(),
+        Kind::Step(statements) => statements.iter().all(|statement| continues_joins(statement, latest)),
         _ => false,
     }
 }
@@ -297,7 +345,7 @@ fn first_spawn(kind: &Kind) -> Option<(Group, Span)> {
 }
 
 fn forks_and_spawns(kind: &Kind) -> bool {
-    matches!(kind, Kind::If(..) | Kind::Match(..) | Kind::Either(_) | Kind::Block(_))
+    matches!(kind, Kind::If(..) | Kind::Match(..) | Kind::Select(_) | Kind::Either(_) | Kind::Block(_))
         && first_spawn(kind).is_some()
         && find_start(kind, &|group| matches!(group, Group::Fork(_))).is_some()
 }

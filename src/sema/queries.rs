@@ -88,7 +88,7 @@ pub fn unit(db: &Db, file: File) -> Unit<'_> {
 
 #[salsa::tracked]
 pub fn declarations(db: &dyn salsa::Database, project: Project) -> Declarations {
-    declare::declare(db, files(db, project), project.defines(db))
+    declare::declare(db, files(db, project), project.root(db), project.defines(db))
 }
 
 /// The part of the declarations on which bodies depend.
@@ -111,7 +111,8 @@ pub fn function_bodies(db: &Db, project: Project) -> Vec<&hir::Body> {
 
 #[salsa::tracked]
 pub fn call_graph(db: &dyn salsa::Database, project: Project) -> CallGraph {
-    CallGraph::new(&function_bodies(db, project), definitions(db, project))
+    let outside = files(db, project).iter().flat_map(|&file| &bodies(db, project, file).calls_in_invariants);
+    CallGraph::new(&function_bodies(db, project), &outside.copied().collect::<Vec<_>>(), definitions(db, project))
 }
 
 pub fn findings(db: &Db, project: Project) -> impl Iterator<Item = &Findings> {

@@ -25,7 +25,7 @@ pub fn warnings<'a>(
     unused.remove(&main);
     for occurrence in findings.flat_map(|findings| &findings.occurrences) {
         let Symbol::Item(item) = occurrence.symbol else { continue };
-        let at = occurrence.span;
+        let (item, at) = (definitions.written(item), occurrence.span);
         if unused
             .get(&item)
             .is_some_and(|(_, whole)| whole.file != at.file || !whole.range().contains(&at.range().start))

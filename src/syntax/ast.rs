@@ -14,6 +14,8 @@ pub struct Ast {
     pub items: Vec<Item>,
     pub exprs: Vec<Expr>,
     pub statements: Vec<Statement>,
+    /// The offsets of the `<` and `>` that stand around generic parameters and arguments.
+    pub angles: Vec<u32>,
 }
 
 impl Ast {
@@ -68,13 +70,42 @@ pub struct Item {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ItemKind {
     Use(Import, Span),
-    Const { name: Name, value: ExprId },
-    Alias { name: Name, ty: Type },
-    Enum { name: Name, variants: Vec<Name> },
-    Struct { name: Name, fields: Vec<Field> },
-    Impl { name: Name, methods: Vec<Function>, broken: Vec<Broken> },
-    Shared { name: Name, ty: Type, initial: Option<ExprId>, filter: Option<(Span, ExprId)> },
-    Invariant { condition: ExprId, message: Option<String> },
+    Const {
+        name: Name,
+        value: ExprId,
+    },
+    Alias {
+        name: Name,
+        ty: Type,
+    },
+    Enum {
+        name: Name,
+        generics: Vec<Generic>,
+        variants: Vec<Variant>,
+    },
+    Struct {
+        name: Name,
+        generics: Vec<Generic>,
+        fields: Vec<Field>,
+    },
+    Impl {
+        name: Name,
+        generics: Vec<Generic>,
+        methods: Vec<Function>,
+        broken: Vec<Broken>,
+    },
+    Shared {
+        name: Name,
+        ty: Type,
+        initial: Option<ExprId>,
+        filter: Option<(Span, ExprId)>,
+    },
+    Invariant {
+        condition: ExprId,
+        message: Option<String>,
+    },
+    /// The properties that `check deadlock;` asks for.
+    Check(Vec<Name>),
     Function(Function),
     Broken(Broken),
 }
@@ -93,6 +124,15 @@ impl ItemKind {
         }
     }
 
+    pub fn generics(&self) -> &[Generic] {
+        match self {
+            ItemKind::Enum { generics, .. } | ItemKind::Struct { generics, .. } | ItemKind::Impl { generics, .. } => {
+                generics
+            }
+            _ => &[],
+        }
+    }
+
     /// The function that it is, or the methods that it holds.
     pub fn functions(&self) -> &[Function] {
         match self {
@@ -108,6 +148,19 @@ pub enum Import {
     /// A path such as `std::sync`.
     Module(String),
     File(String),
+}
+
+/// `T` or `const N`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Generic {
+    pub name: Name,
+    pub is_const: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Variant {
+    pub name: Name,
+    pub payload: Vec<Type>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -143,16 +196,32 @@ pub struct Signature {
 pub struct Type {
     pub kind: TypeKind,
     pub span: Span,
+    pub height: u32,
+}
+
+impl TypeKind {
+    /// The types directly inside.
+    pub fn parts(&self) -> &[Type] {
+        match self {
+            TypeKind::Array(part, _) | TypeKind::Reference(part) => std::slice::from_ref(part),
+            TypeKind::Tuple(parts) | TypeKind::Applied(_, parts) => parts,
+            _ => &[],
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum TypeKind {
     Bool,
     Int,
-    /// A name, if the program is right.
+    /// A name; or, as a generic argument, any constant.
     Named(ExprId),
     Range(Range),
     Array(Box<Type>, ExprId),
+    Tuple(Vec<Type>),
+    Reference(Box<Type>),
+    /// A name with generic arguments.
+    Applied(ExprId, Vec<Type>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -177,11 +246,12 @@ pub struct Statement {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum StatementKind {
     Let {
-        name: Name,
-        ty: Option<Type>,
+        pattern: Box<Pattern>,
+        ty: Option<Box<Type>>,
         value: ExprId,
+        otherwise: Option<Block>,
     },
-    /// The operator is that of `+=` or `-=`.
+    /// The operator is that of `+=` and its like.
     Assign {
         target: ExprId,
         operator: Option<Operator>,
@@ -205,8 +275,17 @@ pub enum StatementKind {
     Match {
         head: Span,
         subject: ExprId,
-        arms: Vec<(Vec<Pattern>, Block)>,
+        arms: Vec<(Pattern, Block)>,
     },
+    Select {
+        head: Span,
+        arms: Vec<SelectArm>,
+    },
+    /// A loop with its label.
+    Labelled(Name, StatementId),
+    /// A lone statement is a block without braces.
+    Defer(Block),
+    Free(ExprId),
     Either(Vec<Block>),
     Par(Vec<Block>),
     Assert {
@@ -218,10 +297,10 @@ pub enum StatementKind {
     Atomic(Block),
     Scope(Block),
     Block(Block),
-    SpawnCall(ExprId),
-    SpawnBlock(Block),
-    Break,
-    Continue,
+    SpawnCall(Launch, ExprId),
+    SpawnBlock(Launch, Block),
+    Break(Option<Name>),
+    Continue(Option<Name>),
     Return(Option<ExprId>),
     Broken(Broken),
 }
@@ -235,11 +314,51 @@ pub struct Guarded {
     pub body: Block,
 }
 
-/// `State::Idle`, or a lone name, which has to be `_`.
+/// Who waits for a thread that has no handle.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Launch {
+    /// The nearest scope.
+    Spawn,
+    /// The end of `main`.
+    Detach,
+    /// Nothing.
+    Daemon,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SelectArm {
+    pub binding: Option<Name>,
+    /// A `send` or a `recv`, or the name `timeout` or `default`.
+    pub operation: ExprId,
+    pub body: Block,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Pattern {
-    pub first: Name,
-    pub variant: Option<Name>,
+    pub kind: PatternKind,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum PatternKind {
+    /// `_`, `None`, a constant, or a name to bind.
+    Name(Name),
+    Literal(ExprId),
+    /// The enum, which `Some` goes without; the variant; and the payload.
+    Variant(Box<(Option<Name>, Name)>, Vec<Pattern>),
+    Tuple(Vec<Pattern>),
+    OneOf(Vec<Pattern>),
+}
+
+impl Pattern {
+    /// There is at least one alternative.
+    pub fn one_of(mut alternatives: Vec<Pattern>) -> Pattern {
+        if alternatives.len() == 1 {
+            return alternatives.remove(0);
+        }
+        let span = alternatives[0].span.to(alternatives[alternatives.len() - 1].span);
+        Pattern { kind: PatternKind::OneOf(alternatives), span }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -254,7 +373,8 @@ pub enum ExprKind {
     Bool(bool),
     /// Also `self`.
     Name(String),
-    Variant(Name, Name),
+    /// With its payload, if parentheses follow.
+    Variant(Name, Name, Option<Vec<ExprId>>),
     Any,
     Paren(ExprId),
     Not(ExprId),
@@ -263,6 +383,13 @@ pub enum ExprKind {
     Chain(ExprId, Vec<(Operator, ExprId)>),
     Index(ExprId, ExprId),
     Field(ExprId, Name),
+    /// `t.0`.
+    Part(ExprId, Name),
+    Borrow(ExprId),
+    Cast(ExprId, Name),
+    /// The condition of `if let` or `while let`.
+    Let(Box<Pattern>, ExprId),
+    New(Box<Type>, Vec<(Name, ExprId)>),
     Call {
         receiver: Option<ExprId>,
         name: Name,
@@ -276,7 +403,7 @@ pub enum ExprKind {
     },
     Match {
         subject: ExprId,
-        arms: Vec<(Vec<Pattern>, ExprId)>,
+        arms: Vec<(Pattern, ExprId)>,
     },
     Quantifier {
         all: bool,
@@ -284,8 +411,10 @@ pub enum ExprKind {
         range: Range,
         body: ExprId,
     },
-    /// Only in initialisers.
+    Tuple(Vec<ExprId>),
     Array(Vec<ExprId>),
+    /// `[element; length]`.
+    Repeat(ExprId, ExprId),
     /// Only in initialisers.
     Struct(Name, Vec<(Name, ExprId)>),
     Broken(Broken),
@@ -309,16 +438,30 @@ pub enum Operator {
     Multiply,
     Divide,
     Remainder,
+    BitAnd,
+    BitOr,
+    BitXor,
+    ShiftLeft,
+    ShiftRight,
     /// Written as a call.
     Min,
     /// Written as a call.
     Max,
 }
 
+/// The largest count of a shift.
+pub const LONGEST_SHIFT: usize = 128;
+
 impl Operator {
-    /// The result on constants, with booleans as 0 and 1. There is none when a divisor is 0.
+    /// The result on constants, with booleans as 0 and 1. There is none for a divisor of 0 or a bad shift.
     pub fn apply(self, left: &Int, right: &Int) -> Option<Int> {
+        let count = || usize::try_from(right).ok().filter(|count| *count <= LONGEST_SHIFT);
         Some(match self {
+            Operator::BitAnd => left & right,
+            Operator::BitOr => left | right,
+            Operator::BitXor => left ^ right,
+            Operator::ShiftLeft => left << count()?,
+            Operator::ShiftRight => int::quotient(left, &(Int::ONE << count()?)),
             Operator::Implies => Int::from(left.is_zero() || !right.is_zero()),
             Operator::Equal => Int::from(left == right),
             Operator::NotEqual => Int::from(left != right),

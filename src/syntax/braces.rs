@@ -49,6 +49,8 @@ pub fn sections(tokens: &[Lexeme]) -> Vec<Section> {
                     continue;
                 }
             }
+            // The `const` of a generic parameter starts nothing.
+            Token::Const if previous.is_some_and(|last| matches!(last.token, Token::Less | Token::Comma)) => {}
             token if token.starts_item() && open.is_empty() => {
                 let ended = previous.is_some_and(|last| matches!(last.token, Token::Semicolon | Token::CloseBrace));
                 if starts_line || ended {

@@ -22,6 +22,7 @@ pub struct Builder<'text> {
 pub struct Mark {
     exprs: usize,
     statements: usize,
+    angles: usize,
     diagnostics: usize,
 }
 
@@ -34,13 +35,19 @@ impl<'text> Builder<'text> {
     }
 
     pub fn mark(&self) -> Mark {
-        Mark { exprs: self.ast.exprs.len(), statements: self.ast.statements.len(), diagnostics: self.diagnostics.len() }
+        Mark {
+            exprs: self.ast.exprs.len(),
+            statements: self.ast.statements.len(),
+            angles: self.ast.angles.len(),
+            diagnostics: self.diagnostics.len(),
+        }
     }
 
     pub fn undo(&mut self, mark: Mark) {
         self.ast.exprs.truncate(mark.exprs);
         self.heights.truncate(mark.exprs);
         self.ast.statements.truncate(mark.statements);
+        self.ast.angles.truncate(mark.angles);
         self.diagnostics.truncate(mark.diagnostics);
     }
 
@@ -52,11 +59,37 @@ impl<'text> Builder<'text> {
         Name { text: self.text[span.range()].to_owned(), span }
     }
 
+    pub fn named(&mut self, name: Name) -> ExprId {
+        self.expr(ExprKind::Name(name.text), name.span.start, name.span.end)
+    }
+
+    pub fn named_type(&mut self, name: Name) -> Type {
+        Type { span: name.span, kind: TypeKind::Named(self.named(name)), height: 0 }
+    }
+
+    pub fn ty(&mut self, mut kind: TypeKind, start: u32, end: u32) -> Type {
+        let span = self.span(start, end);
+        let mut height = kind.parts().iter().map(|part| part.height.saturating_add(1)).max().unwrap_or(0);
+        if height as usize > limit::NESTING.most {
+            if height != u32::MAX {
+                self.report(limit::NESTING.exceeded(self.first_token(span)));
+            }
+            (kind, height) = (TypeKind::Named(self.expr(ExprKind::Invalid, start, end)), u32::MAX);
+        }
+        Type { kind, span, height }
+    }
+
+    pub fn angled<T>(&mut self, open: Span, list: Vec<T>, close: Span) -> Vec<T> {
+        self.ast.angles.extend([open.start, close.start]);
+        list
+    }
+
     pub fn statement(&mut self, mut kind: StatementKind, start: u32, end: u32) -> StatementId {
         let span = self.span(start, end);
         let branches = match &kind {
             StatementKind::If { arms, .. } => arms.len(),
             StatementKind::Match { arms, .. } => arms.len(),
+            StatementKind::Select { arms, .. } => arms.len(),
             StatementKind::Either(blocks) | StatementKind::Par(blocks) => blocks.len(),
             StatementKind::Assert { .. } => {
                 self.warn_of_macro(span);
@@ -109,12 +142,19 @@ impl<'text> Builder<'text> {
             | ExprKind::Not(part)
             | ExprKind::Negate(part)
             | ExprKind::Field(part, _)
+            | ExprKind::Part(part, _)
+            | ExprKind::Borrow(part)
+            | ExprKind::Cast(part, _)
+            | ExprKind::Let(_, part)
             | ExprKind::Fork(part) => self.heights[part.index()].saturating_add(1),
             ExprKind::Chain(first, links) => {
-                let product = matches!(links[0].0, Operator::Multiply | Operator::Divide | Operator::Remainder);
+                let product = matches!(links[0].0, Operator::Multiply | Operator::Divide | Operator::Remainder)
+                    || bit_precedence(links[0].0).is_some();
                 over(if product { links.len() } else { 1 }, &mut links.iter().map(|link| link.1).chain([*first]))
             }
-            ExprKind::Index(array, index) => over(1, &mut [*array, *index].into_iter()),
+            ExprKind::Index(array, index) | ExprKind::Repeat(array, index) => {
+                over(1, &mut [*array, *index].into_iter())
+            }
             ExprKind::Call { receiver, arguments, .. } => over(1, &mut arguments.iter().chain(receiver).copied()),
             ExprKind::If { arms, otherwise } => {
                 over(arms.len(), &mut arms.iter().flat_map(|&(test, value)| [test, value]).chain([*otherwise]))
@@ -123,15 +163,18 @@ impl<'text> Builder<'text> {
                 over(arms.len().max(1), &mut arms.iter().map(|arm| arm.1).chain([*subject]))
             }
             ExprKind::Quantifier { range, body, .. } => over(1, &mut [range.low, range.high, *body].into_iter()),
-            ExprKind::Array(elements) => over(1, &mut elements.iter().copied()),
-            ExprKind::Struct(_, fields) => over(1, &mut fields.iter().map(|field| field.1)),
+            ExprKind::Array(elements) | ExprKind::Tuple(elements) | ExprKind::Variant(_, _, Some(elements)) => {
+                over(1, &mut elements.iter().copied())
+            }
+            ExprKind::Struct(_, fields) | ExprKind::New(_, fields) => over(1, &mut fields.iter().map(|field| field.1)),
             _ => 0,
         }
     }
 
     /// `leading` is not empty, and has each operand before `last` with the operator after it.
-    pub fn chain(&mut self, leading: Vec<(ExprId, Operator)>, last: ExprId) -> ExprId {
+    pub fn chain(&mut self, leading: Vec<(ExprId, Operator)>, mut last: ExprId) -> ExprId {
         use Operator::*;
+        let leading = self.tighter_bits_first(leading, &mut last);
         let (first, operator) = leading[0];
         let following = leading[1..].iter().map(|link| link.0).chain([last]);
         let links: Vec<(Operator, ExprId)> = leading.iter().map(|link| link.1).zip(following).collect();
@@ -154,6 +197,27 @@ impl<'text> Builder<'text> {
             ExprKind::Chain(first, links)
         };
         self.expr(kind, span.start, span.end)
+    }
+
+    /// In a chain of bit operators, makes one operand of each stretch that binds tighter than the loosest of them.
+    fn tighter_bits_first(&mut self, leading: Vec<(ExprId, Operator)>, last: &mut ExprId) -> Vec<(ExprId, Operator)> {
+        let loosest =
+            bit_precedence(leading[0].1).and_then(|_| leading.iter().map(|link| bit_precedence(link.1)).min());
+        let Some(loosest) = loosest else { return leading };
+        let (mut outer, mut stretch) = (Vec::new(), Vec::new());
+        for (operand, operator) in leading {
+            if bit_precedence(operator) != loosest {
+                stretch.push((operand, operator));
+            } else if stretch.is_empty() {
+                outer.push((operand, operator));
+            } else {
+                outer.push((self.chain(std::mem::take(&mut stretch), operand), operator));
+            }
+        }
+        if !stretch.is_empty() {
+            *last = self.chain(stretch, *last);
+        }
+        outer
     }
 
     pub fn integer(&mut self, span: Span) -> ExprKind {
@@ -216,5 +280,16 @@ impl<'text> Builder<'text> {
         if !crowded || (diagnostic.is_error() && !self.diagnostics.iter().any(Diagnostic::is_error)) {
             self.diagnostics.push(diagnostic);
         }
+    }
+}
+
+/// The higher, the tighter.
+fn bit_precedence(operator: Operator) -> Option<u8> {
+    match operator {
+        Operator::BitOr => Some(0),
+        Operator::BitXor => Some(1),
+        Operator::BitAnd => Some(2),
+        Operator::ShiftLeft | Operator::ShiftRight => Some(3),
+        _ => None,
     }
 }

@@ -29,6 +29,7 @@ pub fn format(text: &str) -> Result<String, Vec<Diagnostic>> {
     let mut printer = Printer {
         text,
         starts: statement_starts(&parsed.ast),
+        angles: parsed.ast.angles.iter().copied().collect(),
         short_blocks: short_blocks(text, &elements, &commented),
         commented,
         open: vec![Group { inside: 0, is_tall: true }],
@@ -55,8 +56,16 @@ fn statement_starts(ast: &Ast) -> FxHashSet<u32> {
     }
     for statement in &ast.statements {
         starts.insert(statement.span.start);
-        if let StatementKind::Match { arms, .. } = &statement.kind {
-            starts.extend(arms.iter().map(|(patterns, _)| patterns[0].first.span.start));
+        match &statement.kind {
+            StatementKind::Match { arms, .. } => starts.extend(arms.iter().map(|(pattern, _)| pattern.span.start)),
+            StatementKind::Select { arms, .. } => starts.extend(arms.iter().map(|arm| match &arm.binding {
+                Some(name) => name.span.start,
+                None => ast.exprs[arm.operation].span.start,
+            })),
+            // These go on from the label or the keyword before them.
+            StatementKind::Labelled(_, inner) => _ = starts.remove(&ast.statements[*inner].span.start),
+            StatementKind::Defer(block) => _ = starts.remove(&block.span.start),
+            _ => {}
         }
     }
     starts
@@ -89,6 +98,7 @@ fn short_blocks(text: &str, elements: &[Lexeme], commented: &FxHashSet<u32>) -> 
 struct Printer<'a> {
     text: &'a str,
     starts: FxHashSet<u32>,
+    angles: FxHashSet<u32>,
     short_blocks: FxHashSet<u32>,
     commented: FxHashSet<u32>,
     /// The brackets that are open, inside one that stands for the file.
@@ -99,7 +109,7 @@ struct Printer<'a> {
     last_token: Option<Token>,
     /// Whether the latest `}` ended a block of several lines.
     last_closed_tall: bool,
-    /// Whether the last token is a minus sign without a left operand.
+    /// Whether the last token is a `-` or `&` without a left operand.
     after_negation: bool,
 }
 
@@ -126,7 +136,7 @@ impl Printer<'_> {
                 self.output.push_str(&INDENT.repeat(self.indent));
             } else if element.token == Token::LineComment && gap.len() > 1 {
                 self.align(element);
-            } else if self.is_spaced(previous.token, element.token) {
+            } else if self.is_spaced(previous, element) {
                 self.output.push(' ');
             }
         }
@@ -150,9 +160,16 @@ impl Printer<'_> {
             }
             Token::OpenParen | Token::OpenBracket => self.open.push(Group { inside: self.indent + 1, is_tall: false }),
             token if is_closer(token) => self.last_closed_tall = self.open.pop().is_some_and(|group| group.is_tall),
+            Token::Less if self.is_angle(element) => self.open.push(Group { inside: self.indent + 1, is_tall: false }),
+            _ if self.is_angle(element) => {
+                let closed = (element.span.start..element.span.end).filter(|at| self.angles.contains(at)).count();
+                self.open.truncate(self.open.len() - closed);
+            }
             _ => {}
         }
-        self.after_negation = element.token == Token::Minus && !self.last_token.is_some_and(ends_operand);
+        let has_operand =
+            self.last_token.is_some_and(Token::ends_operand) && !self.starts.contains(&element.span.start);
+        self.after_negation = matches!(element.token, Token::Minus | Token::Ampersand) && !has_operand;
         self.last_token = Some(element.token);
     }
 
@@ -199,15 +216,25 @@ impl Printer<'_> {
         self.output.push_str(&" ".repeat(wanted.saturating_sub(column(&self.output)).max(1)));
     }
 
-    fn is_spaced(&self, previous: Token, next: Token) -> bool {
+    fn is_angle(&self, element: Lexeme) -> bool {
+        self.angles.contains(&element.span.start)
+    }
+
+    fn is_spaced(&self, before: Lexeme, after: Lexeme) -> bool {
         use Token::*;
-        match (previous, next) {
+        let previous = before.token;
+        match (previous, after.token) {
             (_, LineComment) => true,
+            // Without the space, these would be one token.
+            (Greater | ShiftRight, Greater | GreaterEqual | ShiftRight | ShiftRightAssign) | (Ampersand, Ampersand) => {
+                true
+            }
+            _ if self.is_angle(after) || (previous == Less && self.is_angle(before)) => false,
             (_, Comma | Semicolon | Colon | Colons | Dot | Dots | DotsEqual | CloseParen | CloseBracket) => false,
             (OpenParen | OpenBracket | Colons | Dot | Dots | DotsEqual | Not, _) => false,
-            (Minus, _) => !self.after_negation,
+            (Minus | Ampersand, _) => !self.after_negation,
             (Name, OpenParen) => false,
-            (_, OpenBracket) => !ends_operand(previous),
+            (_, OpenBracket) => !previous.ends_operand(),
             _ => true,
         }
     }
@@ -215,10 +242,6 @@ impl Printer<'_> {
 
 fn is_closer(token: Token) -> bool {
     matches!(token, Token::CloseBrace | Token::CloseParen | Token::CloseBracket)
-}
-
-fn ends_operand(token: Token) -> bool {
-    is_closer(token) || matches!(token, Token::Name | Token::Integer | Token::Receiver | Token::True | Token::False)
 }
 
 #[cfg(test)]
@@ -250,6 +273,19 @@ mod tests {
              else_();\n}\n\nenum E {\n    A,\n    B\n}\n",
         );
         check("fn f() {\neither {\n}\nor {\n}\n}", "fn f() {\n    either {\n    } or {\n    }\n}\n");
+    }
+
+    #[test]
+    fn angles_references_and_labels_stay_with_what_they_belong_to() {
+        check(
+            "struct S < T , const N > {\na:Chan < & S<T,N> , 0 > ,\nb:Option<Option<T>>=None}",
+            "struct S<T, const N> {\n    a: Chan<&S<T, N>, 0>,\n    b: Option<Option<T>>= None\n}\n",
+        );
+        check(
+            "fn f() {\n'a : loop { defer g(& x,t . 0&1<<2); }\nselect {\nv=c.recv()=>{ } default=>{ }\n}\n}",
+            "fn f() {\n    'a: loop { defer g(&x, t.0 & 1 << 2); }\n    select {\n        v = c.recv() => { }\n        \
+             default => { }\n    }\n}\n",
+        );
     }
 
     #[test]

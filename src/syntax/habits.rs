@@ -56,19 +56,19 @@ fn foreign_start(mistake: &Mistake<'_>) -> Option<Habit> {
         "do" if mistake.token(1) == Some(Token::OpenBrace) => ("write `loop { …; if !condition { break; } }`", None),
         "do" | "od" => ("write `loop { either { await guard; … } or { … } }`", None),
         "switch" => ("write `match value { State::Idle => { … } _ => { … } }`, or a chain of `else if`", None),
-        "select" => ("write `atomic { either { await a; … } or { await b; … } }`", None),
+        "fence" | "atomic_thread_fence" => ("every step is sequentially consistent; leave it out", None),
         "elif" | "elsif" | "elseif" => ("write `else if`", Some("else if")),
         "d_step" => ("write `atomic { … }`", Some("atomic")),
         "synchronized" | "sync" => ("take a `Mutex` of `std::sync`, or write `atomic { … }`", None),
         "skip" | "pass" => ("a block may be empty: `{ }`", None),
-        "goto" => ("use `loop`, `break` and `continue`", None),
-        "defer" => ("write the call before each `return`", None),
+        "goto" => ("label a loop, `'retry: loop { … }`, and write `continue 'retry;` or `break 'retry;`", None),
+        "delete" => ("write `free node;`", Some("free")),
         "pub" | "public" | "private" | "export" => ("every item is visible to the whole program", Some("")),
         "async" => ("any function can run as a thread: `spawn work();`", Some("")),
         "import" | "mod" | "package" | "include" => ("write `use std::sync;` or `use \"file.rpl\";`", None),
         "mtype" => ("write `enum State { Idle, Busy }`", None),
         "typedef" | "class" => ("write `struct Pool { free: int }` or `type Id = 0..4;`", None),
-        "chan" => ("write `use std::channel;` and `shared c: Channel = Channel { capacity: 1 };`", None),
+        "chan" => ("write `use std::channel;` and `shared c: Chan<u8, 1>;`", None),
         "ltl" | "never" => ("state what must always hold with `invariant condition;`", None),
         _ => return None,
     };
@@ -86,14 +86,27 @@ fn declaration(mistake: &Mistake<'_>) -> Option<Habit> {
     let span = mistake.span(at);
     let is_name = |index| mistake.token(index) == Some(Token::Name);
     Some(match (mistake.word(0), previous, found) {
+        (_, "mut", _) if mistake.word(at.wrapping_sub(2)) == "&" => {
+            let span = Span { end: span.start, ..mistake.span(at - 1) };
+            Habit::new(span, "RPL has no `mut`", "every reference can write: write `&Node`").write("")
+        }
         ("let" | "shared" | "fn" | "for", "mut", _) if mistake.token(at) != Some(Token::Colon) => {
             let span = Span { end: span.start, ..mistake.span(at - 1) };
             Habit::new(span, "RPL has no `mut`", "every variable can be assigned: write `let x = 0;`").write("")
         }
-        ("fn", _, "&") => {
+        (_, "&", "int" | "bool" | "[" | "(") if matches!(mistake.word(at.wrapping_sub(2)), ":" | "<" | "->") => {
+            Habit::new(span, "only an object has a reference", "wrap the value: `struct Cell { value: int }`, `&Cell`")
+        }
+        ("fn", _, "<") if at == 2 => {
+            Habit::new(span, "a function has no generic parameters", "make it a method of a generic struct")
+        }
+        ("impl", _, "<") if at == 1 => {
+            Habit::new(span, "the parameters of an `impl` follow its name", "write `impl Ring<T, N> { … }`")
+        }
+        ("fn", "(", "&") => {
             let last = at + usize::from(mistake.word(at + 1) == "mut");
             let span = Span { end: mistake.span(last + 1).start, ..span };
-            Habit::new(span, "RPL has no `&`", "`self` and parameters of struct type are references already").write("")
+            Habit::new(span, "`self` takes no `&`", "`self` is a reference already").write("")
         }
         ("#", _, _) if at == 0 => {
             let hint = match mistake.word(1) {
@@ -131,9 +144,6 @@ fn declaration(mistake: &Mistake<'_>) -> Option<Habit> {
         ("let", _, ";") if mistake.expects("=") => {
             Habit::new(span, "a local needs a value", "write `let x = 0;`, or `let x: int = *;` for any value")
         }
-        ("shared" | "struct", _, ";") if mistake.expects("]") && mistake.expects(",") => {
-            Habit::new(span, "RPL has no `[value; length]`", "one value fills the array: `shared a: [int; 4] = 0;`")
-        }
         (";", _, _) if at == 0 => Habit::new(span, "no `;` follows an item that ends in `}`", "remove it").write(""),
         ("struct" | "enum", _, ";") if mistake.expects(",") => {
             Habit::new(span, "fields and variants are separated by `,`", "write `,`").write(",")
@@ -142,7 +152,7 @@ fn declaration(mistake: &Mistake<'_>) -> Option<Habit> {
         ("use", "::", "{" | "*") => {
             Habit::new(span, "`use` brings in a whole module", "write one `use std::sync;` for each module")
         }
-        (word, _, _) if at == 0 && mistake.token(0)?.starts_item() && mistake.expects("let") => {
+        (word, _, _) if at == 0 && mistake.token(0)?.starts_item() && mistake.expects("return") => {
             Habit::new(span, format!("`{word}` cannot stand inside a function"), "move it to the top level of the file")
         }
         _ => return None,
@@ -158,7 +168,6 @@ fn operator(mistake: &Mistake<'_>) -> Option<Habit> {
         let span = mistake.span(index).to(mistake.span(index + 1));
         touches.then(|| (&mistake.text[span.range()], span, index))
     };
-    let place = |end: usize| &mistake.text[mistake.span(0).start as usize..mistake.span(end).start as usize];
     for (signs, span, index) in [Some(at), at.checked_sub(1), at.checked_sub(2)].into_iter().flatten().filter_map(pair)
     {
         let missing = format!("RPL has no `{signs}`");
@@ -169,10 +178,6 @@ fn operator(mistake: &Mistake<'_>) -> Option<Habit> {
                 let whole = index == at && at > 0 && mistake.expects("+=");
                 if whole { habit.write(format!(" {update}")) } else { habit }
             }
-            "*=" | "/=" | "%=" if index == at && mistake.expects("+=") => {
-                let written = format!("= {} {}", place(at).trim(), &signs[..1]);
-                Habit::new(span, missing, format!("write `{} {written} …;`, which is one step too", place(at).trim()))
-            }
             ":=" if index == 1 && mistake.token(0) == Some(Token::Name) => {
                 let hint = "declare a local with `let x = 0;`, and assign with `x = 0;`";
                 Habit::new(mistake.span(0).to(span), missing, hint).write(format!("let {} =", mistake.word(0)))
@@ -181,8 +186,7 @@ fn operator(mistake: &Mistake<'_>) -> Option<Habit> {
                 let written = if signs == "===" { "==" } else { "!=" };
                 Habit::new(span, missing, format!("write `{written}`")).write(written)
             }
-            "<<" | ">>" => Habit::new(span, missing, "multiply or divide by a power of two"),
-            "<-" if index == at => Habit::new(span, missing, "a `Channel` has the methods `send` and `recv`"),
+            "<-" if index == at => Habit::new(span, missing, "a `Chan` has the methods `send(value)` and `recv()`"),
             _ => continue,
         });
     }
@@ -197,20 +201,26 @@ fn operator(mistake: &Mistake<'_>) -> Option<Habit> {
         "==" if mistake.expects("+=") => {
             Habit::new(span, "a comparison is not a statement", "assign with `=`, or wait for it with `await a == b;`")
         }
-        "and" | "&" if after_operand => written("&&", "for conjunction, write"),
-        "or" | "|" if after_operand => written("||", "for disjunction, write"),
-        "^" if after_operand => written("!=", "for exclusive or, write"),
+        "and" if after_operand => written("&&", "for conjunction, write"),
+        "or" if after_operand => written("||", "for disjunction, write"),
+        "~" => Habit::new(span, "`~` is not an operator", "for the complement of an integer, write `!`").write("!"),
+        "|" | "||" if mistake.expects("integer") && mistake.expects("!") => Habit::new(
+            span,
+            "RPL has no closures",
+            "write `spawn { … }` for a thread; otherwise pass an enum, and `match` on it",
+        ),
         "->" if after_operand && mistake.word(0) != "fn" => written("=>", "for a field, write `.`; for implication,"),
         "->" if mistake.expects(".") => written(".", "for a field or a method, write"),
         "?" if after_operand => Habit::new(span, "RPL has no `? :`", "write `if condition { a } else { b }`"),
-        "&" => Habit::new(span, "RPL has no `&`", "an object is passed by reference as it is").write(""),
-        "'" => Habit::new(span, "RPL has no characters or single quotes", "write a message in `\"…\"`"),
-        "as" if after_operand => Habit::new(span, "RPL has no casts", "ranges and `int` mix freely"),
+        "new" if mistake.token(at) == Some(Token::New) => {
+            Habit::new(span, "`new` stands only as the whole value of a `let`", "write `let node = new Node;` first")
+        }
+        word if word.starts_with('\'') && mistake.expects("integer") => {
+            Habit::new(span, "RPL has no characters or single quotes", "write a message in `\"…\"`")
+        }
+        "as" if after_operand => Habit::new(span, "`as` takes the name of a machine integer", "write `x as u8`"),
         _ if mistake.word(at.wrapping_sub(1)) == "not" => {
             Habit::new(mistake.span(at - 1), "`not` is not an operator", "for negation, write `!`").write("!")
-        }
-        _ if mistake.token(at) == Some(Token::Integer) && mistake.word(at.wrapping_sub(1)) == "." => {
-            Habit::new(span, "RPL has no fractions or tuples", "scale the quantity, and use an integer")
         }
         _ => return None,
     })
@@ -225,7 +235,7 @@ fn statement(mistake: &Mistake<'_>) -> Option<Habit> {
     let is_value = matches!(
         mistake.token(0)?,
         Token::Name | Token::Receiver | Token::Integer | Token::True | Token::False | Token::Minus | Token::Not
-    ) && (mistake.expects("+=") || mistake.expects("let"));
+    ) && (mistake.expects("+=") || mistake.expects("return"));
     Some(match (first, previous, found) {
         ("for", _, _) if at <= 2 && found != "{" && matches!(found, "(" | "=" | ":" | "int" | "let") => {
             Habit::new(span, "RPL has no three-part `for`", "write `for i in 0..n { … }`")
@@ -253,7 +263,7 @@ fn statement(mistake: &Mistake<'_>) -> Option<Habit> {
             Habit::new(span, "RPL has no macros", "state a check as `assert condition, \"message\";`")
         }
         (_, _, "(" | "::") if mistake.word(at.wrapping_sub(2)) == "::" || (found == "::" && at == 1) => {
-            let hint = "declare objects as `shared m: Mutex;`, and call methods as `m.lock();`";
+            let hint = "make objects with `shared m: Mutex;` or `let m = new Mutex;`, and call methods as `m.lock();`";
             Habit::new(span, "`::` only names a variant of an enum", hint)
         }
         (_, "*", _) if mistake.expects("{") || mistake.expects(";") => Habit::new(
@@ -261,10 +271,25 @@ fn statement(mistake: &Mistake<'_>) -> Option<Habit> {
             "`*` means any value, and stands alone",
             "name the value first: `let choice: bool = *;`. References need no `*`",
         ),
+        ("select", _, _) if previous == "case" => {
+            Habit::new(span, "RPL has no `case`", "write `select { job = jobs.recv() => { … } default => { … } }`")
+        }
+        ("match", _, "if") if mistake.expects("=>") => Habit::new(
+            span,
+            "an arm has no guard",
+            "test the condition inside the arm, or add it to the subject: `match (x, ready)`",
+        ),
+        (_, _, "{") if mistake.word(at.wrapping_sub(2)) == "=" && previous.starts_with(char::is_uppercase) => {
+            Habit::new(
+                span,
+                "an object is not a value",
+                format!("write `let name = new {previous} {{ … }};`, or use a tuple"),
+            )
+        }
         ("match", "=>", _) if mistake.expects("{") => {
             Habit::new(span, "an arm of a `match` statement is a block", "write `State::Idle => { … }`")
         }
-        ("if" | "while" | "for" | "else", _, _) if mistake.expects("{") && !mistake.expects("let") => {
+        ("if" | "while" | "for" | "else", _, _) if mistake.expects("{") && !mistake.expects("return") => {
             let hint = format!(
                 "write `{first} {}{{ … }}`, also around one statement",
                 if first == "else" { "" } else { "… " }

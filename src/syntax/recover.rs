@@ -90,7 +90,7 @@ impl Recovery<'_> {
     /// On failure, the index of the token that does not fit, and the names of those that would.
     fn attempt(&mut self, tokens: &[Lexeme]) -> Result<Vec<Item>, (usize, Vec<String>)> {
         let mut rest = tokens.iter();
-        let stream = rest.by_ref().map(|lexeme| (lexeme.span.start, lexeme.token, lexeme.span.end));
+        let stream = rest.by_ref().flat_map(|lexeme| lexeme.pieces());
         let result = ItemsParser::new().parse(&mut self.builder, stream);
         let read = tokens.len() - rest.len();
         result.map_err(|error| match error {
@@ -210,8 +210,8 @@ fn head_end(tokens: &[Lexeme], start: usize, error: usize) -> Option<usize> {
     let second = tokens.get(start + 1).map(|lexeme| lexeme.token);
     let is_head = match tokens[start].token {
         Fn => second == Some(Name),
-        Impl => error > start + 2,
-        Spawn => second == Some(OpenBrace),
+        Impl => tokens[start..error.max(start)].iter().any(|lexeme| lexeme.token == OpenBrace),
+        Spawn | Detach | Daemon | Defer => second == Some(OpenBrace),
         token => matches!(token, If | Else | While | For | Loop | Atomic | Scope | Either | Or | Par | And),
     };
     if !is_head || start == error {
@@ -258,7 +258,7 @@ fn plain_end(tokens: &[Lexeme], start: usize, error: usize) -> usize {
             (_, Colons) if past => false,
             (Semicolon, _) => true,
             (CloseBrace, Semicolon) if past => false,
-            (CloseBrace, _) => matches!(first, Match | Struct | Enum) || (past && new_line),
+            (CloseBrace, _) => matches!(first, Match | Select | Struct | Enum) || (past && new_line),
             (OpenText, _) => true,
             (_, Let | While | For | Loop | Assert | Assume | Await | Atomic | Spawn | Return | Either | Par | Fn) => {
                 past && new_line

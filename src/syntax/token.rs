@@ -10,6 +10,7 @@ use crate::source::{FileId, Span, lexical};
 #[logos(skip r"[ \t\n\r\f]+")]
 pub enum Token {
     #[regex(r"[\p{XID_Start}_]\p{XID_Continue}*")] Name,
+    #[regex(r"'[\p{XID_Start}_]\p{XID_Continue}*")] Label,
     #[regex(r"[0-9][0-9a-zA-Z_]*")] Integer,
     #[regex(r#""([^"\\\n]|\\[^\n])*""#)] Text,
     #[regex(r#""([^"\\\n]|\\[^\n])*"#, allow_greedy = true)] OpenText,
@@ -27,7 +28,7 @@ pub enum Token {
     #[token("where")] Where, #[token("while")] While,
 
     // These are keywords only where a name could not stand.
-    Type, Match, Forall, Exists,
+    As, Check, Daemon, Defer, Detach, Free, New, Select, Type, Match, Forall, Exists,
 
     #[token("(")] OpenParen, #[token(")")] CloseParen, #[token("[")] OpenBracket, #[token("]")] CloseBracket,
     #[token("{")] OpenBrace, #[token("}")] CloseBrace,
@@ -38,6 +39,10 @@ pub enum Token {
     #[token("==")] Equal, #[token("!=")] NotEqual, #[token("<")] Less, #[token("<=")] LessEqual,
     #[token(">")] Greater, #[token(">=")] GreaterEqual,
     #[token("+")] Plus, #[token("-")] Minus, #[token("*")] Star, #[token("/")] Slash, #[token("%")] Percent,
+    #[token("&")] Ampersand, #[token("^")] Caret, #[token("<<")] ShiftLeft, #[token(">>")] ShiftRight,
+    #[token("*=")] StarAssign, #[token("/=")] SlashAssign, #[token("%=")] PercentAssign,
+    #[token("&=")] AmpersandAssign, #[token("|=")] BarAssign, #[token("^=")] CaretAssign,
+    #[token("<<=")] ShiftLeftAssign, #[token(">>=")] ShiftRightAssign,
 
     /// A character that RPL does not use.
     Unknown,
@@ -47,10 +52,11 @@ pub enum Token {
 
 /// The reserved words, and then the contextual ones.
 #[rustfmt::skip]
-pub const KEYWORDS: [&str; 40] = [
+pub const KEYWORDS: [&str; 48] = [
     "and", "assert", "assume", "atomic", "await", "bool", "break", "const", "continue", "either", "else", "enum",
     "false", "fn", "for", "fork", "if", "impl", "in", "int", "invariant", "join", "let", "loop", "or", "par", "return",
     "scope", "self", "shared", "spawn", "struct", "true", "use", "where", "while", "type", "match", "forall", "exists",
+    "as", "check", "daemon", "defer", "detach", "free", "new", "select",
 ];
 
 impl Token {
@@ -64,7 +70,12 @@ impl Token {
 
     pub fn starts_item(self) -> bool {
         use Token::*;
-        matches!(self, Use | Const | Enum | Struct | Impl | Shared | Invariant | Fn | Type)
+        matches!(self, Use | Const | Enum | Struct | Impl | Shared | Invariant | Fn | Type | Check)
+    }
+
+    pub fn ends_operand(self) -> bool {
+        use Token::*;
+        matches!(self, CloseBrace | CloseParen | CloseBracket | Name | Integer | Receiver | True | False)
     }
 }
 
@@ -75,6 +86,22 @@ pub struct Lexeme {
     pub line: u32,
     /// The number of blanks that its line starts with.
     pub indent: u32,
+}
+
+impl Lexeme {
+    /// The token as the parser takes it. One that begins with `>` comes a character at a time, since that character
+    /// may close generic arguments.
+    pub fn pieces(self) -> impl Iterator<Item = (u32, Token, u32)> {
+        let rest: &[Token] = match self.token {
+            Token::GreaterEqual => &[Token::Assign],
+            Token::ShiftRight => &[Token::Greater],
+            Token::ShiftRightAssign => &[Token::GreaterEqual, Token::Assign],
+            _ => &[],
+        };
+        let Span { start, end, .. } = self.span;
+        let first = (start, self.token, end - rest.len() as u32);
+        std::iter::once(first).chain(rest.iter().zip(first.2..).map(|(token, at)| (at, *token, at + 1)))
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -152,28 +179,56 @@ fn mark_contextual_words(text: &str, tokens: &mut [Lexeme]) {
     use Token::*;
     for at in 0..tokens.len() {
         let token_at = |at: usize| tokens.get(at).map(|lexeme| lexeme.token);
-        if tokens[at].token != Name || matches!(token_at(at.wrapping_sub(1)), Some(Fn | Dot | Colons | Let)) {
+        let previous = token_at(at.wrapping_sub(1));
+        if tokens[at].token != Name || matches!(previous, Some(Fn | Dot | Colons | Let)) {
             continue;
         }
-        tokens[at].token = match (&text[tokens[at].span.range()], token_at(at + 1), token_at(at + 2)) {
+        let word = |at: usize| &text[tokens[at].span.range()];
+        let starts_statement = matches!(previous, None | Some(Semicolon | OpenBrace | CloseBrace | Defer));
+        let is_cast = || word(at + 1) == "as" && matches!(token_at(at + 2), Some(Name | Int));
+        tokens[at].token = match (word(at), token_at(at + 1), token_at(at + 2)) {
             ("type", Some(Name), Some(Assign)) => Type,
             ("forall", Some(Name), Some(In)) => Forall,
             ("exists", Some(Name), Some(In)) => Exists,
+            ("as", Some(Name | Int | Bool), _) if previous.is_some_and(Token::ends_operand) => As,
+            ("match" | "new" | "free" | "defer" | "detach" | "daemon", Some(Name), _) if is_cast() => Name,
             ("match", Some(Name | Receiver | Join | Integer | True | False | If), _) => Match,
-            ("match", Some(OpenParen), _) if arms_follow(&tokens[at..]) => Match,
+            ("match", Some(OpenParen | OpenBracket | Minus | Not | Ampersand), _)
+                if previous != Some(Match) && arms_follow(&tokens[at + 1..]) =>
+            {
+                Match
+            }
+            ("new", Some(Name), _) => New,
+            _ if !starts_statement => Name,
+            ("check", Some(Name), Some(Comma | Semicolon)) => Check,
+            ("select", Some(OpenBrace), _) => Select,
+            ("free", Some(Name | Receiver), _) => Free,
+            ("defer", Some(Name | Receiver | OpenBrace), _) => Defer,
+            ("detach", Some(Name | Receiver | OpenBrace), _) => Detach,
+            ("daemon", Some(Name | Receiver | OpenBrace), _) => Daemon,
             _ => Name,
         };
     }
 }
 
-/// Tells `match (e) { A::B => … }` from a call of a function named `match`. No block starts like a pattern.
+/// Tells `match (e) { A::B => … }` from a call of a function named `match`. No block starts like an arm.
 fn arms_follow(tokens: &[Lexeme]) -> bool {
     use Token::*;
     // A bound on the search keeps lexing linear.
-    const LONGEST_HEAD: usize = 200;
+    const LONGEST_HEAD: usize = 400;
     let mut ahead = tokens.iter().take(LONGEST_HEAD).map(|lexeme| lexeme.token);
-    ahead.find(|token| matches!(token, OpenBrace | Semicolon)) == Some(OpenBrace)
-        && ahead.next() == Some(Name)
-        && matches!(ahead.next(), Some(Colons | Implies))
-        && tokens.iter().skip(1).take_while(|lexeme| lexeme.token != OpenBrace).all(|lexeme| lexeme.token != If)
+    let mut depth = 0;
+    loop {
+        match ahead.next() {
+            Some(OpenParen | OpenBracket) => depth += 1,
+            Some(CloseParen | CloseBracket) if depth > 0 => depth -= 1,
+            Some(OpenBrace) if depth == 0 => break,
+            Some(Semicolon | CloseBrace | CloseParen | CloseBracket | Comma | If) if depth == 0 => return false,
+            Some(_) => {}
+            None => return false,
+        }
+    }
+    let in_pattern =
+        |token| matches!(token, Name | Colons | OpenParen | CloseParen | Comma | Bar | Integer | Minus | True | False);
+    ahead.find(|token| !in_pattern(*token)) == Some(Implies)
 }

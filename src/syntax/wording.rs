@@ -38,7 +38,7 @@ impl Mistake<'_> {
             Token::And | Token::Or => false,
             token => token.is_keyword() && next.line > self.tokens[self.at - 1].line,
         };
-        self.at > 0 && self.expects(";") && !self.expects("let") && self.tokens.get(self.at).is_none_or(ends_line)
+        self.at > 0 && self.expects(";") && !self.expects("return") && self.tokens.get(self.at).is_none_or(ends_line)
     }
 
     pub fn expects(&self, name: &str) -> bool {
@@ -133,25 +133,36 @@ impl Mistake<'_> {
             let ends = matches!(self.token(self.at), Some(Token::Semicolon | Token::OpenBrace));
             return if ends { error.fix(format!("Add `{closer}`"), end, closer) } else { error };
         }
-        if wanted == "a name" && self.token(self.at).is_some_and(Token::is_keyword) {
+        if wanted.starts_with("a name") && self.token(self.at).is_some_and(Token::is_keyword) {
             return error.hint(format!("a keyword cannot be a name; try `{}_`", self.word(self.at)));
         }
         error.hint(self.form())
     }
 
     fn wanted(&self) -> String {
-        let kinds = [("shared", "an item"), ("let", "a statement"), ("bool", "a type"), ("integer", "an expression")];
+        if self.expects("true") && !self.expects("if") {
+            return "a name or a pattern".to_owned();
+        }
+        let kinds =
+            [("shared", "an item"), ("return", "a statement"), ("bool", "a type"), ("integer", "an expression")];
         if let Some((_, kind)) = kinds.into_iter().find(|(sign, _)| self.expects(sign)) {
             return kind.to_owned();
         }
         // After an operand any operator would fit, which is seldom what is missing.
-        const CONTINUATIONS: [&str; 18] =
-            ["(", "[", ".", "::", "+", "-", "*", "/", "%", "==", "!=", "<", "<=", ">", ">=", "&&", "||", "=>"];
+        const CONTINUATIONS: &str = "( [ . :: + - * / % == != < <= > >= && || => & | ^ << >> as";
+        const UPDATES: &str = "*= /= %= &= |= ^= <<= >>=";
+        let is_among = |signs: &str, name: &str| signs.split(' ').any(|sign| sign == name);
+        let closes_angle = self.expects(">>=") && !self.expects("+=");
         let names = self.expected.iter().map(|quoted| quoted.trim_matches('"'));
-        let mut names: Vec<String> = names
-            .filter(|name| *name != "broken" && !(self.expects("+") && CONTINUATIONS.contains(name)))
-            .map(|name| if matches!(name, "name" | "string") { format!("a {name}") } else { format!("`{name}`") })
-            .collect();
+        let mut names: Vec<String> =
+            names
+                .filter(|name| *name != "broken" && !is_among(UPDATES, name))
+                .filter(|name| !(closes_angle && is_among(">> >=", name)))
+                .filter(|name| !(self.expects("+") && is_among(CONTINUATIONS, name)) || (closes_angle && *name == ">"))
+                .map(|name| {
+                    if matches!(name, "name" | "string" | "label") { format!("a {name}") } else { format!("`{name}`") }
+                })
+                .collect();
         match names.pop() {
             None => "an item".to_owned(),
             Some(last) if names.is_empty() => last,
@@ -176,16 +187,16 @@ impl Mistake<'_> {
     fn form(&self) -> String {
         let example = match self.word(0) {
             _ if self.expects("shared") => {
-                return "a file holds `use`, `const`, `type`, `enum`, `struct`, `impl`, `shared`, `invariant` and `fn`"
+                return "a file holds `use`, `const`, `type`, `enum`, `struct`, `impl`, `shared`, `invariant`, `check` and `fn`"
                     .to_owned();
             }
             "else" | "or" | "and" if self.at == 0 => "if c { } else { }`, `either { } or { }` or `par { } and { }",
             "use" => "use std::sync;` or `use \"lib/queue.rpl\";",
             "const" => "const N = 4;",
             "type" => "type Id = 0..N;",
-            "enum" => "enum State { Idle, Busy }",
+            "enum" => "enum State { Idle, Busy(int) }",
             "struct" => "struct Pool { free: int = 4, open: bool }",
-            "impl" => "impl Pool { fn take(self) { … } }",
+            "impl" => "impl Pool { fn take(self) { … } }` or `impl Ring<T, N> { … }",
             "shared" => "shared x: int = 0;",
             "invariant" => "invariant x >= 0, \"message\";",
             "fn" => "fn name(a: int, b: bool) -> int { … }",
@@ -196,7 +207,10 @@ impl Mistake<'_> {
             "match" => "match state { State::Idle => { … } _ => { … } }",
             "either" | "or" => "either { … } or { … }",
             "par" | "and" => "par { … } and { … }` or `par for i in 0..n { … }",
-            "spawn" => "spawn work();` or `spawn { … }",
+            word @ ("spawn" | "detach" | "daemon" | "defer") => &format!("{word} work();` or `{word} {{ … }}"),
+            "select" => "select { job = jobs.recv() => { … } results.send(1) => { … } default => { … } }",
+            "free" => "free node;",
+            "check" => "check deadlock;",
             "assert" => "assert condition, \"message\";",
             "join" => "join handle;",
             word @ ("await" | "assume") => &format!("{word} condition;"),

@@ -3,6 +3,7 @@
 //! [`methods`] is the table, and [`scheduler`] shares the cores among its rows. [`programs`] and [`systems`] check
 //! every witness before the scheduler hears of it.
 
+mod deepening;
 mod explain;
 mod methods;
 mod outcome;
@@ -35,6 +36,9 @@ pub fn verify(
     budget: &Budget,
     observe: &mut dyn FnMut(Event<'_>),
 ) -> Result<Outcome, InternalError> {
+    if !program.limits().is_empty() {
+        return deepening::verify(program, options, budget, observe);
+    }
     let (tasks, wanted) = (methods::tasks(Checks::new(program, options)), vec![true; program.checks.len()]);
     let mut obstacles = vec![Vec::new(); program.checks.len()];
     let verdicts = scheduler::run(tasks, &wanted, options, budget, &mut |news| match news {

@@ -4,7 +4,8 @@ use petgraph::algo::kosaraju_scc;
 use petgraph::graph::DiGraph;
 
 use crate::gtrs::{System, TreeSet};
-use crate::program::{Action, Domain, NodeId, Program};
+use crate::program::form::Variable;
+use crate::program::{Action, Domain, NodeId, Note, Program};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Size {
@@ -17,9 +18,13 @@ pub enum Size {
 }
 
 pub fn of_program(program: &Program) -> Size {
+    // The compiler's own integers count threads and references.
+    let has_int = |variable: &Variable| {
+        program.slots[variable.first.index()..][..variable.size].iter().any(|slot| slot.domain == Domain::Int)
+    };
     if starts_without_end(program) {
         Size::Infinite
-    } else if program.slots.iter().any(|slot| slot.domain == Domain::Int) {
+    } else if program.variables.iter().any(has_int) {
         Size::Unknown
     } else {
         Size::Finite
@@ -39,16 +44,19 @@ pub fn of_system(system: &System) -> Size {
 
 /// Whether a loop or a recursion starts frames, never waits for them, and has no condition to end it.
 fn starts_without_end(program: &Program) -> bool {
-    let (mut firsts, mut actions) = (Vec::new(), Vec::new());
+    let (mut firsts, mut actions, mut dispatches) = (Vec::new(), Vec::new(), Vec::new());
     for (owner, function) in program.functions.iter().enumerate() {
         firsts.push(actions.len() as u32);
         actions.extend(function.nodes.iter().map(|node| (owner, &node.action)));
+        dispatches.extend(function.nodes.iter().map(|node| node.note == Note::Dispatches));
     }
     let successors = |at: usize| -> Vec<u32> {
         let (owner, action) = actions[at];
         let own = |next: NodeId| firsts[owner] + next.0;
         match action {
             Action::Wait { .. } => Vec::new(),
+            // The dispatcher starts only what it is asked to.
+            _ if dispatches[at] => Vec::new(),
             Action::Start { function, next, .. } => {
                 vec![own(*next), firsts[function.index()] + program.functions[*function].entry.0]
             }

@@ -98,12 +98,12 @@ fn a_faulty_item_causes_no_errors_where_it_is_used() {
 fn the_rules_of_the_language_are_enforced() {
     let items = "use std::sync; enum E { A, B } struct P { n: int } shared p: P; shared q: P; shared x: int; \
                  shared a: [int; 2]; shared e: E; const C = 1; fn g() -> int { return 1; } \
-                 fn v() { } fn w() { while * { } }";
+                 fn next() -> int { x += 1; return x; } fn v() { } fn w() { while * { } }";
     for (statements, code) in [
-        ("await g() > 0;", "E0028"),
-        ("assume g() > 0;", "E0028"),
-        ("x = if x > 0 { g() } else { 0 };", "E0028"),
-        ("assert forall i in 0..2: g() > i;", "E0028"),
+        ("await next() > 0;", "E0028"),
+        ("assume next() > 0;", "E0028"),
+        ("x = if x > 0 { next() } else { 0 };", "E0028"),
+        ("assert forall i in 0..2: next() > i;", "E0028"),
         ("assert forall i in 0..x: true;", "E0022"),
         ("x += *;", "E0026"),
         ("assert *;", "E0026"),
@@ -114,7 +114,7 @@ fn the_rules_of_the_language_are_enforced() {
         ("return 1;", "E0020"),
         ("assert e < E::B;", "E0020 E0020"),
         ("assert p == q;", "E0024"),
-        ("let b = a;", "E0024"),
+        ("x = a;", "E0020"),
         ("C = 2;", "E0025"),
         ("x = _;", "E0010"),
         ("let _ = 1; x = _;", "E0010"),
@@ -130,13 +130,60 @@ fn the_rules_of_the_language_are_enforced() {
         ("atomic { spawn v(); }", "E0032"),
         ("atomic { for i in 0..x { } }", "E0032"),
         ("match e { E::A => { } E::A => { } _ => { } }", "E0035"),
-        ("match x { _ => { } }", "E0020"),
+        ("match x { 0 => { } }", "E0035"),
+        ("match (e, x > 0) { (E::A, _) => { } (_, true) => { } }", "E0035"),
+        ("let r: 0..2 = 0; match r { 0 | 1 => { } 2 => { } }", "E0035"),
+        ("match e { A => { } _ => { } }", "E0035"),
+        ("let Some(n) = Some(x) else { x = 0; };", "E0035"),
+        ("if let (y, z) = x { }", "E0020"),
+        ("let n = None;", "E0040"),
+        ("let n: Option<int> = Some(*);", "E0026"),
+        ("let n: Option<int> = 1;", "E0020"),
+        ("let n: Option<P> = None;", "E0024"),
+        ("let n: Option = None;", "E0040"),
+        ("let n = (1, 2).2;", "E0013"),
+        ("let n = 1.5;", "E0005"),
+        ("let n = &x;", "E0024"),
+        ("let n = x as bool;", "E0020"),
+        ("x = x & a[0];", "E0027"),
+        ("let n = new E;", "E0038"),
+        ("free p;", "E0038"),
+        ("v(new P);", "E0005"),
+        ("defer { return; }", "E0037"),
+        ("loop { defer { break; } }", "E0037"),
+        ("defer { par { } }", "E0037"),
+        ("loop { break 'outer; }", "E0031"),
+        ("select { v() => { } }", "E0039"),
+        ("atomic { detach v(); }", "E0032"),
     ] {
         check(&format!("{items}\nfn f() {{ {statements} }} //~ {code}"));
     }
     check("fn f() -> int { while true { } } //~ E0030");
     check("fn g() -> int { loop { } }\nfn h() -> int { loop { break; } } //~ E0030");
     check("struct S { n: int = * } //~ E0026\nshared a: [int; 2] = [1]; //~ E0029\nshared s: int = s; //~ E0029");
+}
+
+#[test]
+fn an_error_that_only_some_arguments_cause_counts_where_they_are_used() {
+    let items = "struct Box<T> { value: T } shared flag: Box<bool>; shared count: Box<u8>;\n";
+    let methods = "impl Box<T> { fn bump(self) { self.value += 1; } }";
+    check(&format!("{items}{methods}\nfn f() {{ count.bump(); }}"));
+    let found = errors(&format!("{items}{methods}\nfn f() {{ flag.bump(); }}"));
+    assert!(matches!(&found[..], [error] if error.labels[1].message.contains("Box<bool>.bump")), "{found:?}");
+    check("use std::atomic; shared a: Atomic<bool>;\nfn f() { a.swap(true); }\nfn g() { a.fetch_add(1); } //~ E0020");
+    check("struct Ring<const N> { at: 0..N } //~ E0023\nshared fine: Ring<2>; shared empty: Ring<0>;");
+    check(
+        "struct Box<T> { }\nimpl Box<T> { fn f(self) { missing(); } } //~ E0010\nshared a: Box<u8>; fn g() { a.f(); }",
+    );
+}
+
+#[test]
+fn a_type_may_refer_to_itself_by_way_of_aliases_and_instances() {
+    check(
+        "use std::channel; type Line = Chan<Ask, 1>; type Link = Option<&Node<u8>>;
+        enum Ask { Stop, Again(&Line) } struct Node<T> { value: T, next: Link, own: Option<&Node<T>> }
+        shared line: Line; fn f(ask: Ask) { line.send(Ask::Again(line)); let node = new Node<u8>; node.next = node.own; }",
+    );
 }
 
 #[test]
@@ -169,7 +216,10 @@ fn fixes_give_the_program_that_was_meant() {
         ("asert x > 0;", "assert x > 0;"),
         ("wrok();", "work();"),
         ("let e = A;", "let e = E::A;"),
-        ("let y: u32 = 1;", "let y: int = 1;"),
+        ("let y: usize = 1;", "let y: u64 = 1;"),
+        ("let y: Option<int> = x;", "let y: Option<int> = Some(x);"),
+        ("if !x { }", "if x == 0 { }"),
+        ("x = ~x;", "x = !x;"),
         ("let y = *;", "let y: int = *;"),
         ("x = (1 + 2;", "x = (1 + 2);"),
         ("x = 1\nx = 2;", "x = 1;\nx = 2;"),

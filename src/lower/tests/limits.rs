@@ -106,6 +106,34 @@ fn sizes_are_bounded() {
 }
 
 #[test]
+fn sizes_that_multiply_are_bounded() {
+    with_big_stack(|| {
+        let doubling = |line: fn(usize) -> String| lines(60, line) + "fn main() { }";
+        refuses(limit::TYPE, doubling(|at| format!("type T{} = (T{at}, T{at});", at + 1)) + "type T0 = int;");
+        refuses(
+            limit::PARTS,
+            in_main("let x0 = 1;".to_owned() + &lines(60, |at| format!("let x{} = [x{at}, x{at}];", at + 1))),
+        );
+        refuses(limit::PARTS, "shared a: [int; 2_000]; fn main() { let b = a; }".into());
+        refuses(
+            limit::NESTING,
+            format!("shared a: {}int{}; fn main() {{ }}", "Option<".repeat(5_000), ">".repeat(5_000)),
+        );
+        refuses(limit::INSTANCES, "struct L<const N> { next: Option<&L<N + 1>> } shared l: L<0>; fn main() { }".into());
+        refuses(
+            limit::SLOTS,
+            "struct Big { a: [int; 200_000] } fn main() { let a = new Big; let b = new Big; }".into(),
+        );
+        let chain = format!("n{}", ".next.unwrap()".repeat(60));
+        refuses(limit::SIZE, format!("struct N {{ next: Option<&N> }} shared n: N; fn main() {{ let m = {chain}; }}"));
+        let (subject, pattern) = (["x"; 40].join(", "), ["0 | 1"; 40].join(", "));
+        refuses(limit::CASES, in_main(format!("match ({subject}) {{ ({pattern}) => {{ }} _ => {{ }} }}")));
+        let sum = "fn sum() -> int { for i in 0..5_000 { if x == i { return i; } } return 0; }";
+        refuses(limit::PURE_DEPTH, in_main("await sum() > 0;".into()) + sum);
+    });
+}
+
+#[test]
 fn the_budget_ends_a_compilation() {
     let budget = Budget::unlimited();
     budget.cancel();

@@ -8,6 +8,7 @@ use crate::lsp::convert::markdown;
 use crate::sema::definitions::{Item, Type};
 use crate::sema::findings::Symbol;
 use crate::sema::library;
+use crate::sema::values::Word;
 use crate::syntax::token::{KEYWORDS, Lexeme, Token};
 
 pub fn complete(analysis: &Analysis<'_>, offset: u32) -> Vec<CompletionItem> {
@@ -34,14 +35,19 @@ pub fn complete(analysis: &Analysis<'_>, offset: u32) -> Vec<CompletionItem> {
         }
         Some(sign @ (Token::Dot | Token::Colons)) => {
             let ty = owner.and_then(|owner| analysis.type_ending_at(owner));
+            if let Some(Type::Option(_)) = ty {
+                return words(["is_none", "is_some", "unwrap"], Kind::Method);
+            }
             let ty = ty.filter(|ty| matches!(ty, Type::Enum(_)) == (sign == Token::Colons));
             return ty.iter().flat_map(|ty| analysis.members(ty)).map(|member| item(analysis, member)).collect();
         }
         _ => in_sight(analysis, offset),
     };
-    let built_in = ["min", "max"].into_iter().filter(|name| !analysis.definitions.names.contains_key(*name));
+    let is_free = |name: &&str| !analysis.definitions.names.contains_key(*name);
+    let built_in = words(["min", "max", "Some", "None"].into_iter().filter(is_free), Kind::Function);
+    let types = words(Word::NAMES.into_iter().chain(["Option"]).filter(is_free), Kind::TypeParameter);
     let named = symbols.into_iter().map(|symbol| item(analysis, symbol));
-    named.chain(words(built_in, Kind::Function)).chain(words(KEYWORDS, Kind::Keyword)).collect()
+    named.chain(built_in).chain(types).chain(words(KEYWORDS, Kind::Keyword)).collect()
 }
 
 fn in_sight(analysis: &Analysis<'_>, offset: u32) -> Vec<Symbol> {

@@ -19,7 +19,7 @@ fn of_item(analysis: &Analysis<'_>, item: &Item) -> Option<DocumentSymbol> {
         ItemKind::Shared { .. } => (Kind::Variable, Vec::new()),
         ItemKind::Function(_) => (Kind::Function, Vec::new()),
         ItemKind::Enum { variants, .. } => {
-            (Kind::Enum, variants.iter().map(|name| member(name, Kind::EnumMember, name.span)).collect())
+            (Kind::Enum, variants.iter().map(|own| member(&own.name, Kind::EnumMember, own.name.span)).collect())
         }
         ItemKind::Struct { fields, .. } => (
             Kind::Struct,
@@ -34,7 +34,7 @@ fn of_item(analysis: &Analysis<'_>, item: &Item) -> Option<DocumentSymbol> {
             let text = message.as_ref().map_or("invariant".to_owned(), |message| format!("invariant \"{message}\""));
             return Some(member(&Name { text, span: item.span }, Kind::Boolean, item.span));
         }
-        ItemKind::Use(..) | ItemKind::Broken(_) => return None,
+        ItemKind::Use(..) | ItemKind::Check(_) | ItemKind::Broken(_) => return None,
     };
     Some(symbol(analysis, item.kind.name()?, kind, item.span, children))
 }

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use crate::lsp::analysis::Analysis;
 use crate::sema::definitions::Item;
 use crate::sema::findings::{Role, Symbol};
+use crate::sema::values::Word;
 use crate::source::Span;
 use crate::syntax::token::Token;
 
@@ -65,7 +66,15 @@ fn class(analysis: &Analysis<'_>, index: usize, roles: &FxHashMap<Span, Role>) -
         _ => return None,
     };
     let (name, modifiers) = match symbol {
-        None => return matches!(analysis.word(index), "min" | "max").then_some(("function", 0)),
+        None => {
+            return match analysis.word(index) {
+                "min" | "max" => Some(("function", 0)),
+                "Some" | "None" => Some(("enumMember", 0)),
+                "is_some" | "is_none" | "unwrap" => Some(("method", 0)),
+                "timeout" | "default" => Some(("keyword", 0)),
+                word => (word == "Option" || Word::named(word).is_some()).then_some(("type", 0)),
+            };
+        }
         Some(Symbol::Item(Item::Const(_))) => ("variable", READ_ONLY),
         Some(Symbol::Item(Item::Shared(_))) => ("variable", STATIC),
         Some(Symbol::Item(Item::Alias(_))) => ("type", 0),

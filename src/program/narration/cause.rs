@@ -3,11 +3,13 @@
 use indexmap::{IndexMap, IndexSet};
 
 use super::narrator::Failure;
+use super::values::{local_binding, shared_binding};
 use super::{Binding, Cause, Threads, Waiting};
 use crate::int::{self, Int};
+use crate::program::form::VariableKind;
 use crate::program::replay::Table;
 use crate::program::semantics::{Frame, State, Stepper};
-use crate::program::{Action, CheckId, CheckKind, Expr, Function, Group, NodeId, Place, Program};
+use crate::program::{Action, CheckId, CheckKind, Expr, Function, Group, NodeId, Note, Place, Program, SlotId};
 use crate::source::Span;
 
 pub fn find(program: &Program, state: &State<Table>, check: Option<CheckId>, failure: Option<Failure<'_>>) -> Cause {
@@ -37,7 +39,8 @@ fn waiting(program: &Program, state: &State<Table>) -> Vec<Waiting> {
             Action::Wait { joins, .. } if joins.iter().any(|join| function.groups[join.group] == Group::Call) => {
                 continue;
             }
-            action => matches!(action, Action::Wait { .. }),
+            _ if node.note == Note::Dispatches => continue,
+            action => matches!(action, Action::Wait { .. }) || node.note == Note::Joins,
         };
         let reads = |number: &Int| {
             let frame = &family.member(number);
@@ -91,15 +94,19 @@ impl<'a> Reader<'a> {
         self.note_shared(expr);
         let fault = match expr {
             Expr::Read(Place::Local(id)) if !self.function.locals[*id].hidden => {
-                let local = &self.function.locals[*id];
-                self.values.insert(Binding::new(&local.name, &local.domain, &self.frame.locals[id.index()]));
+                self.values.insert(local_binding(self.function, *id, &self.frame.locals));
                 None
             }
             Expr::Within { value, low, high, check } if Some(*check) == failed => {
-                let noun = if self.program.checks[*check].kind == CheckKind::Range { "" } else { "the index " };
                 let outside = self.value(value).filter(|value| value < low || value > high);
                 let [low, high] = [low, high].map(int::grouped);
-                outside.map(|value| format!("{noun}{} is outside {low}..={high}", int::grouped(&value)))
+                outside.map(|number| match self.program.checks[*check].kind {
+                    CheckKind::Unwrap => "it is `None`".to_owned(),
+                    CheckKind::Memory => self.memory_fault(value),
+                    CheckKind::Range => format!("{} is outside {low}..={high}", int::grouped(&number)),
+                    CheckKind::Invariant if low == "1" && high == "1" => "it cannot be evaluated".to_owned(),
+                    _ => format!("the index {} is outside {low}..={high}", int::grouped(&number)),
+                })
             }
             Expr::Divide { divisor, check, .. } if *check == failed => {
                 self.value(divisor).filter(Int::is_zero).map(|_| "the divisor is 0".to_owned())
@@ -109,17 +116,31 @@ impl<'a> Reader<'a> {
         self.fault = self.fault.take().or(fault);
     }
 
+    /// `state` reads the state of the object.
+    fn memory_fault(&self, state: &Expr) -> String {
+        let mut freed = None;
+        state.walk(&mut |expr| {
+            let variable = self.slot_read(expr).and_then(|slot| self.program.variable_at(slot));
+            let object = variable.filter(|variable| variable.kind == VariableKind::State);
+            freed = freed.take().or(object.and_then(|object| shared_binding(self.program, object, self.slots)));
+        });
+        freed.map_or("`new` did not make this object".to_owned(), |object| format!("{} has been freed", object.name))
+    }
+
     fn note_shared(&mut self, expr: &Expr) {
-        let index = match expr {
-            Expr::Read(Place::Slot(slot)) => Some(slot.index()),
-            Expr::Read(Place::Computed { address, candidates }) => (self.value(address))
-                .and_then(|address| usize::try_from(address).ok())
-                .filter(|index| candidates.iter().any(|slot| slot.index() == *index)),
+        let variable = self.slot_read(expr).and_then(|slot| self.program.variable_at(slot));
+        let variable = variable.filter(|variable| variable.kind != VariableKind::State);
+        self.values.extend(variable.and_then(|variable| shared_binding(self.program, variable, self.slots)));
+    }
+
+    fn slot_read(&self, expr: &Expr) -> Option<SlotId> {
+        match expr {
+            Expr::Read(Place::Slot(slot)) => Some(*slot),
+            Expr::Read(Place::Computed { address, candidates }) => {
+                let address = u32::try_from(self.value(address)?).ok()?;
+                Some(SlotId(address)).filter(|slot| candidates.contains(slot))
+            }
             _ => None,
-        };
-        if let Some(index) = index {
-            let slot = &self.program.slots[index];
-            self.values.insert(Binding::new(&slot.name, &slot.domain, &self.slots[index]));
         }
     }
 

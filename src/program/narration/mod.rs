@@ -5,6 +5,7 @@
 mod cause;
 mod narrator;
 mod threads;
+mod values;
 
 use std::fmt;
 
@@ -16,6 +17,7 @@ use crate::int::{self, Int};
 use crate::source::Span;
 use narrator::Narrator;
 pub use threads::{Thread, Threads};
+pub use values::shared_binding;
 
 /// Replays the trace and tells it. Without a check, any run is told.
 pub fn narrate(
@@ -24,6 +26,7 @@ pub fn narrate(
     check: Option<CheckId>,
     budget: &Budget,
 ) -> Result<Story, Box<Unfinished>> {
+    let program = &*program.fitting(&trace, check, budget);
     let mut narrator = Narrator::new(program, &trace);
     let replayed = replay::follow(program, &trace, check, budget, &mut narrator);
     let (mut story, failure) = narrator.finish();
@@ -103,6 +106,13 @@ pub enum Deed {
     Plain,
     /// Nothing that the user wrote.
     Bookkeeping,
+    /// A step of the compiler's own, which a story leaves out.
+    Hidden,
+    /// The thread parks at a channel.
+    Parked,
+    /// A meeting at a channel without a buffer, told at its first step. The run may end before the partner's.
+    Sent(Value, Option<Thread>),
+    Received(Option<(Value, Thread)>),
     /// The calls or threads that it waited for have finished.
     Waited,
     Tested(bool),
@@ -157,7 +167,7 @@ pub struct Change {
 pub enum Value {
     Bool(bool),
     Int(Int),
-    /// A variant, or the object that a reference points to.
+    /// Anything else as text: a variant with its payload, a tuple, an array, or the object of a reference.
     Name(String),
 }
 
@@ -199,16 +209,9 @@ impl Value {
     }
 }
 
-impl Binding {
-    fn new(name: &str, domain: &Domain, number: &Int) -> Self {
-        Binding { name: name.to_owned(), value: Value::of(domain, number) }
-    }
-}
-
-/// Every shared variable that has a name.
+/// Every shared variable, and the fields of the live objects.
 pub fn shared_values(program: &Program, slots: &[Int]) -> Vec<Binding> {
-    let named = program.slots.iter().zip(slots).filter(|(slot, _)| !slot.name.is_empty());
-    named.map(|(slot, value)| Binding::new(&slot.name, &slot.domain, value)).collect()
+    program.variables.iter().filter_map(|variable| shared_binding(program, variable, slots)).collect()
 }
 
 impl fmt::Display for Value {

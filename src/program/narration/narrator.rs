@@ -1,13 +1,18 @@
 //! Watches a replay and writes its steps down.
 
-use std::collections::BTreeSet;
+use std::collections::VecDeque;
 
-use super::{Binding, Change, Deed, Passage, Repeat, Round, Story, Thread, Threads, Told, Value};
+use rustc_hash::FxHashMap;
+
+use super::values::{self, local_binding, shared_binding, shared_changes, shown_locals, variables_of};
+use super::{Change, Deed, Passage, Repeat, Round, Story, Thread, Threads, Told};
 use crate::int::Int;
+use crate::program::form::VariableKind;
 use crate::program::replay::{OPENING_ROUNDS, Position, Table, Watcher};
 use crate::program::semantics::{Attempt, End, Frame, State};
 use crate::program::trace::{Item, Step, Trace};
-use crate::program::{Action, Domain, Function, Group, Place, Program};
+use crate::program::{Action, Function, Group, LocalId, Node, Note, Place, Program, SlotId};
+use crate::source::Span;
 
 pub struct Narrator<'a> {
     program: &'a Program,
@@ -19,6 +24,10 @@ pub struct Narrator<'a> {
     /// Whether the step being taken is the last of its repeat.
     ends_repeat: bool,
     failure: Option<Failure<'a>>,
+    /// The steps that began the meetings under way, by their channels.
+    meetings: FxHashMap<SlotId, Position>,
+    /// The steps that have asked for threads that have yet to start, by their statements.
+    requests: FxHashMap<Span, VecDeque<Position>>,
 }
 
 /// The step that failed the check.
@@ -29,8 +38,8 @@ pub struct Failure<'a> {
 
 impl<'a> Narrator<'a> {
     pub fn new(program: &'a Program, trace: &'a Trace) -> Self {
-        let (story, threads, repeat_began) = Default::default();
-        Narrator { program, trace, story, threads, repeat_began, ends_repeat: false, failure: None }
+        let (story, threads, repeat_began, meetings, requests) = Default::default();
+        Narrator { program, trace, story, threads, repeat_began, ends_repeat: false, failure: None, meetings, requests }
     }
 
     pub fn finish(self) -> (Story, Option<Failure<'a>>) {
@@ -48,7 +57,8 @@ impl<'a> Narrator<'a> {
         let program = self.program;
         let function = &program.functions[attempt.frame.function];
         let number = step.frame.at(round);
-        let place = if attempt.end == End::Goal { attempt.path.last() } else { attempt.path.first() };
+        let arm = || attempt.path.iter().find(|node| function.nodes[**node].note == Note::Arm);
+        let place = if attempt.end == End::Goal { attempt.path.last() } else { arm().or(attempt.path.first()) };
         let mut told = Told {
             position: position.clone(),
             step: step.clone(),
@@ -61,12 +71,70 @@ impl<'a> Narrator<'a> {
             failed: attempt.failed.iter().map(|check| program.checks[*check].kind).collect(),
         };
         if attempt.end != End::Fault {
-            let writes = attempt.writes.iter().map(|(slot, value)| (slot.index(), value));
-            told.changes = slot_changes(program, &before.slots, writes);
+            let after = |at: usize| attempt.writes.get(&SlotId::new(at)).unwrap_or(&before.slots[at]);
+            told.changes = shared_changes(program, &before.slots, attempt.writes.keys().copied(), &after);
             let earlier = before.frames.member(&number).expect("the frame that steps is live");
             told.locals = local_changes(function, &earlier, attempt);
         }
+        if told.failed.is_empty() {
+            self.fold_protocols(&mut told, attempt, &before.slots);
+        }
         told
+    }
+
+    /// Tells the steps of a meeting, or of the start of a detached thread, as their first alone.
+    fn fold_protocols(&mut self, told: &mut Told, attempt: &Attempt, before: &[Int]) {
+        let program = self.program;
+        let notes = || attempt.path.iter().map(|node| program.functions[attempt.frame.function].nodes[*node].note);
+        let is_silent = told.changes.is_empty() && told.locals.is_empty();
+        if notes().any(|note| note == Note::Requests) {
+            self.requests.entry(told.span).or_default().push_back(told.position.clone());
+        } else if notes().any(|note| note == Note::Dispatches) {
+            if let started @ Deed::Started(..) = std::mem::replace(&mut told.deed, Deed::Hidden)
+                && let Some(request) = self.requests.get_mut(&told.span).and_then(VecDeque::pop_front)
+            {
+                self.amend(&request, |deed| *deed = started);
+            }
+        } else if notes().any(|note| note == Note::Parks) {
+            told.deed = Deed::Parked;
+        } else if is_silent && notes().all(|note| matches!(note, Note::Internal | Note::Retains | Note::Adopts)) {
+            told.deed = Deed::Hidden;
+        }
+        let written = variables_of(program, attempt.writes.keys().copied());
+        let Some(meeting) = written.into_iter().find(|variable| variable.kind == VariableKind::Meeting) else { return };
+        let after = |at: usize| attempt.writes.get(&SlotId::new(at)).unwrap_or(&before[at]);
+        let first = meeting.first.index();
+        let Some((phase, payload)) = values::variant(&meeting.form, after(first)) else { return };
+        let parts = |at: usize| (&program.slots[at].domain, after(at));
+        let value = payload.first().map(|(offset, form)| values::value(form, first + offset, &parts));
+        told.deed = match (&**phase, value) {
+            ("Offered", Some(value)) => Deed::Sent(value, None),
+            ("Asked", _) => Deed::Received(None),
+            (_, value) => {
+                let partner = told.thread.clone();
+                if let Some(began) = self.meetings.remove(&meeting.first) {
+                    self.amend(&began, |deed| match deed {
+                        Deed::Sent(_, receiver) => *receiver = Some(partner),
+                        _ => *deed = Deed::Received(value.map(|value| (value, partner))),
+                    });
+                }
+                told.deed = Deed::Hidden;
+                return;
+            }
+        };
+        self.meetings.insert(meeting.first, told.position.clone());
+    }
+
+    fn amend(&mut self, position: &Position, change: impl FnOnce(&mut Deed)) {
+        let told = self.story.passages.iter_mut().rev().find_map(|passage| match passage {
+            Passage::Step(told) => Some(&mut **told).filter(|told| told.position == *position),
+            Passage::Repeat(repeat) => {
+                repeat.rounds.iter_mut().flat_map(|round| &mut round.steps).find(|told| told.position == *position)
+            }
+        });
+        if let Some(told) = told {
+            change(&mut told.deed);
+        }
     }
 
     fn deed(&self, child: Option<Int>, attempt: &Attempt, frames: &Table) -> Deed {
@@ -75,9 +143,8 @@ impl<'a> Narrator<'a> {
             End::Fault => return Deed::Stopped,
             End::Started(group, started) => {
                 let callee = &self.program.functions[started.function];
-                let parameters = callee.locals.iter().zip(&started.locals).take(callee.parameters);
-                let shown = parameters.filter(|(local, _)| !local.hidden);
-                let arguments = shown.map(|(local, value)| Binding::new(&local.name, &local.domain, value)).collect();
+                let shown = shown_locals(callee, (0..callee.parameters).map(LocalId::new));
+                let arguments = shown.into_iter().map(|id| local_binding(callee, id, &started.locals)).collect();
                 return match child.filter(|_| function.groups[*group] != Group::Call) {
                     Some(number) => {
                         Deed::Started(Thread { number, function: callee.name.clone(), is_main: false }, arguments)
@@ -86,22 +153,31 @@ impl<'a> Narrator<'a> {
                 };
             }
             End::Finished(result) => {
-                let result =
-                    function.result.as_ref().zip(result.as_ref()).map(|(domain, value)| Value::of(domain, value));
+                let result = result.as_ref().and_then(|number| values::result(function, number));
                 let is_call = Threads::caller(self.program, frames, &attempt.frame).is_some();
                 return if is_call { Deed::Returned(result) } else { Deed::Ended(result) };
             }
             _ => {}
         }
-        let next = attempt.frame.node;
-        match (&attempt.path[..], attempt.end == End::Moved) {
-            ([only], true) => match &function.nodes[*only].action {
+        let successors = attempt.path.iter().skip(1).copied().chain([attempt.frame.node]);
+        let mut nodes: Vec<(&Node, _)> =
+            attempt.path.iter().map(|node| &function.nodes[*node]).zip(successors).collect();
+        let has_other_work = nodes.iter().filter(|(node, _)| node.note != Note::Internal).count() > 1;
+        // Temporaries and counts of references are not what the step is about.
+        nodes.retain(|(node, _)| match node.action {
+            Action::Assign { place: Place::Local(local), .. } => !function.locals[local].hidden,
+            _ => node.note != Note::Internal,
+        });
+        match (&nodes[..], attempt.end == End::Moved) {
+            ([], true) => Deed::Bookkeeping,
+            (&[(only, next)], true) => match &only.action {
+                _ if only.note == Note::Joins => Deed::Waited,
+                _ if only.note == Note::Arm => Deed::Plain,
+                // A test among other work, as in a method of the library, need not be that of the statement.
+                Action::Branch { .. } | Action::Choose { .. } if has_other_work => Deed::Plain,
                 Action::Branch { then, otherwise, .. } if then != otherwise => Deed::Tested(next == *then),
                 Action::Choose { branches } => {
                     branches.iter().position(|branch| *branch == next).map_or(Deed::Plain, Deed::Chose)
-                }
-                Action::Assign { place: Place::Local(local), .. } if function.locals[*local].hidden => {
-                    Deed::Bookkeeping
                 }
                 Action::Skip { .. } => Deed::Bookkeeping,
                 Action::Wait { .. } => Deed::Waited,
@@ -122,9 +198,10 @@ impl<'a> Narrator<'a> {
 }
 
 impl Watcher for Narrator<'_> {
-    fn begun(&mut self, setup: &Attempt, _state: &State<Table>) {
-        let written = setup.writes.iter().map(|(slot, value)| (&self.program.slots[*slot], value));
-        self.story.initial = written.map(|(slot, value)| Binding::new(&slot.name, &slot.domain, value)).collect();
+    fn begun(&mut self, setup: &Attempt, state: &State<Table>) {
+        let written = variables_of(self.program, setup.writes.keys().copied()).into_iter();
+        self.story.initial =
+            written.filter_map(|variable| shared_binding(self.program, variable, &state.slots)).collect();
         if setup.end == End::Goal {
             self.failure = Some(Failure { function: &self.program.setup, attempt: setup.clone() });
         }
@@ -152,6 +229,10 @@ impl Watcher for Narrator<'_> {
                 if is_last || *round < Int::from(OPENING_ROUNDS) {
                     let told = self.tell(position, &body[at], round, attempt, before);
                     self.add_to_repeat(round, told);
+                } else {
+                    // These steps may end what the told ones began.
+                    self.meetings.clear();
+                    self.requests.clear();
                 }
             }
         }
@@ -169,28 +250,26 @@ impl Watcher for Narrator<'_> {
         if std::mem::take(&mut self.ends_repeat)
             && let Some(Passage::Repeat(repeat)) = self.story.passages.last_mut()
         {
-            repeat.changes = slot_changes(self.program, &self.repeat_began, after.slots.iter().enumerate());
+            repeat.changes =
+                shared_changes(self.program, &self.repeat_began, (0..after.slots.len()).map(SlotId::new), &|at| {
+                    &after.slots[at]
+                });
         }
     }
 
     fn jumped(&mut self) {
-        self.threads = Threads::default();
+        (self.threads, self.meetings, self.requests) = Default::default();
     }
-}
-
-fn slot_changes<'a>(program: &Program, before: &[Int], after: impl Iterator<Item = (usize, &'a Int)>) -> Box<[Change]> {
-    let changed = after.filter(|(slot, value)| before[*slot] != **value);
-    changed.map(|(at, value)| change(&program.slots[at].name, &program.slots[at].domain, &before[at], value)).collect()
 }
 
 fn local_changes(function: &Function, before: &Frame, attempt: &Attempt) -> Box<[Change]> {
     // The node at which the check fails has assigned nothing.
     let done = &attempt.path[..attempt.path.len() - usize::from(attempt.end == End::Goal)];
-    let written: BTreeSet<_> = done.iter().flat_map(|node| function.nodes[*node].action.written_locals()).collect();
-    let shown = written.into_iter().map(|id| (id.index(), &function.locals[id])).filter(|(_, local)| !local.hidden);
-    shown.map(|(at, local)| change(&local.name, &local.domain, &before.locals[at], &attempt.frame.locals[at])).collect()
-}
-
-fn change(name: &str, domain: &Domain, before: &Int, after: &Int) -> Change {
-    Change { name: name.to_owned(), before: Value::of(domain, before), after: Value::of(domain, after) }
+    let written = done.iter().flat_map(|node| function.nodes[*node].action.written_locals());
+    let change = |id| {
+        let (before, after) =
+            (local_binding(function, id, &before.locals), local_binding(function, id, &attempt.frame.locals));
+        Change { name: after.name, before: before.value, after: after.value }
+    };
+    shown_locals(function, written).into_iter().map(change).collect()
 }

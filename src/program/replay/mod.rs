@@ -176,7 +176,12 @@ impl Player<'_> {
         let fails = match self.program.checks[check].kind {
             CheckKind::Deadlock => return deadlock::objection(self.program, &self.state, &mut self.fuel),
             CheckKind::Invariant => broken_invariants(self.program, &self.state.slots).any(|broken| broken == check),
-            CheckKind::Assertion | CheckKind::Range | CheckKind::Index | CheckKind::Division => self.has_failed,
+            CheckKind::Assertion
+            | CheckKind::Range
+            | CheckKind::Index
+            | CheckKind::Division
+            | CheckKind::Unwrap
+            | CheckKind::Memory => self.has_failed,
         };
         Ok((!fails).then_some(Problem::CheckHolds))
     }

@@ -5,8 +5,9 @@ use serde_json::{Value, json};
 
 use super::place;
 use super::scenes::Scenes;
+use crate::budget::Budget;
 use crate::int::{self, Int};
-use crate::program::narration::{Passage, Repeat, Story, Told};
+use crate::program::narration::{Deed, Passage, Repeat, Story, Told};
 use crate::program::{CheckId, Program};
 use crate::report::{outline, wording};
 
@@ -17,9 +18,11 @@ const TAIL: usize = 400;
 const LANES: usize = 6;
 
 pub fn run(program: &Program, check: CheckId, story: &Story) -> Value {
-    let (head, rest) = story.passages.split_at(story.passages.len().min(HEAD));
+    let program = &*program.fitting(&story.trace, Some(check), &Budget::unlimited());
+    let passages: Vec<&Passage> = story.passages.iter().filter(|passage| passage.steps().any(is_shown)).collect();
+    let (head, rest) = passages.split_at(passages.len().min(HEAD));
     let (gap, tail) = rest.split_at(rest.len().saturating_sub(TAIL));
-    let shown = head.iter().chain(tail).flat_map(Passage::steps).map(|told| told.position.clone());
+    let shown = head.iter().chain(tail).flat_map(|passage| passage.steps()).map(|told| told.position.clone());
     let mut rows =
         Rows { program, scenes: Scenes::record(program, check, story, shown.collect()), lanes: IndexSet::new() };
     let mut list: Vec<Value> = head.iter().map(|passage| rows.passage(passage)).collect();
@@ -36,6 +39,10 @@ pub fn run(program: &Program, check: CheckId, story: &Story) -> Value {
         "lanes": lanes,
         "rows": list,
     })
+}
+
+fn is_shown(told: &Told) -> bool {
+    told.deed != Deed::Hidden
 }
 
 struct Rows<'a> {
@@ -62,8 +69,13 @@ impl Rows<'_> {
         for round in &repeat.rounds {
             let skipped = Some(&round.number - &expected).filter(|skipped| !skipped.is_zero());
             expected = &round.number + Int::ONE;
-            let steps: Vec<Value> =
-                round.steps.iter().zip(&lanes).map(|(told, lane)| self.step(told, lane.clone())).collect();
+            let steps: Vec<Value> = round
+                .steps
+                .iter()
+                .zip(&lanes)
+                .filter(|(told, _)| is_shown(told))
+                .map(|(told, lane)| self.step(told, lane.clone()))
+                .collect();
             let skipped = skipped.map(|rounds| format!("{} like these", wording::count(rounds, "more round")));
             rounds.push(json!({"number": int::grouped(&expected), "skipped": skipped, "steps": steps}));
         }

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 
 use crate::budget::Budget;
 use crate::int::{self, Int};
+use crate::program::form::{Form, Variable, VariableKind};
 use crate::program::narration::{self, Passage, Story, Threads};
 use crate::program::replay::{self, Family, Position, Table, Watcher};
 use crate::program::semantics::{Attempt, State};
@@ -17,8 +18,8 @@ const FAMILIES: usize = 40;
 
 pub struct Scenes<'a> {
     program: &'a Program,
-    /// The slots that are shown: first those that the run changes.
-    slots: Vec<usize>,
+    /// Those that are shown: first the ones that the run changes.
+    variables: Vec<&'a Variable>,
     wanted: FxHashSet<Position>,
     /// The wanted step that is being taken, and its frame.
     current: Option<(Position, Int)>,
@@ -31,11 +32,14 @@ impl<'a> Scenes<'a> {
     pub fn record(program: &'a Program, check: CheckId, story: &Story, wanted: FxHashSet<Position>) -> Self {
         let changes = story.passages.iter().flat_map(Passage::steps).flat_map(|told| &told.changes);
         let changed: FxHashSet<&str> = changes.map(|change| change.name.as_str()).collect();
-        let mut slots: Vec<usize> = (0..program.slots.len()).filter(|at| !program.slots[*at].name.is_empty()).collect();
-        slots.sort_by_key(|at| !changed.contains(program.slots[*at].name.as_str()));
-        slots.truncate(VARIABLES);
+        let is_changed = |variable: &Variable| changed.contains(variable.name.as_str());
+        let shown =
+            program.variables.iter().filter(|variable| variable.kind == VariableKind::Shared || is_changed(variable));
+        let mut variables: Vec<&Variable> = shown.collect();
+        variables.sort_by_key(|variable| !is_changed(variable));
+        variables.truncate(VARIABLES);
         let mut scenes =
-            Scenes { program, slots, wanted, current: None, recorded: FxHashMap::default(), start: Value::Null };
+            Scenes { program, variables, wanted, current: None, recorded: FxHashMap::default(), start: Value::Null };
         replay::follow(program, &story.trace, Some(check), &Budget::unlimited(), &mut scenes)
             .expect("a story is of a trace that replays");
         scenes
@@ -46,15 +50,21 @@ impl<'a> Scenes<'a> {
     }
 
     pub fn variables(&self) -> Vec<Value> {
-        let slots = self.slots.iter().map(|at| &self.program.slots[*at]);
-        slots
-            .map(|slot| json!({"name": slot.name, "isCounter": matches!(slot.domain, Domain::Int | Domain::Range(..))}))
+        let is_counter = |variable: &Variable| {
+            (variable.kind, &*variable.form) == (VariableKind::Shared, &Form::Scalar)
+                && matches!(self.program.slots[variable.first].domain, Domain::Int | Domain::Range(..))
+        };
+        self.variables
+            .iter()
+            .map(|variable| json!({"name": variable.name, "isCounter": is_counter(variable)}))
             .collect()
     }
 
     fn scene(&self, state: &State<Table>, active: Option<&Int>) -> Value {
-        let value = |at: &usize| narration::Value::of(&self.program.slots[*at].domain, &state.slots[*at]).to_string();
-        let values: Vec<String> = self.slots.iter().map(value).collect();
+        let known =
+            self.variables.iter().map(|variable| narration::shared_binding(self.program, variable, &state.slots));
+        let values: Vec<String> =
+            known.map(|known| known.map_or("–".to_owned(), |known| known.value.to_string())).collect();
         let frames: Int = state.frames.families().map(Family::size).sum();
         let mut tree = Vec::new();
         let mut drawn = Int::ZERO;

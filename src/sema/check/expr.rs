@@ -1,17 +1,17 @@
 //! Expressions, and how their types must fit their places.
 
+use super::parts::Parts;
 use super::place::Operand;
-use super::types::evaluate;
-use super::types::not_constant;
-use super::{Checker, Value};
+use super::types::{evaluate, not_constant};
+use super::{Checker, Reach, Value};
 use crate::diagnostic::{Diagnostic, limit};
 use crate::int::Int;
-use crate::sema::definitions::Type;
+use crate::sema::definitions::{Item, Type};
 use crate::sema::findings::Role;
-use crate::sema::hir::{Arm, Bounds, Expr};
+use crate::sema::hir::{Bounds, Expr, Fault};
 use crate::sema::interval::{Interval, weight};
 use crate::source::Span;
-use crate::syntax::ast::{self, ExprId, ExprKind, Name, Operator, Pattern};
+use crate::syntax::ast::{self, ExprId, ExprKind, Name, Operator};
 
 impl Checker<'_> {
     pub(super) fn value(&mut self, id: ExprId) -> Value {
@@ -20,44 +20,48 @@ impl Checker<'_> {
     }
 
     pub(super) fn operand(&mut self, id: ExprId) -> Operand {
-        if self.findings.is_full() || self.bulk > limit::SIZE.most {
-            return Operand::Value(Value::error());
+        self.hinted(id, None)
+    }
+
+    pub(super) fn hinted(&mut self, id: ExprId, hint: Option<&Type>) -> Operand {
+        if self.findings.is_full() || self.is_too_large {
+            return Operand::error();
         }
-        let operand = self.any_operand(id);
+        let operand = self.any_operand(id, hint);
         match &operand {
-            Operand::Value(value) => self.weigh(&value.bounds, id),
-            Operand::Place { ty, .. } => self.weigh(&Interval::of(ty.innermost()), id),
+            Operand::Value(value) => self.weigh(&value.bounds),
+            Operand::Parts(parts) => parts.scalars.iter().for_each(|scalar| self.weigh(&scalar.bounds)),
+            Operand::Place { ty, .. } => self.weigh(&Interval::of(ty.innermost())),
         }
+        self.mind_bulk(self.span(id));
         operand
     }
 
     /// Counts the copies of very long numbers, which could fill the memory.
-    fn weigh(&mut self, bounds: &Interval, id: ExprId) {
-        let before = self.bulk;
-        self.bulk += bounds.low.iter().chain(&bounds.high).map(weight).sum::<usize>();
-        if before <= limit::SIZE.most && self.bulk > limit::SIZE.most {
-            self.findings.report(limit::SIZE.exceeded(self.span(id)));
+    fn weigh(&self, bounds: &Interval) {
+        self.bulk.set(self.bulk.get() + bounds.low.iter().chain(&bounds.high).map(weight).sum::<usize>());
+    }
+
+    pub(super) fn mind_bulk(&mut self, span: Span) {
+        if self.bulk.get() > limit::SIZE.most && !std::mem::replace(&mut self.is_too_large, true) {
+            self.findings.report(limit::SIZE.exceeded(span));
         }
     }
 
-    fn any_operand(&mut self, id: ExprId) -> Operand {
+    fn any_operand(&mut self, id: ExprId, hint: Option<&Type>) -> Operand {
         let ast::Expr { kind, span } = self.unit.ast.bare(id);
         Operand::Value(match kind {
-            ExprKind::Name(name) => return self.named(name, *span),
+            ExprKind::Name(name) if !self.is_literal(id) => return self.named(name, *span),
             ExprKind::Index(array, index) => return self.element(*array, *index),
             ExprKind::Field(object, name) => return self.field(*object, name),
+            ExprKind::Part(tuple, position) => return self.tuple_member(*tuple, position),
             ExprKind::Integer(value) => Value::constant(value.clone(), &Type::Int),
             ExprKind::Bool(value) => Value::constant(Int::from(*value), &Type::Bool),
-            ExprKind::Variant(owner, name) => match self.variant(owner, name) {
-                Some((owner, index)) => Value::constant(index.into(), &Type::Enum(owner)),
-                None => Value::error(),
-            },
-            ExprKind::Not(part) => self.typed(*part, &Type::Bool).not(),
+            ExprKind::Not(part) => self.not(*part),
             ExprKind::Negate(part) => self.typed(*part, &Type::Int).negated(),
+            ExprKind::Borrow(object) => self.borrow(*object),
+            ExprKind::Cast(value, ty) => self.cast(*value, ty),
             ExprKind::Chain(first, links) => self.chain(*first, links),
-            ExprKind::Call { .. } | ExprKind::Join(_) => self.effect_value(id),
-            ExprKind::If { arms, otherwise } => self.conditional(arms, *otherwise),
-            ExprKind::Match { subject, arms } => self.match_value(*subject, arms, *span),
             ExprKind::Quantifier { all, variable, range, body } => {
                 self.quantifier(*all, variable, *range, *body, *span)
             }
@@ -67,14 +71,40 @@ impl Checker<'_> {
                 self.declare_doubtful(broken);
                 Value::error()
             }
-            // Parentheses are gone, and the grammar keeps literals to initialisers.
-            ExprKind::Invalid | ExprKind::Paren(_) | ExprKind::Array(_) | ExprKind::Struct(..) => Value::error(),
+            _ => return Operand::Parts(self.composite(id, hint)),
         })
+    }
+
+    /// An expression that may have any type.
+    fn composite(&mut self, id: ExprId, hint: Option<&Type>) -> Parts {
+        let &ast::Expr { ref kind, span } = self.unit.ast.bare(id);
+        match kind {
+            ExprKind::Name(text) => self.variant_value((None, &Name { text: text.clone(), span }), &[], hint, span),
+            ExprKind::Call { name, arguments, .. } if self.is_literal(id) => {
+                self.variant_value((None, name), arguments, hint, span)
+            }
+            ExprKind::Variant(owner, name, payload) => {
+                self.variant_value((Some(owner), name), payload.as_deref().unwrap_or_default(), hint, span)
+            }
+            ExprKind::Tuple(members) => self.tuple(members, hint, span),
+            ExprKind::Array(elements) => self.array(elements, hint, span),
+            ExprKind::Repeat(element, length) => self.repeated(*element, *length, hint, span),
+            ExprKind::Call { .. } | ExprKind::Join(_) => self.effect_value(id),
+            ExprKind::If { arms, otherwise } => self.conditional(arms, *otherwise, hint),
+            ExprKind::Match { subject, arms } => self.match_value(*subject, arms, hint, span),
+            ExprKind::Struct(name, _) => {
+                let error = Diagnostic::error("E0024", "an object is not a value").label(span, "an object");
+                self.fail(error.hint(format!("make it first, with `let x = new {} {{ … }};`", name.text))).into()
+            }
+            // The grammar keeps the others to their own places, or they have been reported.
+            _ => Parts::error(),
+        }
     }
 
     /// A value that must have the type, though perhaps not its range.
     pub(super) fn typed(&mut self, id: ExprId, expected: &Type) -> Value {
-        let value = self.value(id);
+        let operand = self.hinted(id, Some(expected));
+        let value = self.read(operand, self.span(id));
         self.require(value, id, expected)
     }
 
@@ -86,24 +116,43 @@ impl Checker<'_> {
         self.typed(id, &Type::Bool).expr
     }
 
-    /// A value that is stored, passed or returned, and so may be `*` and must lie in its range.
-    pub(super) fn stored(&mut self, id: ExprId, ty: &Type) -> Value {
-        self.weigh(&Interval::of(ty), id);
-        match (&self.unit.ast.bare(id).kind, ty) {
-            (ExprKind::Any, Type::Struct(_)) => self.fail(
-                Diagnostic::error("E0026", "`*` cannot choose a reference")
-                    .label(self.span(id), format!("expected `{}`", self.definitions.show(ty)))
-                    .hint("choose with `either { r = a; } or { r = b; }`, or choose an index into an array"),
-            ),
-            (ExprKind::Any, _) => Value::new(Expr::Any(Box::new(ty.clone())), ty),
-            _ => Self::fit(self.typed(id, ty), ty),
+    /// A value that is stored, passed or returned, and so may be `*`, and is checked or wrapped.
+    pub(super) fn stored(&mut self, id: ExprId, ty: &Type) -> Parts {
+        self.weigh(&Interval::of(ty));
+        let span = self.span(id);
+        if self.unit.ast.bare(id).kind != ExprKind::Any
+            || (self.state.no_calls.is_some() && self.state.reach == Reach::All)
+        {
+            return self.built(id, ty);
         }
+        if !self.may_choose(ty, span) || !self.may_be_whole(ty, span) {
+            return Parts::error();
+        }
+        if !self.definitions.is_scalar(ty) {
+            return self.any_value(ty);
+        }
+        Parts { ty: ty.clone(), ..Value::new(Expr::Any(Box::new(ty.clone())), ty).into() }
     }
 
-    /// Adds the range check, unless it plainly cannot fail.
+    /// Whether `*` has values of this type. Reports if not.
+    pub(super) fn may_choose(&mut self, ty: &Type, span: Span) -> bool {
+        self.not_pure(span, "`*`");
+        let has_references = self.definitions.measures(ty).has_references;
+        if has_references {
+            self.findings.report(
+                Diagnostic::error("E0026", "`*` cannot choose a reference")
+                    .label(span, format!("expected `{}`", self.definitions.show(ty)))
+                    .hint("choose with `either { r = a; } or { r = b; }`, or choose an index into an array"),
+            );
+        }
+        !has_references
+    }
+
+    /// Wraps the value, or adds the range check, unless it plainly fits.
     pub(super) fn fit(value: Value, ty: &Type) -> Value {
         match ty {
-            Type::Range(low, high) => value.within(low.clone(), high.clone(), false),
+            Type::Range(low, high) => value.within(low.clone(), high.clone(), Fault::Range),
+            Type::Word(word) => value.wrapped(*word),
             _ => value,
         }
     }
@@ -120,17 +169,22 @@ impl Checker<'_> {
             _ => error.hint(format!("{lead} `{written}`")).fix(format!("Write `{written}`"), span, written),
         };
         match expected {
+            Type::Option(payload) if payload.admits(found) => rewrite(error, "write", format!("Some({text})")),
+            _ if matches!(found, Type::Option(payload) if expected.admits(payload)) => {
+                error.hint(format!("take it out with `if let Some(x) = {text} {{ … }}`, or with `.unwrap()`"))
+            }
             Type::Bool if text == "0" || text == "1" => rewrite(error, "write", (text == "1").to_string()),
             Type::Bool if found.is_integer() => {
-                let negated = self.unit.text[..span.start as usize].ends_with('!');
-                let written = if negated { format!("({text} != 0)") } else { format!("{text} != 0") };
+                let negated = text.strip_prefix('!').filter(|rest| !rest.contains(' '));
+                let written = negated.map_or_else(|| format!("{text} != 0"), |rest| format!("{rest} == 0"));
                 rewrite(error, "an integer is not a condition; write", written)
             }
-            Type::Int | Type::Range(..) if *found == Type::Bool => {
-                error.hint(format!("a boolean is not a number; write `if {text} {{ 1 }} else {{ 0 }}`"))
-            }
+            _ if expected.is_integer() && *found == Type::Bool => error.hint(format!(
+                "a boolean is not a number; join conditions with `&&` and `||`, or write `if {text} {{ 1 }} else {{ 0 }}`"
+            )),
             Type::Enum(id) if let Some(first) = self.definitions.enums[*id].variants.first() => {
-                error.hint(format!("write a variant, such as `{}::{first}`", self.definitions.enums[*id].name))
+                let owner = self.definitions.name(self.definitions.written(Item::Enum(*id)));
+                error.hint(format!("write a variant, such as `{owner}::{first}`"))
             }
             _ => error.hint(format!("write a value of type `{}` here", self.definitions.show(expected))),
         }
@@ -142,48 +196,6 @@ impl Checker<'_> {
                 .label(span, "any value of which type?")
                 .hint("write `let x: int = *;` first. `*` is only ever a whole condition, right side or argument"),
         )
-    }
-
-    fn conditional(&mut self, arms: &[(ExprId, ExprId)], otherwise: ExprId) -> Value {
-        let first = self.typed(arms[0].0, &Type::Bool);
-        self.without_calls("in a branch of an `if` expression", |checker| {
-            let mut conditions = vec![first];
-            conditions.extend(arms[1..].iter().map(|arm| checker.typed(arm.0, &Type::Bool)));
-            let (mut branches, mut whole) = checker.branches(arms.iter().map(|arm| arm.1).chain([otherwise]));
-            whole.expr = branches.pop().unwrap_or(whole.expr);
-            for (condition, branch) in conditions.into_iter().zip(branches).rev() {
-                whole = whole.depending_on(&condition);
-                whole.expr = Expr::If(Box::new(condition.expr), Box::new(branch), Box::new(whole.expr));
-            }
-            whole
-        })
-    }
-
-    fn match_value(&mut self, subject: ExprId, arms: &[(Vec<Pattern>, ExprId)], span: Span) -> Value {
-        let head = Span { end: self.span(subject).end, ..span };
-        let (subject, variants) = self.patterns(subject, arms.iter().map(|arm| &*arm.0), head);
-        let (branches, whole) = self.without_calls("in an arm of a `match` expression", |checker| {
-            checker.branches(arms.iter().map(|arm| arm.1))
-        });
-        let arms = variants.into_iter().zip(branches).map(|(variants, body)| Arm { variants, body }).collect();
-        let whole = whole.depending_on(&subject);
-        Value { expr: Expr::Match(Box::new(subject.expr), arms), ..whole }
-    }
-
-    /// Expressions of one type, and what is known of the one that is taken.
-    fn branches(&mut self, ids: impl Iterator<Item = ExprId>) -> (Vec<Expr>, Value) {
-        let mut exprs = Vec::new();
-        let mut whole = Value::error();
-        for id in ids {
-            let value = self.typed(id, &whole.ty);
-            if exprs.is_empty() {
-                (whole.ty, whole.bounds) = (value.ty.clone(), value.bounds.clone());
-            }
-            whole = whole.depending_on(&value);
-            whole.bounds = whole.bounds.hull(&value.bounds);
-            exprs.push(value.expr);
-        }
-        (exprs, whole)
     }
 
     fn quantifier(&mut self, all: bool, name: &Name, range: ast::Range, body: ExprId, span: Span) -> Value {
@@ -209,7 +221,8 @@ impl Checker<'_> {
     pub(super) fn is_static(&self, expr: &Expr) -> bool {
         !expr.any(&|part| match part {
             Expr::Local(local) => !self.variable(*local).quantified,
-            Expr::Read(_) | Expr::Address(_) | Expr::Binary { checked: true, .. } => true,
+            Expr::Read(_) | Expr::Address(_) | Expr::Pure(..) | Expr::Binary { checked: true, .. } => true,
+            Expr::Within { .. } => evaluate(part).is_err(),
             _ => false,
         })
     }

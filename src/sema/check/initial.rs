@@ -1,13 +1,14 @@
-//! The initialisers of shared variables, and the defaults of fields.
+//! The initialisers of shared variables, the defaults of fields, and the fields of `new`.
 
 use rustc_hash::FxHashMap;
 
+use super::parts::Parts;
 use super::types::{NotConstant, evaluate};
-use super::{Checker, Reach};
+use super::{Checker, Reach, Value};
 use crate::diagnostic::Diagnostic;
 use crate::sema::definitions::{SharedId, StructId, Type};
 use crate::sema::findings::duplicate;
-use crate::sema::hir::{Expr, Initial};
+use crate::sema::hir::{Expr, Fault, Initial};
 use crate::source::Span;
 use crate::syntax::ast::{self, ExprId, ExprKind, Name};
 
@@ -37,12 +38,47 @@ impl Checker<'_> {
             );
         }
         self.state.reach = Reach::Before(id.index());
-        let initial =
-            initial.map(|value| self.without_calls("in an initialiser", |checker| checker.initial(value, ty)));
+        let initial = self.complete(ty, name.span, |checker| {
+            let check = |value| checker.without_calls("in an initialiser", |checker| checker.initial(value, ty));
+            initial.map(check).unwrap_or_default()
+        });
         self.state.reach = Reach::Before(id.index() + 1);
         let filter =
             filter.map(|(span, test)| (span, self.without_calls("in `where`", |checker| checker.condition(test))));
-        (initial.unwrap_or_default(), filter)
+        (initial, filter)
+    }
+
+    /// What `check` gives, which has to leave no reference without a value.
+    pub(super) fn complete(&mut self, ty: &Type, span: Span, check: impl FnOnce(&mut Self) -> Initial) -> Initial {
+        let known = self.findings.diagnostics.len();
+        let initial = check(self);
+        if self.findings.diagnostics.len() == known && self.leaves_reference_unset(ty, &initial) {
+            self.findings.report(
+                Diagnostic::error("E0029", "this needs a value for a reference")
+                    .label(
+                        span,
+                        format!("`{}` has no default, since a reference is never null", self.definitions.show(ty)),
+                    )
+                    .hint("give it an object, as in `= nodes[0]` or `{ parent: p }`, or declare it `Option<&Node>`"),
+            );
+        }
+        initial
+    }
+
+    pub fn leaves_reference_unset(&self, ty: &Type, initial: &Initial) -> bool {
+        match (ty, initial) {
+            (_, Initial::Value(_)) | (Type::Array(_, 0), _) => false,
+            (Type::Array(element, _), Initial::Each(each)) => self.leaves_reference_unset(element, each),
+            (Type::Array(element, _), Initial::Elements(all)) => {
+                all.iter().any(|each| self.leaves_reference_unset(element, each))
+            }
+            (Type::Struct(id), Initial::Fields(given)) => {
+                let mut fields = self.definitions.structs[*id].fields.values().enumerate();
+                fields
+                    .any(|(at, field)| self.leaves_reference_unset(&field.ty, given.get(&at).unwrap_or(&field.default)))
+            }
+            _ => self.definitions.measures(ty).lacks_default,
+        }
     }
 
     pub fn field_default(&mut self, value: ExprId, ty: &Type) -> Initial {
@@ -60,7 +96,13 @@ impl Checker<'_> {
                         .hint(hint),
                 )
             }
-            (ExprKind::Any, _) => Initial::Any,
+            (ExprKind::Any, _) if self.may_choose(ty, span) => Initial::Any,
+            (ExprKind::Any, _) => Initial::Default,
+            (ExprKind::Repeat(each, written), Type::Array(element, length))
+                if self.array_length(*written).is_none_or(|written| written == *length) =>
+            {
+                Initial::Each(Box::new(self.initial(*each, element)))
+            }
             (ExprKind::Array(elements), Type::Array(element, length)) if elements.len() == *length => {
                 Initial::Elements(elements.iter().map(|&value| self.initial(value, element)).collect())
             }
@@ -70,13 +112,18 @@ impl Checker<'_> {
                         .label(span, format!("the type is `{}`", self.definitions.show(ty)))
                         .hint("give one value for each element, or a single value without brackets for all of them"),
                 ),
-            (_, Type::Array(element, _)) => Initial::Each(Box::new(self.initial(id, element))),
-            (ExprKind::Struct(name, fields), _) => match self.struct_named(name) {
+            (ExprKind::Array(_) | ExprKind::Struct(..), Type::Array(element, _)) => {
+                Initial::Each(Box::new(self.initial(id, element)))
+            }
+            (ExprKind::Repeat(..), Type::Array(element, _)) if matches!(**element, Type::Array(..)) => {
+                Initial::Each(Box::new(self.initial(id, element)))
+            }
+            (ExprKind::Struct(name, fields), _) => match self.struct_named(name, Some(ty)) {
                 Some(found) if ty.admits(&Type::Struct(found)) => self.struct_literal(found, fields),
                 Some(found) => self.refuse(self.mismatch(span, ty, &Type::Struct(found))),
                 None => Initial::Default,
             },
-            (ExprKind::Array(_), Type::Error) => Initial::Default,
+            (ExprKind::Array(_) | ExprKind::Repeat(..), Type::Error) => Initial::Default,
             (ExprKind::Array(_), _) => self.refuse(
                 Diagnostic::error("E0020", format!("expected `{}`, found an array", self.definitions.show(ty)))
                     .label(span, "an array")
@@ -86,7 +133,7 @@ impl Checker<'_> {
         }
     }
 
-    fn struct_literal(&mut self, owner: StructId, written: &[(Name, ExprId)]) -> Initial {
+    pub(super) fn struct_literal(&mut self, owner: StructId, written: &[(Name, ExprId)]) -> Initial {
         let mut fields = FxHashMap::default();
         let mut first_mention = FxHashMap::default();
         for (name, value) in written {
@@ -100,28 +147,62 @@ impl Checker<'_> {
         Initial::Fields(fields)
     }
 
+    /// An expression, which serves every element if the type is an array and the expression is not.
     fn initial_value(&mut self, id: ExprId, ty: &Type) -> Initial {
-        let span = self.span(id);
-        let value = self.typed(id, ty);
-        if value.is_error() {
-            return Initial::Default;
+        let value = self.parts(id, Some(ty.innermost()));
+        if value.is_error() { Initial::Default } else { self.spread(value, ty, self.span(id)) }
+    }
+
+    fn spread(&mut self, value: Parts, ty: &Type, span: Span) -> Initial {
+        match ty {
+            Type::Error => Initial::Default,
+            Type::Struct(id) if value.ty == Type::Reference(*id) => {
+                let hint = format!(
+                    "write `{0} {{ field: value }}`, or declare a reference, `&{0}`",
+                    self.definitions.show(ty)
+                );
+                self.refuse(
+                    Diagnostic::error("E0024", "objects are never copied whole").label(span, "an object").hint(hint),
+                )
+            }
+            _ if ty.admits(&value.ty) => {
+                let scalars = self.convert(value, ty).scalars;
+                let Some(exprs) =
+                    scalars.into_iter().map(|scalar| self.initial_part(scalar, span)).collect::<Option<Vec<_>>>()
+                else {
+                    return Initial::Default;
+                };
+                self.by_element(ty, &mut exprs.into_iter())
+            }
+            Type::Array(element, _) if matches!(**element, Type::Array(..)) || !matches!(value.ty, Type::Array(..)) => {
+                Initial::Each(Box::new(self.spread(value, element, span)))
+            }
+            _ => self.refuse(self.mismatch(span, ty, &value.ty)),
         }
-        if let Type::Struct(_) = ty {
-            let hint = format!("write `{} {{ field: value }}`", self.definitions.show(ty));
-            return self.refuse(
-                Diagnostic::error("E0024", "objects are never copied whole").label(span, "an object").hint(hint),
-            );
+    }
+
+    fn by_element(&self, ty: &Type, parts: &mut dyn Iterator<Item = Expr>) -> Initial {
+        match ty {
+            Type::Array(element, length) => {
+                Initial::Elements((0..*length).map(|_| self.by_element(element, parts)).collect())
+            }
+            _ => Initial::Value(parts.take(self.definitions.size(ty)).collect()),
         }
-        if matches!(evaluate(&value.expr), Err(NotConstant::Varies)) && self.state.reach != Reach::Nothing {
-            return Initial::Value(Self::fit(value, ty).expr);
-        }
-        match (self.fold(&value, span), ty) {
-            (Some(constant), Type::Range(low, high)) if constant < *low || constant > *high => self.refuse(
-                Diagnostic::error("E0029", format!("the initial value {constant} is outside its range"))
-                    .label(span, format!("the values are {low} to {high}"))
-                    .hint("`a..b` leaves out `b`, and `a..=b` includes it"),
-            ),
-            (constant, _) => constant.map_or(Initial::Default, |constant| Initial::Value(Expr::Const(constant))),
+    }
+
+    fn initial_part(&mut self, value: Value, span: Span) -> Option<Expr> {
+        match evaluate(&value.expr) {
+            Err(NotConstant::Varies) if self.state.reach != Reach::Nothing => Some(value.expr),
+            Err(NotConstant::Faults(Fault::Range, numbers)) => {
+                let [constant, low, high] = *numbers;
+                self.findings.report(
+                    Diagnostic::error("E0029", format!("the initial value {constant} is outside its range"))
+                        .label(span, format!("the values are {low} to {high}"))
+                        .hint("`a..b` leaves out `b`, and `a..=b` includes it"),
+                );
+                None
+            }
+            _ => self.fold(&value, span).map(Expr::Const),
         }
     }
 

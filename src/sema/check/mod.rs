@@ -1,28 +1,35 @@
 //! Resolves the names and checks the types of one file's code, and translates it to [`hir`].
 
+mod assign;
+mod branch;
 mod call;
+mod cases;
 mod expr;
 mod initial;
+mod literal;
 mod names;
+mod object;
 mod operator;
+mod parts;
 mod pattern;
 mod place;
+mod select;
 mod statement;
 mod thread;
 mod types;
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 
 use indexmap::IndexSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::declare::Unit;
-use super::definitions::{Definitions, FunctionId, Item, Origin, SharedId, Type};
-use super::findings::{Findings, Role, duplicate};
+use super::definitions::{Arguments, Definitions, FunctionId, Item, Origin, SharedId, Type};
+use super::findings::{Findings, Occurrence, Role, Symbol, duplicate};
 use super::hir::{self, LocalId};
 use super::interval::Interval;
 use super::nesting;
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, limit};
 use crate::int::Int;
 use crate::source::{FileId, Span};
 use crate::syntax::ast::{self, ExprKind, ItemKind, Name, StatementKind};
@@ -33,15 +40,16 @@ pub struct Bodies {
     pub functions: Vec<(FunctionId, hir::Body)>,
     pub initials: Vec<(SharedId, hir::SharedInitial)>,
     pub invariants: Vec<hir::Invariant>,
+    pub calls_in_invariants: Vec<hir::CallSite>,
     pub findings: Findings,
 }
 
 pub fn check_file(unit: Unit<'_>, definitions: &Definitions) -> Bodies {
     let mut findings = Findings::default();
     let mut bodies = Bodies::default();
-    let mut checker = Checker::new(unit, definitions, &mut findings);
+    let mut checker = Checker::new(unit, definitions, &mut findings, &[]);
     for (origin, item) in unit.items() {
-        checker.state = State::default();
+        (checker.state, checker.arguments) = (State::default(), &[]);
         match (&item.kind, definitions.declared_at.get(&origin)) {
             (ItemKind::Shared { name, ty, initial, filter }, Some(&Item::Shared(id))) => {
                 let (initial, filter) = checker.shared(id, name, ty, *initial, *filter);
@@ -50,12 +58,16 @@ pub fn check_file(unit: Unit<'_>, definitions: &Definitions) -> Bodies {
             (ItemKind::Invariant { condition, message }, _) => {
                 let condition = checker.without_calls("in an invariant", |checker| checker.condition(*condition));
                 bodies.invariants.push(hir::Invariant { span: item.span, condition, message: message.clone() });
+                bodies.calls_in_invariants.append(&mut checker.state.calls);
             }
             _ => {}
         }
         for (method, function) in item.kind.functions().iter().enumerate() {
             if let Item::Function(id) = definitions.declared_at[&Origin { method, ..origin }] {
                 bodies.functions.push((id, checker.function(id, function, item.damaged)));
+                for &instance in &definitions.functions[id].instances {
+                    bodies.functions.push((instance, checker.instance(instance, function, item.damaged)));
+                }
             }
         }
     }
@@ -68,8 +80,10 @@ pub struct Checker<'a> {
     findings: &'a mut Findings,
     /// The files whose items this file's locals must not shadow.
     seen_files: OnceCell<FxHashSet<FileId>>,
-    /// The room that long numbers take, in the units of the limit on a program's size.
-    bulk: usize,
+    /// The room that long numbers and copies of expressions take, in the units of the limit on a program's size.
+    bulk: Cell<usize>,
+    is_too_large: bool,
+    arguments: &'a Arguments,
     state: State<'a>,
 }
 
@@ -98,17 +112,22 @@ struct State<'a> {
     result: Type,
     calls: Vec<hir::CallSite>,
     obstacle: Option<(Span, &'static str)>,
+    impurity: Option<(Span, &'static str)>,
+    /// The label of the loop that comes next.
+    label: Option<Name>,
     assertions: Vec<(Span, Option<String>)>,
     /// Whether a `fork` or `join` was dropped after an error, so that threads might only seem to cross.
     threads_unclear: bool,
 }
 
 /// What starts afresh in a block that runs as a thread.
-#[derive(Clone, Copy, Default)]
+#[derive(Default)]
 struct ThreadState {
     scope: u32,
-    in_loop: bool,
+    /// The labels of the loops that a jump may leave, the innermost last.
+    loops: Vec<Option<Name>>,
     atomic: Option<Span>,
+    defer: Option<Span>,
 }
 
 /// The shared variables that an expression may read.
@@ -122,9 +141,14 @@ enum Reach {
     Nothing,
 }
 
+/// One part of a local. The first part stands for the whole, and alone has its name and its type.
 struct Variable {
     name: Option<Name>,
     ty: Type,
+    part: Type,
+    first: LocalId,
+    /// For a name that a pattern binds inside an expression, what it stands for.
+    alias: Option<Value>,
     role: Role,
     bounds: Interval,
     block: Span,
@@ -136,7 +160,7 @@ struct Variable {
     joined: Option<Span>,
 }
 
-/// A checked expression.
+/// A checked expression of one part. Of a value with more, it has only the type.
 struct Value {
     expr: hir::Expr,
     /// `int` for every integer.
@@ -165,17 +189,45 @@ impl Value {
 }
 
 impl<'a> Checker<'a> {
-    pub fn new(unit: Unit<'a>, definitions: &'a Definitions, findings: &'a mut Findings) -> Self {
-        Checker { unit, definitions, findings, seen_files: OnceCell::new(), bulk: 0, state: State::default() }
+    pub fn new(
+        unit: Unit<'a>,
+        definitions: &'a Definitions,
+        findings: &'a mut Findings,
+        arguments: &'a Arguments,
+    ) -> Self {
+        let (seen_files, bulk, state) = Default::default();
+        Checker { unit, definitions, findings, seen_files, bulk, is_too_large: false, arguments, state }
+    }
+
+    /// Checks a copy of a generic method, which keeps the errors that the method as written does not have.
+    fn instance(&mut self, id: FunctionId, function: &'a ast::Function, damaged: bool) -> hir::Body {
+        let (outer, was_too_large) = (std::mem::take(self.findings), self.is_too_large);
+        let mut body = self.function(id, function, damaged);
+        let inner = std::mem::replace(self.findings, outer);
+        let is_new =
+            |error: &Diagnostic| self.findings.diagnostics.iter().all(|(known, _)| known.span() != error.span());
+        body.errors =
+            inner.diagnostics.into_iter().map(|(found, _)| found).filter(Diagnostic::is_error).filter(is_new).collect();
+        if self.is_too_large && !was_too_large {
+            // Nothing after this is checked, whether or not the method is called.
+            self.findings.report(limit::SIZE.exceeded(function.head));
+        }
+        if !self.unit.library {
+            // Only an instance knows what a call on a `T` means.
+            let of_instances = |found: &Occurrence| matches!(found.symbol, Symbol::Item(Item::Function(_)));
+            self.findings.occurrences.extend(inner.occurrences.into_iter().filter(of_instances));
+        }
+        body
     }
 
     fn function(&mut self, id: FunctionId, function: &'a ast::Function, damaged: bool) -> hir::Body {
         let (ast, declared) = (self.unit.ast, &self.definitions.functions[id]);
         let statements = ast.statements_in(function.span());
         let targets = statements.iter().filter_map(|statement| match statement.kind {
-            StatementKind::Assign { target, .. } => Some(&ast.bare(target).kind),
+            StatementKind::Assign { target, .. } => Some(&assign::root(ast, target).kind),
             _ => None,
         });
+        self.arguments = &declared.arguments;
         self.state = State {
             assigned_names: targets
                 .filter_map(|kind| if let ExprKind::Name(name) = kind { Some(&**name) } else { None })
@@ -202,18 +254,25 @@ impl<'a> Checker<'a> {
                     .hint("end every path in `return value;`; only a `loop` without `break` counts as never ending"),
             );
         }
-        let local = |variable: Variable| hir::Local {
-            name: variable.name.map(|name| name.text).filter(|name| name != "_"),
-            ty: variable.ty,
-            assigned: variable.assigned,
+        let local = |variable: &Variable| {
+            let first = &state.variables[variable.first.index()];
+            hir::Local {
+                name: first.name.as_ref().map(|name| name.text.clone()).filter(|name| name != "_"),
+                ty: variable.part.clone(),
+                whole: Some((variable.first, first.ty.clone()))
+                    .filter(|_| first.name.is_some() && !self.definitions.is_scalar(&first.ty)),
+                assigned: variable.assigned,
+            }
         };
         hir::Body {
             head: function.head,
-            locals: state.variables.into_iter().map(local).collect(),
+            locals: state.variables.iter().map(local).collect(),
             parameters,
             block,
             calls: state.calls,
             obstacle: state.obstacle,
+            impurity: state.impurity,
+            errors: Vec::new(),
             assertions: state.assertions,
             size: statements.len(),
         }
@@ -225,11 +284,9 @@ impl<'a> Checker<'a> {
         if declared.receiver.is_some() || written.is_some() {
             // A `self` that is missing or out of place has been reported with the signature.
             let span = written.unwrap_or(Span { end: function.head.start, ..function.head });
-            self.declare(
-                &Name { text: "self".into(), span },
-                declared.receiver.clone().unwrap_or_default(),
-                Role::Receiver,
-            );
+            let ty =
+                if let Some(Type::Struct(owner)) = declared.receiver { Type::Reference(owner) } else { Type::Error };
+            self.declare(&Name { text: "self".into(), span }, ty, Role::Receiver);
         }
         let signature = match &function.signature {
             Ok(signature) => signature,
@@ -254,6 +311,29 @@ impl<'a> Checker<'a> {
 
     fn emit(&mut self, kind: hir::Kind) {
         self.state.output.push(hir::Statement { kind, span: self.state.site });
+    }
+
+    /// Emits what `check` emits as one step.
+    fn in_one_step<T>(&mut self, check: impl FnOnce(&mut Self) -> T) -> T {
+        let (result, mut statements) = self.collect(check);
+        if statements.len() > 1 {
+            self.emit(hir::Kind::Step(statements));
+        } else {
+            self.state.output.append(&mut statements);
+        }
+        result
+    }
+
+    /// What `check` gives, and the statements that it emits.
+    fn collect<T>(&mut self, check: impl FnOnce(&mut Self) -> T) -> (T, Vec<hir::Statement>) {
+        let (outer, site) = (std::mem::take(&mut self.state.output), self.state.site);
+        let result = check(self);
+        self.state.site = site;
+        (result, std::mem::replace(&mut self.state.output, outer))
+    }
+
+    fn not_pure(&mut self, span: Span, what: &'static str) {
+        self.state.impurity.get_or_insert((span, what));
     }
 
     fn fail(&mut self, error: Diagnostic) -> Value {

@@ -2,7 +2,7 @@
 
 use super::{Checker, Variable};
 use crate::diagnostic::Diagnostic;
-use crate::sema::definitions::{Item, Missing, Type};
+use crate::sema::definitions::{Argument, Item, Missing, Type};
 use crate::sema::findings::{LocalInfo, Role, Symbol};
 use crate::sema::hir::LocalId;
 use crate::sema::interval::Interval;
@@ -18,7 +18,7 @@ pub enum Wanted {
     Type,
 }
 
-impl Checker<'_> {
+impl<'a> Checker<'a> {
     pub(super) fn variable(&self, local: LocalId) -> &Variable {
         &self.state.variables[local.index()]
     }
@@ -27,23 +27,56 @@ impl Checker<'_> {
         &mut self.state.variables[local.index()]
     }
 
+    /// The first of as many new locals as the type has parts.
     pub(super) fn temporary(&mut self, ty: Type) -> LocalId {
-        self.state.variables.push(Variable {
+        let first = LocalId::new(self.state.variables.len());
+        let (block, thread) = (self.state.block, self.state.copies.len());
+        let variable = |part: Type| Variable {
             name: None,
-            bounds: Interval::of(&ty),
-            ty,
+            ty: part.clone(),
+            bounds: Interval::of(&part),
+            part,
+            first,
+            alias: None,
             role: Role::Variable,
-            block: self.state.block,
-            thread: self.state.copies.len(),
+            block,
+            thread,
             assigned: false,
             quantified: false,
             joined: None,
-        });
-        LocalId::new(self.state.variables.len() - 1)
+        };
+        if self.definitions.is_scalar(&ty) {
+            self.state.variables.push(variable(ty));
+        } else if self.is_too_large {
+            self.state.variables.push(variable(Type::Error));
+        } else {
+            self.state.variables.extend(self.definitions.parts(&ty).into_iter().map(|part| variable(part.ty)));
+            self.bulk.set(self.bulk.get() + self.state.variables.len() - first.index());
+            self.variable_mut(first).ty = ty;
+            self.mind_bulk(self.state.site);
+        }
+        first
+    }
+
+    pub(super) fn lookup(&self, name: &str) -> Option<Option<Item>> {
+        self.definitions.lookup(name, self.unit.library)
+    }
+
+    /// What a generic parameter stands for.
+    pub(super) fn argument(&self, name: &str) -> Option<&'a Argument> {
+        self.arguments.iter().find(|(own, _)| own == name).map(|(_, argument)| argument)
+    }
+
+    /// Whether nothing hides a built-in value of this name.
+    pub(super) fn is_undeclared(&self, name: &str) -> bool {
+        self.local_named(name).is_none() && self.argument(name).is_none() && self.lookup(name).is_none()
     }
 
     pub(super) fn declare(&mut self, name: &Name, ty: Type, role: Role) -> LocalId {
-        if let Some(&Some(item)) = self.definitions.names.get(&name.text) {
+        let gives_way = |item: &Item| {
+            self.definitions.library_names.get(&name.text) == Some(item) && !library::is_reserved(&name.text)
+        };
+        if let Some(item) = self.lookup(&name.text).flatten().filter(|item| !gives_way(item)) {
             // A file cannot know the names of the programs that import it.
             let seen = self.seen_files.get_or_init(|| self.definitions.seen_from(self.unit.file));
             if seen.contains(&self.definitions.home[&item]) {
@@ -81,7 +114,7 @@ impl Checker<'_> {
     /// Declares what text with a syntax error might have declared.
     pub(super) fn declare_doubtful(&mut self, broken: &Broken) {
         for (at, name) in broken.names.iter().enumerate() {
-            let known = self.local_named(&name.text).is_some() || self.definitions.names.contains_key(&name.text);
+            let known = !self.is_undeclared(&name.text) || matches!(&*name.text, "Some" | "None");
             if !known || (at == 0 && broken.declares) {
                 self.bind(name, Type::Error, Role::Variable);
             }
@@ -93,12 +126,25 @@ impl Checker<'_> {
         let outer = std::mem::replace(&mut self.state.block, block);
         let known = self.state.declared.len();
         let result = check(self);
+        self.forget_names(known);
+        self.state.block = outer;
+        result
+    }
+
+    fn forget_names(&mut self, known: usize) {
         for local in self.state.declared.split_off(known) {
             let name = self.state.variables[local.index()].name.as_ref();
             name.and_then(|name| self.state.in_sight.get_mut(&name.text)).and_then(Vec::pop);
         }
-        self.state.block = outer;
-        result
+    }
+
+    /// Takes all but the first `known` names out of sight at an offset, before the end of their block.
+    pub(super) fn end_names(&mut self, known: usize, offset: u32) {
+        if let Some(first) = self.state.declared.get(known).map(|local| self.declaration(*local).start) {
+            let later = self.findings.locals.iter_mut().rev().take_while(|local| local.name.span.start >= first);
+            later.for_each(|local| local.until = local.until.min(offset));
+        }
+        self.forget_names(known);
     }
 
     pub(super) fn local_named(&self, name: &str) -> Option<LocalId> {
@@ -118,7 +164,7 @@ impl Checker<'_> {
 
     /// Looks an item up, and reports if there is none.
     pub(super) fn item(&mut self, name: &str, span: Span, wanted: Wanted) -> Option<Item> {
-        if let Some(&item) = self.definitions.names.get(name) {
+        if let Some(item) = self.lookup(name) {
             self.findings.mentions(span, Symbol::Item(item?));
             return item;
         }
@@ -165,6 +211,26 @@ impl Checker<'_> {
         match (text, wanted) {
             ("_", _) => return error.hint("`_` names nothing, so it cannot be read; give it a name"),
             ("self", _) => return error.hint("only a method has `self`: `impl Pool { fn take(self) { … } }`"),
+            ("null" | "nil" | "NULL" | "nullptr", Wanted::Value) => {
+                return error.hint("a reference is never null; declare it `Option<&Node>`, and write `None`");
+            }
+            ("Ordering" | "fence" | "compiler_fence" | "Relaxed" | "Acquire" | "Release" | "AcqRel" | "SeqCst", _) => {
+                return error.hint(
+                    "RPL has no memory orderings or fences: every step is sequentially consistent, so leave it out",
+                );
+            }
+            ("String" | "str" | "string" | "char", Wanted::Type) => {
+                return error.hint("RPL has no strings; name the cases with an `enum`");
+            }
+            ("f32" | "f64" | "float" | "double" | "float32" | "float64", Wanted::Type) => {
+                return error.hint("RPL has no floats; scale the quantity, and use an integer");
+            }
+            ("Vec" | "VecDeque", Wanted::Type) => {
+                return error.hint("write `[T; N]`, or `Deque<T, N>` of `std::collections`");
+            }
+            ("Box" | "Arc" | "Rc", Wanted::Type) => {
+                return error.hint("make the object with `new`, and store a `&Node`");
+            }
             ("print" | "printf" | "println", Wanted::Function) => {
                 return error.hint("a model has no output; a counterexample shows every value that changes");
             }
@@ -182,9 +248,9 @@ impl Checker<'_> {
         let items = self.definitions.names.iter().filter(|(_, item)| item.is_some_and(fits)).map(|(name, _)| name);
         let locals = self.state.in_sight.iter().filter(|(_, locals)| wanted == Wanted::Value && !locals.is_empty());
         let words = match wanted {
-            Wanted::Value => ["true", "false"],
-            Wanted::Function => ["min", "max"],
-            Wanted::Type => ["int", "bool"],
+            Wanted::Value => ["true", "false", "None"],
+            Wanted::Function => ["min", "max", "Some"],
+            Wanted::Type => ["int", "bool", "Option"],
         };
         let candidates = items.chain(locals.map(|(name, _)| name)).map(String::as_str).chain(words);
         self.findings.suggest(error, name, candidates, || format!("declare it with {declaration}"))
@@ -192,7 +258,7 @@ impl Checker<'_> {
 
     /// The name as a member of `self`, or as a variant.
     fn qualified(&self, name: &str, wanted: Wanted) -> Option<String> {
-        if let Some(Type::Struct(owner)) = self.local_named("self").map(|local| &self.variable(local).ty) {
+        if let Some(Type::Reference(owner)) = self.local_named("self").map(|local| &self.variable(local).ty) {
             let owner = &self.definitions.structs[*owner];
             if (wanted == Wanted::Value && owner.fields.contains_key(name))
                 || (wanted == Wanted::Function && owner.methods.contains_key(name))
@@ -201,20 +267,26 @@ impl Checker<'_> {
             }
         }
         let owner =
-            self.definitions.enums.iter().find(|owner| wanted == Wanted::Value && owner.variants.contains(name))?;
+            self.definitions.enums.iter().find(|owner| {
+                wanted != Wanted::Type && !owner.name.starts_with('_') && owner.variants.contains(name)
+            })?;
         Some(format!("{}::{name}", owner.name))
     }
 }
 
 fn foreign_name(name: &str, wanted: Wanted) -> Option<String> {
-    let sized =
-        name.strip_prefix(['i', 'u']).is_some_and(|size| ["8", "16", "32", "64", "128", "size"].contains(&size));
     let meant = match (name, wanted) {
         ("this", Wanted::Value) => "self",
-        ("byte", Wanted::Type) => "0..256",
         ("bit" | "boolean", Wanted::Type) => "bool",
-        ("long" | "short" | "uint" | "integer" | "nat", Wanted::Type) => "int",
-        (_, Wanted::Type) if sized => "int",
+        ("byte" | "uint8" | "uint8_t", Wanted::Type) => "u8",
+        ("uint16" | "uint16_t", Wanted::Type) => "u16",
+        ("unsigned" | "uint32" | "uint32_t", Wanted::Type) => "u32",
+        ("usize" | "uint" | "size_t" | "uint64" | "uint64_t", Wanted::Type) => "u64",
+        ("int8" | "int8_t", Wanted::Type) => "i8",
+        ("short" | "int16" | "int16_t", Wanted::Type) => "i16",
+        ("int32" | "int32_t", Wanted::Type) => "i32",
+        ("isize" | "long" | "int64" | "int64_t", Wanted::Type) => "i64",
+        ("u128" | "i128" | "integer" | "nat", Wanted::Type) => "int",
         _ => return None,
     };
     Some(meant.to_owned())

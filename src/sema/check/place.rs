@@ -1,18 +1,20 @@
-//! Names, fields and elements: reading them and assigning them.
+//! Names, fields and elements: finding and reading them.
 
 use super::names::Wanted;
+use super::parts::{Parts, consecutive};
 use super::types::not_constant;
 use super::{Checker, Reach, Value};
 use crate::diagnostic::Diagnostic;
 use crate::int::Int;
-use crate::sema::definitions::{Field, Item, SharedId, StructId, Type};
+use crate::sema::definitions::{Argument, Field, Item, SharedId, StructId, Type};
 use crate::sema::findings::{Role, Symbol};
-use crate::sema::hir::{Expr, Index, Kind, LocalId, Place, Root};
+use crate::sema::hir::{Expr, Fault, Index, LocalId, Place, Root};
 use crate::source::Span;
-use crate::syntax::ast::{ExprId, ExprKind, Name, Operator};
+use crate::syntax::ast::{ExprId, ExprKind, Name};
 
 pub enum Operand {
     Value(Value),
+    Parts(Parts),
     /// Shared state that has not been read yet.
     Place {
         place: Place,
@@ -22,37 +24,64 @@ pub enum Operand {
 }
 
 impl Operand {
-    fn error() -> Self {
+    pub fn error() -> Self {
         Operand::Value(Value::error())
+    }
+
+    pub fn ty(&self) -> &Type {
+        let (Operand::Value(Value { ty, .. }) | Operand::Parts(Parts { ty, .. }) | Operand::Place { ty, .. }) = self;
+        ty
     }
 }
 
 impl<'a> Checker<'a> {
+    /// The operand as one part; an object stands for its reference.
     pub(super) fn read(&mut self, operand: Operand, span: Span) -> Value {
         let (place, ty, reads_shared_int) = match operand {
             Operand::Value(value) => return value,
+            Operand::Parts(mut parts) if self.definitions.is_scalar(&parts.ty) => return parts.scalars.swap_remove(0),
+            Operand::Parts(parts) => return Value { ty: parts.ty, ..Value::error() },
             Operand::Place { place, ty, reads_shared_int } => (Box::new(place), ty, reads_shared_int),
         };
-        let expr = match ty {
-            Type::Array(..) => {
-                let error = Diagnostic::error("E0024", "an array is not a value").label(span, "a whole array");
+        let value = match ty {
+            Type::Struct(owner) => Value::new(Expr::Address(place), &Type::Reference(owner)),
+            _ if ty.is_object() => {
+                let error =
+                    Diagnostic::error("E0024", "an array of objects is not a value").label(span, "a whole array");
                 return self.fail(error.hint(format!("take one element: `{}[i]`", self.quote(span))));
             }
-            Type::Struct(_) => Expr::Address(place),
-            _ => Expr::Read(place),
+            _ => Value::new(Expr::Read(place), &ty),
         };
-        Value { reads_shared_int: reads_shared_int || ty == Type::Int, ..Value::new(expr, &ty) }
+        Value { reads_shared_int: reads_shared_int || ty == Type::Int, ..value }
+    }
+
+    pub(super) fn borrow(&mut self, object: ExprId) -> Value {
+        let value = self.value(object);
+        if matches!(value.ty, Type::Reference(_) | Type::Error) {
+            return value;
+        }
+        let error = Diagnostic::error("E0024", "only an object has a reference").label(self.span(object), "a value");
+        self.fail(error.hint("a value is copied; to share it, make it a field of a struct and refer to that"))
     }
 
     pub(super) fn named(&mut self, name: &str, span: Span) -> Operand {
         if let Some(local) = self.mention_local(name, span) {
-            return Operand::Value(self.read_local(local, span));
+            return Operand::Parts(self.read_local(local, span));
+        }
+        if let Some(Argument::Const(value)) = self.argument(name) {
+            return Operand::Value(value.clone().map_or_else(Value::error, |value| Value::constant(value, &Type::Int)));
         }
         let (item, hint) = match self.item(name, span, Wanted::Value) {
             None => return Operand::error(),
             Some(Item::Const(id)) => {
                 let constant = &self.definitions.consts[id];
-                return Operand::Value(Value::constant(constant.value.clone(), &constant.ty));
+                if constant.ty == Type::Error {
+                    return Operand::error();
+                }
+                self.bulk.set(self.bulk.get() + constant.value.len() - 1);
+                let parts = constant.value.iter().zip(self.definitions.parts(&constant.ty));
+                let scalars = parts.map(|(value, part)| Value::constant(value.clone(), &part.ty)).collect();
+                return Operand::Parts(Parts { ty: constant.ty.clone(), scalars, shares_faults: true });
             }
             Some(Item::Shared(id)) => return self.shared_place(id, span),
             Some(item @ Item::Function(_)) => (item, format!("call it: `{name}(…)`")),
@@ -63,22 +92,20 @@ impl<'a> Checker<'a> {
         Operand::error()
     }
 
-    fn read_local(&mut self, local: LocalId, span: Span) -> Value {
+    fn read_local(&mut self, local: LocalId, span: Span) -> Parts {
         let variable = self.variable(local);
         if variable.role == Role::Handle {
-            return self.fail(
-                Diagnostic::error("E0033", "a handle is used only by `join`")
-                    .label(span, "the handle of a thread")
-                    .hint(format!("for its result, write `join {}`", self.quote(span))),
-            );
+            let error = Diagnostic::error("E0033", "a handle is used only by `join`")
+                .label(span, "the handle of a thread")
+                .hint(format!("for its result, write `join {}`", self.quote(span)));
+            return self.fail(error).into();
         }
-        if self.state.reach == Reach::Nothing && variable.ty != Type::Error {
-            return self.fail(not_constant(span));
+        if self.state.reach == Reach::Nothing && variable.ty != Type::Error && variable.alias.is_none() {
+            return self.fail(not_constant(span)).into();
         }
-        let value = Value { bounds: variable.bounds.clone(), ..Value::new(Expr::Local(local), &variable.ty) };
-        let outermost = variable.thread;
+        let (value, outermost) = (self.locals(local, &variable.ty), variable.thread);
         for copies in &mut self.state.copies[outermost..] {
-            copies.insert(local);
+            copies.extend(consecutive(local, value.scalars.len()));
         }
         value
     }
@@ -94,7 +121,7 @@ impl<'a> Checker<'a> {
             }
             _ if shared.ty == Type::Error => return Operand::error(),
             _ => {
-                let place = Place { root: Root::Shared(id), offset: 0, indices: Vec::new() };
+                let place = Place { root: Root::Shared(id), offset: 0, indices: Vec::new(), is_internal: false };
                 return Operand::Place { place, ty: shared.ty.clone(), reads_shared_int: false };
             }
         };
@@ -103,36 +130,94 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn element(&mut self, array: ExprId, index: ExprId) -> Operand {
-        let (operand, index) = (self.operand(array), self.typed(index, &Type::Int));
+        let operand = self.operand(array);
+        let Some((index, element, length)) = self.index_into(operand.ty(), array, index) else {
+            return Operand::error();
+        };
         match operand {
-            Operand::Place { mut place, ty: Type::Array(element, length), reads_shared_int } => {
-                let index = index.within(Int::ZERO, Int::from(length) - Int::ONE, true);
+            Operand::Place { mut place, reads_shared_int, .. } => {
                 place.indices.push(Index { value: index.expr, length, stride: self.definitions.size(&element) });
-                Operand::Place { place, ty: *element, reads_shared_int: reads_shared_int || index.reads_shared_int }
+                Operand::Place { place, ty: element, reads_shared_int: reads_shared_int || index.reads_shared_int }
             }
-            Operand::Place { ty, .. } | Operand::Value(Value { ty, .. }) => {
-                self.has_no(&ty, "elements", self.span(array), "only an array, declared `[int; 4]`, can be indexed");
-                Operand::error()
+            Operand::Parts(parts) if !index.is_error() => {
+                Operand::Parts(self.element_of(parts, index, self.span(array)))
             }
+            _ => Operand::error(),
         }
+    }
+
+    /// The checked index, the type of an element, and the length.
+    pub(super) fn index_into(&mut self, ty: &Type, array: ExprId, index: ExprId) -> Option<(Value, Type, usize)> {
+        let index = self.typed(index, &Type::Int);
+        let Type::Array(element, length) = ty else {
+            self.has_no(ty, "elements", self.span(array), "only an array, declared `[int; 4]`, can be indexed");
+            return None;
+        };
+        Some((index.within(Int::ZERO, Int::from(*length) - Int::ONE, Fault::Index), (**element).clone(), *length))
+    }
+
+    pub(super) fn tuple_member(&mut self, tuple: ExprId, position: &Name) -> Operand {
+        let operand = self.operand(tuple);
+        let Some((offset, ty)) = self.position_in(operand.ty(), tuple, position) else { return Operand::error() };
+        match operand {
+            Operand::Place { mut place, reads_shared_int, .. } => {
+                place.offset += offset;
+                Operand::Place { place, ty, reads_shared_int }
+            }
+            Operand::Parts(parts) => Operand::Parts(self.member(parts, offset, &ty, position.span)),
+            Operand::Value(_) => Operand::error(),
+        }
+    }
+
+    /// The offset and the type of a tuple's member.
+    pub(super) fn position_in(&mut self, ty: &Type, tuple: ExprId, position: &Name) -> Option<(usize, Type)> {
+        let error = match (ty, position.text.parse::<usize>()) {
+            (Type::Tuple(members), Ok(at)) if at < members.len() => {
+                return Some((self.definitions.measures_of_all(&members[..at]).size, members[at].clone()));
+            }
+            (Type::Error, _) => return None,
+            _ if matches!(self.unit.ast.exprs[tuple].kind, ExprKind::Integer(_)) => {
+                Diagnostic::error("E0005", "RPL has no fractions")
+                    .label(self.span(tuple).to(position.span), "not RPL")
+                    .hint("scale the quantity, and use an integer")
+            }
+            _ => {
+                Diagnostic::error("E0013", format!("`{}` has no member `{}`", self.definitions.show(ty), position.text))
+                    .label(position.span, "unknown member")
+                    .hint("the members of a tuple are `.0`, `.1` and so on; a payload is taken out by a pattern")
+            }
+        };
+        self.findings.report(error);
+        None
     }
 
     pub(super) fn field(&mut self, object: ExprId, name: &Name) -> Operand {
         let (mut place, owner, reads_shared_int) = match self.operand(object) {
             Operand::Place { place, ty: Type::Struct(owner), reads_shared_int } => (place, owner, reads_shared_int),
-            Operand::Value(Value { expr, ty: Type::Struct(owner), reads_shared_int, .. }) => (
-                Place { root: Root::Reference(Box::new(expr), owner), offset: 0, indices: Vec::new() },
-                owner,
-                reads_shared_int,
-            ),
-            Operand::Place { ty, .. } | Operand::Value(Value { ty, .. }) => {
-                self.has_no(&ty, "fields", self.span(object), "only an object of a struct has fields");
-                return Operand::error();
+            operand => {
+                let Type::Reference(owner) = *operand.ty() else {
+                    self.not_an_object(operand.ty(), "fields", object);
+                    return Operand::error();
+                };
+                let Value { expr, reads_shared_int, .. } = self.read(operand, self.span(object));
+                let root = Root::Reference(Box::new(expr), owner);
+                (Place { root, offset: 0, indices: Vec::new(), is_internal: false }, owner, reads_shared_int)
             }
         };
         let Some((_, field)) = self.field_named(owner, name) else { return Operand::error() };
-        place.offset += field.offset;
+        (place.offset, place.is_internal) = (place.offset + field.offset, field.is_internal);
+        if field.ty == Type::Error {
+            return Operand::error();
+        }
         Operand::Place { place, ty: field.ty.clone(), reads_shared_int }
+    }
+
+    pub(super) fn not_an_object(&mut self, ty: &Type, members: &str, id: ExprId) {
+        let hint = match ty {
+            Type::Option(_) => "take the payload out first, with `if let Some(x) = …` or `.unwrap()`".to_owned(),
+            _ => format!("only an object of a struct has {members}"),
+        };
+        self.has_no(ty, members, self.span(id), &hint);
     }
 
     pub(super) fn has_no(&mut self, ty: &Type, parts: &str, span: Span, hint: &str) {
@@ -194,69 +279,5 @@ impl<'a> Checker<'a> {
                 }
             });
         self.findings.report(error);
-    }
-
-    pub(super) fn assign(&mut self, target: ExprId, operator: Option<Operator>, source: ExprId) {
-        let span = self.span(target);
-        if let ExprKind::Name(name) = &self.unit.ast.bare(target).kind
-            && let Some(local) = self.mention_local(name, self.unit.ast.bare(target).span)
-        {
-            let ty = if self.may_assign(local, name, span) { self.variable(local).ty.clone() } else { Type::Error };
-            self.variable_mut(local).assigned = true;
-            let value = self.assigned(Value::new(Expr::Local(local), &ty), &ty, target, operator, source);
-            return self.emit(Kind::AssignLocal(local, value));
-        }
-        match self.operand(target) {
-            Operand::Place { ty: Type::Struct(_) | Type::Array(..), .. } => {
-                let error = Diagnostic::error("E0024", "objects and arrays are never assigned whole")
-                    .label(span, "shared as a whole")
-                    .hint("assign each field or element, inside `atomic { … }` if that must be one step");
-                self.findings.report(error);
-                if self.unit.ast.bare(source).kind != ExprKind::Any {
-                    self.operand(source);
-                }
-                return;
-            }
-            Operand::Place { place, ty, .. } => {
-                let old = Value::new(Expr::Read(Box::new(place.clone())), &ty);
-                let value = self.assigned(old, &ty, target, operator, source);
-                return self.emit(Kind::Store(place, value));
-            }
-            Operand::Value(value) if value.is_error() => {}
-            Operand::Value(_) => self.findings.report(
-                Diagnostic::error("E0025", format!("`{}` cannot be assigned", self.quote(span)))
-                    .label(span, "not a variable")
-                    .hint("assign a local, a shared variable, a field or an element; a `const` never changes"),
-            ),
-        }
-        self.stored(source, &Type::Error);
-    }
-
-    /// The new value of a place.
-    fn assigned(&mut self, old: Value, ty: &Type, target: ExprId, operator: Option<Operator>, source: ExprId) -> Expr {
-        let Some(operator) = operator else { return self.stored(source, ty).expr };
-        let old = self.require(old, target, &Type::Int);
-        let amount = if old.is_error() { self.value(source) } else { self.typed(source, &Type::Int) };
-        Self::fit(old.join(operator, amount), ty).expr
-    }
-
-    fn may_assign(&mut self, local: LocalId, name: &str, span: Span) -> bool {
-        let variable = self.variable(local);
-        let (what, hint) = match variable.role {
-            Role::Index => ("the index of a `for`", "use a `while` loop, or copy the index with `let`"),
-            Role::Receiver => ("read-only", "assign its fields, or copy the reference with `let`"),
-            Role::Handle => ("the handle of a thread", "start each thread with its own `let h = fork work();`"),
-            _ if variable.thread < self.state.copies.len() && variable.ty != Type::Error => (
-                "a local of the parent thread, of which this block has only a copy",
-                "use a shared variable, or get a result with `let h = fork work();` and `join h`",
-            ),
-            _ => return true,
-        };
-        let error = Diagnostic::error("E0025", format!("`{name}` cannot be assigned"))
-            .label(span, format!("this is {what}"))
-            .label(self.declaration(local), "declared here")
-            .hint(hint);
-        self.findings.report(error);
-        false
     }
 }

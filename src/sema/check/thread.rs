@@ -9,7 +9,7 @@ use crate::sema::definitions::Type;
 use crate::sema::findings::Role;
 use crate::sema::hir::{Block, Call, Group, Kind, LocalId, Thread};
 use crate::source::Span;
-use crate::syntax::ast::{self, ExprId, Name};
+use crate::syntax::ast::{self, ExprId, Launch, Name};
 
 impl Checker<'_> {
     /// Notes something that cannot be part of one step.
@@ -31,9 +31,20 @@ impl Checker<'_> {
         );
     }
 
+    /// Notes a statement that starts threads or waits for them.
+    pub(super) fn starts_thread(&mut self, span: Span, what: &'static str) {
+        let Some(defer) = self.state.thread.defer else { return self.not_atomic(span, what) };
+        self.findings.report(
+            Diagnostic::error("E0037", format!("a deferred block cannot hold {what}"))
+                .label(span, "it neither starts nor joins threads")
+                .label(defer, "deferred here")
+                .hint("start the thread before the block ends, and let it wait for what the deferred block does"),
+        );
+    }
+
     /// The call that a `fork` or `spawn` starts.
     fn started_call(&mut self, call: ExprId, what: &'static str) -> Option<Call> {
-        self.not_atomic(self.state.site, what);
+        self.starts_thread(self.state.site, what);
         let atomic = self.state.thread.atomic.take();
         let call = self.call(call);
         self.state.thread.atomic = atomic;
@@ -108,21 +119,28 @@ impl Checker<'_> {
         None
     }
 
-    pub(super) fn spawn_call(&mut self, call: ExprId) {
-        if let Some(call) = self.started_call(call, "`spawn`") {
-            self.emit(Kind::Start(Group::Scope(self.state.thread.scope), Thread::Call(call)));
+    pub(super) fn spawn_call(&mut self, launch: Launch, call: ExprId) {
+        if let Some(call) = self.started_call(call, keyword(launch)) {
+            self.launch(launch, Thread::Call(call));
         }
     }
 
-    /// Starts a block as a thread of the current scope.
-    pub(super) fn spawn_block(&mut self, block: &ast::Block, span: Span) {
+    fn launch(&mut self, launch: Launch, thread: Thread) {
+        self.emit(match launch {
+            Launch::Spawn => Kind::Start(Group::Scope(self.state.thread.scope), thread),
+            Launch::Detach | Launch::Daemon => Kind::Detach(launch, thread),
+        });
+    }
+
+    /// Starts a block as a thread.
+    pub(super) fn spawn_block(&mut self, launch: Launch, block: &ast::Block, span: Span) {
         let inner = ThreadState { scope: block.span.start, ..ThreadState::default() };
         let outer = std::mem::replace(&mut self.state.thread, inner);
         self.state.copies.push(IndexSet::new());
         let body = self.block(block);
         let copies = self.state.copies.pop().into_iter().flatten().collect();
         (self.state.thread, self.state.site) = (outer, span);
-        self.emit(Kind::Start(Group::Scope(outer.scope), Thread::Block { copies, body }));
+        self.launch(launch, Thread::Block { copies, body });
     }
 
     /// Emits a scope, known by its keyword, around the block that `check` gives.
@@ -131,5 +149,13 @@ impl Checker<'_> {
         let block = check(self);
         (self.state.thread.scope, self.state.site) = (outer, keyword);
         self.emit(Kind::Scope(keyword.start, block));
+    }
+}
+
+pub fn keyword(launch: Launch) -> &'static str {
+    match launch {
+        Launch::Spawn => "`spawn`",
+        Launch::Detach => "`detach`",
+        Launch::Daemon => "`daemon`",
     }
 }

@@ -124,7 +124,7 @@ fn completion_offers_what_fits() {
     assert_eq!(opened.completions("guard.$;"), ["lock", "try_lock", "unlock"]);
     assert_eq!(opened.completions("pools[1].gu$ard"), ["free", "guard", "take"]);
     assert_eq!(opened.completions("Mode::$;"), ["Busy", "Idle"]);
-    assert_eq!(opened.completions("std::$sync"), ["atomic", "channel", "rc", "sync"]);
+    assert_eq!(opened.completions("std::$sync"), ["atomic", "channel", "collections", "rc", "sync"]);
     assert_eq!(opened.completions("/* $😀"), [""; 0]);
     let plain = opened.completions("he$lp");
     let offers = |name: &str| plain.iter().any(|label| label == name);

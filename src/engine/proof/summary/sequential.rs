@@ -113,7 +113,7 @@ fn with_calls(program: &Program, original: &Function) -> Function {
     // For each group: whether one of its threads never ends, and the result that awaits the join.
     let first = function.locals.len();
     let added = original.groups.iter().flat_map(|_| [("left_running", Domain::Bool), ("forked", Domain::Int)]);
-    function.locals.extend(added.map(|(name, domain)| Local { name: name.into(), domain, hidden: true }));
+    function.locals.extend(added.map(|(name, domain)| Local { name: name.into(), domain, hidden: true, whole: None }));
     let (left_running, result) = (
         |group: GroupId| LocalId::new(first + 2 * group.index()),
         |group: GroupId| LocalId::new(first + 2 * group.index() + 1),
@@ -122,9 +122,9 @@ fn with_calls(program: &Program, original: &Function) -> Function {
         |local| Expr::Read(Place::Local(local)),
         |local, value, next| Action::Assign { place: Place::Local(local), value, next },
     );
-    for (at, Node { action, span, .. }) in original.nodes.iter().enumerate() {
+    for (at, Node { action, span, note, .. }) in original.nodes.iter().enumerate() {
         let mut add = |action| {
-            function.nodes.push(Node { action, span: *span, fused: false });
+            function.nodes.push(Node { action, span: *span, fused: false, note: *note });
             NodeId::new(function.nodes.len() - 1)
         };
         let replacement = match action {

@@ -6,8 +6,8 @@
 (self) @variable.builtin
 (primitive_type) @type.builtin
 
-["await" "break" "const" "continue" "else" "enum" "fn" "for" "if" "impl" "in" "let" "loop" "match" "return" "struct"
+["as" "await" "break" "const" "continue" "else" "enum" "fn" "for" "if" "impl" "in" "let" "loop" "match" "return" "struct"
  "type" "use" "while"] @keyword
 
 ([(identifier) (type_identifier)] @keyword
-  (#match? @keyword "^(and|assert|assume|atomic|either|exists|forall|fork|invariant|join|or|par|scope|shared|spawn|where)$"))
+  (#match? @keyword "^(and|assert|assume|atomic|check|daemon|defer|detach|either|exists|forall|fork|free|invariant|join|new|or|par|scope|select|shared|spawn|where)$"))

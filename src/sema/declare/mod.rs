@@ -1,10 +1,13 @@
 //! Gathers the items of all files into one namespace, and works out constants, types and signatures.
 
+mod instances;
+mod order;
+
 use std::sync::Arc;
 
-use petgraph::graph::{DiGraph, NodeIndex};
 use rustc_hash::FxHashMap;
 
+use self::instances::Instances;
 use super::check::Checker;
 use super::definitions::*;
 use super::findings::{Findings, Symbol, duplicate};
@@ -13,7 +16,7 @@ use super::queries::{self, Db, File, Link};
 use crate::diagnostic::{Diagnostic, closest, limit};
 use crate::int::Int;
 use crate::source::{FileId, Span, lexical};
-use crate::syntax::ast::{self, Ast, ExprKind, Import, ItemKind, Name};
+use crate::syntax::ast::{self, Ast, Import, ItemKind, Name};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Declarations {
@@ -52,7 +55,7 @@ impl<'a> Unit<'a> {
     }
 }
 
-pub fn declare(db: &Db, files: &[File], defines: &[(String, String)]) -> Declarations {
+pub fn declare(db: &Db, files: &[File], root: File, defines: &[(String, String)]) -> Declarations {
     let mut declarer = Declarer::default();
     let mut entries = Vec::new();
     for &file in files {
@@ -71,16 +74,19 @@ pub fn declare(db: &Db, files: &[File], defines: &[(String, String)]) -> Declara
                 declarer.shared(entry, id, name, ty, &mut slots)
             }
             (ItemKind::Function(function), Some(Item::Function(id))) => {
-                declarer.signature(entry.unit, id, function, None)
+                declarer.signature(entry.unit, id, function, None, Vec::new())
             }
             (ItemKind::Impl { name, methods, .. }, _) => declarer.methods(entry, name, methods),
+            (ItemKind::Check(properties), _) => declarer.properties(properties, entry.unit.file == root.id(db)),
             _ => {}
         }
     }
+    declarer.finish_instances();
     let Declarer { definitions, places, findings, .. } = declarer;
     Declarations { definitions: Arc::new(definitions), places, findings }
 }
 
+#[derive(Clone, Copy)]
 struct Entry<'a> {
     unit: Unit<'a>,
     origin: Origin,
@@ -89,16 +95,34 @@ struct Entry<'a> {
 }
 
 #[derive(Default)]
-struct Declarer {
+struct Declarer<'a> {
+    instances: Instances<'a>,
     definitions: Definitions,
     places: FxHashMap<Symbol, Span>,
     findings: Findings,
     first_of_name: FxHashMap<String, Span>,
 }
 
-impl Declarer {
-    fn checker<'a>(&'a mut self, unit: Unit<'a>) -> Checker<'a> {
-        Checker::new(unit, &self.definitions, &mut self.findings)
+impl<'a> Declarer<'a> {
+    fn checker<'c>(&'c mut self, unit: Unit<'c>, arguments: &'c Arguments) -> Checker<'c> {
+        Checker::new(unit, &self.definitions, &mut self.findings, arguments)
+    }
+
+    /// The type, after making the instances that it needs.
+    fn ty(&mut self, unit: Unit<'_>, arguments: &Arguments, written: &ast::Type) -> Type {
+        self.prepare(unit, arguments, written, true);
+        self.checker(unit, arguments).ty(written)
+    }
+
+    fn properties(&mut self, properties: &[Name], counts: bool) {
+        for property in properties {
+            if property.text == "deadlock" {
+                self.definitions.checks_deadlock |= counts;
+            } else {
+                let error = Diagnostic::error("E0041", format!("rplc cannot check `{}`", property.text));
+                self.findings.report(error.label(property.span, "unknown property").hint("write `check deadlock;`"));
+            }
+        }
     }
 
     fn place(&mut self, name: &Name, symbol: Symbol) {
@@ -131,7 +155,7 @@ impl Declarer {
     }
 
     /// Gives the item a number and a name. Its type is [`Type::Error`] until it is worked out.
-    fn enter(&mut self, unit: Unit<'_>, origin: Origin, syntax: &ast::Item) -> Option<Item> {
+    fn enter(&mut self, unit: Unit<'a>, origin: Origin, syntax: &'a ast::Item) -> Option<Item> {
         fn push<T>(list: &mut Vec<T>, element: T) -> usize {
             list.push(element);
             list.len() - 1
@@ -142,6 +166,8 @@ impl Declarer {
             _ => {}
         }
         let written = syntax.kind.name()?;
+        let generics = Generics { parameters: self.parameters(syntax.kind.generics()), template: None };
+        let measures = Measures { size: 1, ..Measures::default() };
         let (all, name) = (&mut self.definitions, written.text.clone());
         let item = match &syntax.kind {
             ItemKind::Const { .. } => {
@@ -150,17 +176,28 @@ impl Declarer {
             ItemKind::Alias { .. } => {
                 Item::Alias(AliasId::new(push(&mut all.aliases, Alias { name, ty: Type::Error })))
             }
-            ItemKind::Struct { .. } => {
-                Item::Struct(StructId::new(push(&mut all.structs, Struct { name, size: 1, ..Struct::default() })))
-            }
+            ItemKind::Struct { .. } => Item::Struct(StructId::new(push(
+                &mut all.structs,
+                Struct { name, measures, generics, ..Struct::default() },
+            ))),
             ItemKind::Shared { .. } => {
                 Item::Shared(SharedId::new(push(&mut all.shared, Shared { name, ..Shared::default() })))
             }
-            ItemKind::Enum { variants, .. } => Item::Enum(self.enumeration(written, variants)),
+            ItemKind::Enum { variants, .. } => Item::Enum(self.enumeration(written, variants, generics)),
             _ => Item::Function(self.new_function(unit, written)),
         };
         self.register(origin, written, item);
-        if written.text != "_" {
+        if self.definitions.is_generic(item) {
+            self.instances.add_template(item, Entry { unit, origin, syntax, item: Some(item) });
+        }
+        if unit.library {
+            self.definitions.library_names.insert(written.text.clone(), item);
+        }
+        if unit.library && !library::is_reserved(&written.text) {
+            if !written.text.starts_with('_') {
+                self.definitions.names.entry(written.text.clone()).or_insert(Some(item));
+            }
+        } else if written.text != "_" {
             let first = *self.first_of_name.entry(written.text.clone()).or_insert(written.span);
             self.definitions.names.insert(written.text.clone(), (first == written.span).then_some(item));
             if first != written.span {
@@ -169,6 +206,18 @@ impl Declarer {
             }
         }
         Some(item)
+    }
+
+    fn parameters(&mut self, written: &[ast::Generic]) -> Vec<(String, Argument)> {
+        let mut first_of_name = FxHashMap::default();
+        for name in written.iter().map(|parameter| &parameter.name) {
+            let first = *first_of_name.entry(&name.text).or_insert(name.span);
+            if first != name.span {
+                self.findings.report(duplicate(name, first));
+            }
+        }
+        let unknown = |is_const| if is_const { Argument::Const(None) } else { Argument::Type(Type::Error) };
+        written.iter().map(|parameter| (parameter.name.text.clone(), unknown(parameter.is_const))).collect()
     }
 
     fn doubt(&mut self, broken: &ast::Broken) {
@@ -193,74 +242,23 @@ impl Declarer {
         FunctionId::new(self.definitions.functions.len() - 1)
     }
 
-    fn enumeration(&mut self, name: &Name, written: &[Name]) -> EnumId {
+    fn enumeration(&mut self, name: &Name, written: &[ast::Variant], generics: Generics) -> EnumId {
         let id = EnumId::new(self.definitions.enums.len());
         if written.is_empty() {
             let error = Diagnostic::error("E0023", format!("the enum `{}` has no variants", name.text));
             self.findings.report(error.label(name.span, "it has no value").hint("write `enum State { Idle, Busy }`"));
         }
         let mut variants = indexmap::IndexSet::new();
-        for variant in written {
+        for variant in written.iter().map(|variant| &variant.name) {
             match variants.insert_full(variant.text.clone()) {
                 (index, true) => self.place(variant, Symbol::Variant(id, index)),
                 (index, false) => self.findings.report(duplicate(variant, self.places[&Symbol::Variant(id, index)])),
             }
         }
         let order = variants.iter().cloned().collect();
-        self.definitions.enums.push(Enum { name: name.text.clone(), variants, order });
+        let (name, measures) = (name.text.clone(), Measures { size: 1, ..Measures::default() });
+        self.definitions.enums.push(Enum { name, variants, order, payloads: Vec::new(), measures, generics });
         id
-    }
-
-    /// Works out each constant, alias and struct after those that it mentions.
-    fn constants_and_types(&mut self, entries: &[Entry<'_>], defines: &[(String, String)]) {
-        let mut graph = DiGraph::<&Entry<'_>, ()>::new();
-        let mut nodes: FxHashMap<Item, NodeIndex> = FxHashMap::default();
-        for entry in entries {
-            if let Some(item @ (Item::Const(_) | Item::Alias(_) | Item::Struct(_))) = entry.item {
-                nodes.insert(item, graph.add_node(entry));
-            }
-        }
-        for node in graph.node_indices() {
-            let entry = graph[node];
-            for expr in entry.unit.ast.exprs_in(entry.syntax.span) {
-                let (ExprKind::Name(text)
-                | ExprKind::Struct(Name { text, .. }, _)
-                | ExprKind::Variant(Name { text, .. }, _)) = &expr.kind
-                else {
-                    continue;
-                };
-                if let Some(needed) = self.definitions.names.get(text).and_then(|item| nodes.get(item.as_ref()?)) {
-                    graph.add_edge(node, *needed, ());
-                }
-            }
-        }
-        for mut component in petgraph::algo::kosaraju_scc(&graph) {
-            component.sort();
-            let cyclic = component.len() > 1 || graph.contains_edge(component[0], component[0]);
-            if cyclic {
-                self.findings.report(cycle(component.iter().filter_map(|&node| graph[node].syntax.kind.name())));
-            }
-            for entry in component.into_iter().map(|node| graph[node]) {
-                match (&entry.syntax.kind, entry.item) {
-                    (ItemKind::Struct { fields, .. }, Some(Item::Struct(id))) => {
-                        self.fields(entry.unit, id, fields, cyclic)
-                    }
-                    _ if cyclic => {}
-                    (ItemKind::Const { name, value }, Some(Item::Const(id))) => {
-                        (self.definitions.consts[id].ty, self.definitions.consts[id].value) =
-                            self.checker(entry.unit).constant_item(*value);
-                        defines
-                            .iter()
-                            .filter(|define| define.0 == name.text)
-                            .for_each(|define| self.define(id, &define.1));
-                    }
-                    (ItemKind::Alias { ty, .. }, Some(Item::Alias(id))) => {
-                        self.definitions.aliases[id].ty = self.checker(entry.unit).ty(ty);
-                    }
-                    _ => {}
-                }
-            }
-        }
     }
 
     fn define(&mut self, id: ConstId, text: &str) {
@@ -268,10 +266,11 @@ impl Declarer {
         let (value, wanted) = match constant.ty {
             Type::Error => return,
             Type::Bool => (text.trim().parse::<bool>().ok().map(Int::from), "`true` or `false`"),
-            _ => (signed_integer(text.trim()), "an integer"),
+            Type::Int => (signed_integer(text.trim()), "an integer"),
+            _ => (None, "its value in the source; `-D` sets only integers and booleans"),
         };
         match value {
-            Some(value) => constant.value = value,
+            Some(value) => constant.value = vec![value],
             None => {
                 let name = &constant.name;
                 let error =
@@ -294,30 +293,69 @@ impl Declarer {
         }
     }
 
-    fn fields(&mut self, unit: Unit<'_>, id: StructId, written: &[ast::Field], cyclic: bool) {
+    /// Works out the fields of a struct or the payloads of an enum. Those of a `cyclic` one are errors.
+    fn members(&mut self, entry: &Entry<'_>, item: Item, arguments: &Arguments, cyclic: bool) {
+        match (&entry.syntax.kind, item) {
+            (ItemKind::Struct { fields, .. }, Item::Struct(id)) => {
+                self.fields(entry.unit, id, fields, arguments, cyclic)
+            }
+            (ItemKind::Enum { variants, .. }, Item::Enum(id)) => {
+                self.payloads(entry.unit, id, variants, arguments, cyclic)
+            }
+            _ => {}
+        }
+    }
+
+    fn payloads(&mut self, unit: Unit<'_>, id: EnumId, written: &[ast::Variant], arguments: &Arguments, cyclic: bool) {
+        let (mut payloads, mut measures) = (Vec::new(), Measures { size: 1, ..Measures::default() });
+        for variant in written {
+            if self.definitions.enums[id].variants.get_index_of(&variant.name.text) != Some(payloads.len()) {
+                continue;
+            }
+            self.places.insert(Symbol::Variant(id, payloads.len()), variant.name.span);
+            let mut payload = vec![Type::Error; variant.payload.len()];
+            for (ty, written) in payload.iter_mut().zip(&variant.payload).filter(|_| !cyclic) {
+                self.prepare(unit, arguments, written, true);
+                *ty = self.checker(unit, arguments).value_type(written);
+            }
+            let own = self.definitions.measures_of_all(&payload);
+            let lacks_default = own.lacks_default && payloads.is_empty();
+            payloads.push((measures.size, payload));
+            measures = measures.and(Measures { lacks_default, ..own });
+            measures.size = measures.size.min(limit::SLOTS.most + 1);
+        }
+        measures.depth += usize::from(measures.size > 1);
+        (self.definitions.enums[id].payloads, self.definitions.enums[id].measures) = (payloads, measures);
+    }
+
+    fn fields(&mut self, unit: Unit<'_>, id: StructId, written: &[ast::Field], arguments: &Arguments, cyclic: bool) {
         let mut fields = indexmap::IndexMap::new();
-        let (mut size, mut depth) = (0_usize, 0);
+        let mut measures = Measures::default();
         for field in written {
-            let ty = if cyclic { Type::Error } else { self.checker(unit).ty(&field.ty) };
-            let default = field.default.filter(|_| !cyclic).map(|value| self.checker(unit).field_default(value, &ty));
+            let ty = if cyclic { Type::Error } else { self.ty(unit, arguments, &field.ty) };
+            let default = field.default.filter(|_| !cyclic);
+            let default =
+                default.map(|value| self.checker(unit, arguments).field_default(value, &ty)).unwrap_or_default();
             if let Some(first) = fields.get_index_of(&field.name.text) {
                 self.findings.report(duplicate(&field.name, self.places[&Symbol::Field(id, first)]));
                 continue;
             }
             self.place(&field.name, Symbol::Field(id, fields.len()));
             let private = unit.library && crate::syntax::documentation(unit.text, field.name.span.start).is_none();
-            let offset = size;
+            let is_internal = private && field.name.text.starts_with('_');
+            let (offset, own) = (measures.size, self.definitions.measures(&ty));
+            let lacks_default = self.checker(unit, arguments).leaves_reference_unset(&ty, &default);
+            measures = measures.and(Measures { has_references: own.has_references && !private, lacks_default, ..own });
             // A size past the limit is reported at the variable that has it.
-            size = size.saturating_add(self.definitions.size(&ty)).min(limit::SLOTS.most + 1);
-            depth = depth.max(self.definitions.depth(&ty));
-            fields.insert(field.name.text.clone(), Field { ty, default: default.unwrap_or_default(), offset, private });
+            measures.size = measures.size.min(limit::SLOTS.most + 1);
+            fields.insert(field.name.text.clone(), Field { ty, default, offset, private, is_internal });
         }
         let declared = &mut self.definitions.structs[id];
-        (declared.fields, declared.size, declared.depth) = (fields, size.max(1), depth);
+        (declared.fields, declared.measures) = (fields, Measures { size: measures.size.max(1), ..measures });
     }
 
     fn shared(&mut self, entry: &Entry<'_>, id: SharedId, name: &Name, ty: &ast::Type, slots: &mut usize) {
-        let mut ty = self.checker(entry.unit).ty(ty);
+        let mut ty = self.ty(entry.unit, &[], ty);
         let first_slot = *slots;
         *slots = slots.saturating_add(self.definitions.size(&ty));
         if *slots > limit::SLOTS.most {
@@ -329,27 +367,52 @@ impl Declarer {
         (self.definitions.shared[id].ty, self.definitions.shared[id].first_slot) = (ty, first_slot);
     }
 
-    fn methods(&mut self, entry: &Entry<'_>, owner: &Name, methods: &[ast::Function]) {
-        let receiver = self.checker(entry.unit).struct_named(owner);
+    fn methods(&mut self, entry: &Entry<'a>, owner: &Name, methods: &[ast::Function]) {
+        let generics = entry.syntax.kind.generics();
+        let (receiver, mut arguments) =
+            (self.checker(entry.unit, &[]).implemented(owner, generics), self.parameters(generics));
+        if let Some(receiver) = receiver.filter(|_| !generics.is_empty()) {
+            let declared = &self.definitions.structs[receiver].generics.parameters;
+            arguments.iter_mut().zip(declared).for_each(|(own, declared)| own.1 = declared.1.clone());
+            self.instances.add_impl(Item::Struct(receiver), *entry);
+        }
         for (method, function) in methods.iter().enumerate() {
             let id = self.new_function(entry.unit, &function.name);
             self.register(Origin { method, ..entry.origin }, &function.name, Item::Function(id));
-            self.signature(entry.unit, id, function, Some(receiver.map_or(Type::Error, Type::Struct)));
-            let Some(receiver) = receiver else {
-                self.definitions.doubtful.insert(function.name.text.clone());
-                continue;
-            };
-            let first = *self.definitions.structs[receiver].methods.entry(function.name.text.clone()).or_insert(id);
-            if first != id {
-                self.findings.report(duplicate(&function.name, self.places[&Symbol::Item(Item::Function(first))]));
+            self.signature(
+                entry.unit,
+                id,
+                function,
+                Some(receiver.map_or(Type::Error, Type::Struct)),
+                arguments.clone(),
+            );
+            match receiver {
+                Some(receiver) => self.attach(receiver, id, &function.name),
+                None => _ = self.definitions.doubtful.insert(function.name.text.clone()),
             }
         }
     }
 
-    fn signature(&mut self, unit: Unit<'_>, id: FunctionId, function: &ast::Function, receiver: Option<Type>) {
-        let (parameters, result) = self.checker(unit).signature(function, receiver.is_some());
+    fn attach(&mut self, receiver: StructId, method: FunctionId, name: &Name) {
+        let first = *self.definitions.structs[receiver].methods.entry(name.text.clone()).or_insert(method);
+        if first != method {
+            self.findings.report(duplicate(name, self.places[&Symbol::Item(Item::Function(first))]));
+        }
+    }
+
+    fn signature(
+        &mut self,
+        unit: Unit<'_>,
+        id: FunctionId,
+        function: &ast::Function,
+        receiver: Option<Type>,
+        arguments: Vec<(String, Argument)>,
+    ) {
+        self.prepare_function(unit, &arguments, function);
+        let (parameters, result) = self.checker(unit, &arguments).signature(function, receiver.is_some());
         let declared = &mut self.definitions.functions[id];
         (declared.receiver, declared.parameters, declared.result) = (receiver, parameters, result);
+        declared.arguments = arguments;
     }
 }
 
@@ -368,12 +431,4 @@ fn unknown_module(name: &str, span: Span) -> Diagnostic {
         Some(meant) => error.hint(format!("did you mean `{meant}`?")).fix(format!("Write `{meant}`"), span, meant),
         None => error.hint(format!("the modules are `{}`; a file is `use \"name.rpl\";`", modules.join("`, `"))),
     }
-}
-
-fn cycle<'a>(mut names: impl Iterator<Item = &'a Name>) -> Diagnostic {
-    let first = names.next().expect("a cycle has a member");
-    let error = Diagnostic::error("E0016", format!("`{}` is defined in terms of itself", first.text))
-        .label(first.span, "this needs itself")
-        .hint("a constant cannot depend on itself, and a struct cannot hold itself; link objects by array indices");
-    names.take(4).fold(error, |error, name| error.label(name.span, "by way of this"))
 }
