@@ -3,6 +3,7 @@
 //! `RPLC_SEEDS=0..5000 cargo test --release --lib agreement -- --nocapture` takes a range of seeds in place of the
 //! quick slice. An engine may leave a check open, but may never contradict the search or fail internally.
 
+mod direct;
 pub mod generate;
 mod holders;
 pub mod measure;
