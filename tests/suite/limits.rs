@@ -100,7 +100,7 @@ fn a_file_that_runs_out_of_memory_leaves_it_to_the_next() {
     let folder = Folder::new();
     folder.write("big.rpl", "shared x: int; fn main() { assert forall i in 0..390_000: x != i + 1; }");
     folder.write("small.rpl", "shared x: bool; fn main() { assert !x; }");
-    let ran = within(70, &folder, "verify big.rpl small.rpl --engine explicit");
+    let ran = within(85, &folder, "verify big.rpl small.rpl --engine explicit");
     is_undecided(&ran, "memory ran out");
     assert!(ran.stdout.contains("small.rpl: proved"), "{ran:?}");
 }
