@@ -9,6 +9,7 @@ mod holders;
 pub mod measure;
 mod mutants;
 pub mod oracle;
+mod symmetric;
 
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -98,6 +99,16 @@ fn the_swarm_agrees() {
     agree(400..440, |program, budget| {
         let budget = budget.within(TIME_OTHERWISE);
         verdicts(recorder::record(program, &budget, |budget, board| recorder::finish(swarm(program, budget, board))))
+    });
+}
+
+/// These programs have recursion, nested threads and large numbers, which the workers must all number alike.
+#[test]
+fn the_search_on_three_cores_agrees() {
+    agree(800..840, |program, budget| {
+        verdicts(recorder::record(program, budget, |budget, board| {
+            recorder::finish(BreadthFirst::new(program, budget, &symmetric::WithCores(board, 3)));
+        }))
     });
 }
 

@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 pub use watchdog::watch;
-pub use worker::{Allocator, Unfinished, catch, checkpoint, spawn, supervise};
+pub use worker::{Allocator, STACK_BYTES, Unfinished, catch, checkpoint, spawn, supervise};
 
 /// Why work ended early.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -23,7 +23,7 @@ use super::watchdog::{self, Ended};
 use super::{Budget, Stop};
 
 /// Deep enough for any input within the documented limits.
-const STACK_BYTES: usize = 64 << 20;
+pub const STACK_BYTES: usize = 64 << 20;
 /// How long a supervisor waits for news before it calls its listener with none.
 const HEARTBEAT: Duration = Duration::from_millis(50);
 

@@ -68,6 +68,9 @@ pub struct SearchFlags {
     /// Cover all runs that reverse each counter at most R times
     #[arg(long, value_name = "R")]
     pub reversals: Option<u32>,
+    /// The most cores to use [default: all]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..))]
+    pub threads: Option<u16>,
     /// Exit with 0 when the verdict is `bounded`
     #[arg(long)]
     pub accept_bounded: bool,
@@ -128,6 +131,7 @@ impl SearchFlags {
             phases: self.phases,
             switches: self.switches,
             reversals: self.reversals,
+            threads: self.threads.map(usize::from),
             ..verify::Options::default()
         }
     }

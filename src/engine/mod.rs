@@ -69,6 +69,11 @@ pub trait Board: Sync {
 
     /// Returns when the finding has been recorded, which for a violation includes its replay.
     fn report(&self, check: CheckId, finding: Finding);
+
+    /// How many cores a method that can use several may take just now.
+    fn cores(&self) -> usize {
+        1
+    }
 }
 
 #[derive(Clone, Debug)]

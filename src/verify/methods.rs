@@ -78,18 +78,20 @@ pub fn tasks<S: Subject>(subject: S) -> Vec<Task<S::Witness>> {
         follows,
         ends: true,
         is_punctual: engine == Explicit,
+        dominates: false,
     };
     let endless = |plan| Plan { ends: false, ..plan };
     // A search that may come to an end outweighs all others together, and so has a core to itself.
-    let search = match subject.size() {
-        Size::Finite => [256, 256],
+    let size = subject.size();
+    let search = match size {
+        Size::Small | Size::Finite => [256, 256],
         Size::Unknown => [32, 3],
         Size::Infinite => [3, 2],
     };
     // The Parikh image has no certificate, so it waits if one is wished for.
     let uncertified = if subject.options().wishes.certificates { AFTER_INVARIANTS } else { AFTER_BUGS };
     let table: [Row<S>; _] = [
-        (plan(Explicit, BREADTH_FIRST, search, None), S::breadth_first),
+        (Plan { dominates: size == Size::Small, ..plan(Explicit, BREADTH_FIRST, search, None) }, S::breadth_first),
         (endless(plan(Explicit, "swarm", [4, 2], None)), S::swarm),
         (plan(Presburger, UNFOLDING.name, [12, 4], HEAD_START), |subject, context| {
             unfold(subject, context, View::Plain)

@@ -17,6 +17,8 @@ pub struct Options {
     pub reversals: Option<u32>,
     pub fail_fast: bool,
     pub wishes: Wishes,
+    /// The most cores to use. `None` takes those of the machine.
+    pub threads: Option<usize>,
     /// Whether to wait until every method's thread has ended, as a library must. A process need not.
     pub joins_threads: bool,
 }

@@ -137,6 +137,10 @@ impl Board for Checker<'_> {
         self.context.is_open(check.index())
     }
 
+    fn cores(&self) -> usize {
+        self.context.cores()
+    }
+
     fn report(&self, check: CheckId, finding: Finding) {
         let is_search = self.context.method.engine == Engine::Explicit;
         let answer = match finding {

@@ -7,8 +7,12 @@ use crate::gtrs::{System, TreeSet};
 use crate::program::form::Variable;
 use crate::program::{Action, Domain, NodeId, Note, Program};
 
+const MOST_SMALL_VALUES: u8 = 32;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Size {
+    /// Finite, and with only small types: a model for the search of states.
+    Small,
     /// All that is shared has a finite type, and nothing plainly starts frames without end.
     Finite,
     /// Integers may or may not grow without end.
@@ -26,9 +30,18 @@ pub fn of_program(program: &Program) -> Size {
         Size::Infinite
     } else if program.variables.iter().any(has_int) {
         Size::Unknown
-    } else {
+    } else if has_large_numbers(program) {
         Size::Finite
+    } else {
+        Size::Small
     }
+}
+
+/// Whether a type or a loop counts so far that a solver may well be quicker than the search.
+fn has_large_numbers(program: &Program) -> bool {
+    let locals = program.functions.iter().flat_map(|function| &function.locals).map(|local| &local.domain);
+    let mut domains = program.slots.iter().map(|slot| &slot.domain).chain(locals);
+    domains.any(|domain| matches!(domain, Domain::Range(low, high) if high - low > MOST_SMALL_VALUES.into()))
 }
 
 pub fn of_system(system: &System) -> Size {
@@ -98,8 +111,9 @@ mod tests {
         };
         assert_eq!(size("while * { if b { b = false; } spawn { b = true; } }"), Size::Infinite);
         assert_eq!(size("if * { f(n); b = !b; }"), Size::Infinite);
-        assert_eq!(size("par for _ in 0..9 { b = !b; }"), Size::Finite);
-        assert_eq!(size("if n > 0 { f(n - 1); b = !b; }"), Size::Finite);
-        assert_eq!(size("loop { scope { spawn { b = !b; } } }"), Size::Finite);
+        assert_eq!(size("par for _ in 0..9 { b = !b; }"), Size::Small);
+        assert_eq!(size("par for i in 0..900 { b = i == 7; }"), Size::Finite);
+        assert_eq!(size("if n > 0 { f(n - 1); b = !b; }"), Size::Small);
+        assert_eq!(size("loop { scope { spawn { b = !b; } } }"), Size::Small);
     }
 }

@@ -45,6 +45,9 @@ pub enum News {
 pub struct Finished {
     pub report: FileReport,
     pub program: Option<Arc<Program>>,
+    /// The most states that a search has reported.
+    pub states: Option<u64>,
+    pub time: Duration,
 }
 
 /// What the working thread has learnt.
@@ -58,7 +61,7 @@ pub fn run(job: &Arc<Job>, input: Input, news: &Sender<News>) {
     let budget = job.limits.budget(&job.interrupt);
     let report = FileReport { sources: input.sources(""), ..FileReport::default() };
     let began = Instant::now();
-    let known = Finished { report, program: None };
+    let known = Finished { report, program: None, states: None, time: Duration::ZERO };
     let mut follower =
         Follower { job, news, known, is_compiled: false, began, tick: began + 2 * TICK, covered: IndexMap::new() };
     let (its_job, its_budget) = (job.clone(), budget.clone());
@@ -84,7 +87,12 @@ fn work(job: &Job, input: &Input, budget: &Budget, update: &dyn Fn(Update)) -> R
         .map(|check| CheckReport { check: check.clone(), verdict: verdict.clone(), obstacle: Vec::new() })
         .collect();
     let report = FileReport { sources, defines: job.compile.defines.clone(), diagnostics, checks, stopped };
-    update(Update::Compiled(Box::new(Finished { report, program: program.clone() })));
+    update(Update::Compiled(Box::new(Finished {
+        report,
+        program: program.clone(),
+        states: None,
+        time: Duration::ZERO,
+    })));
     let Some(program) = program else { return Ok(Vec::new()) };
     let mut is_told = vec![false; program.checks.len()];
     let mut tell = |check: CheckId, verdict: &_, obstacle| {
@@ -166,6 +174,12 @@ impl Follower<'_> {
             let summary = human::summary(style, report.name(), report.status(), statuses);
             self.send(News::Text(format!("{summary} in {:.2} s\n", self.began.elapsed().as_secs_f64())));
         }
+        let states = self.covered.values().filter_map(|runs| match *runs {
+            Runs::Steps { states, .. } => Some(states),
+            Runs::AnyLength { states, .. } => states,
+            Runs::Phases(_) => None,
+        });
+        (self.known.states, self.known.time) = (states.max(), self.began.elapsed());
         let _ = self.news.send(News::Done(Box::new(self.known)));
     }
 

@@ -1,6 +1,7 @@
 //! `rplc verify`: many files, several at a time, printed in their order and as their results are found.
 
 mod job;
+mod sweep;
 mod watch;
 
 use std::io::{self, Write};
@@ -16,9 +17,10 @@ use super::input::{self, Input};
 use super::process::{self, Exit};
 use super::results::Results;
 use crate::budget::Budget;
-use crate::report::{html, human, wording};
+use crate::report::{Status, html, human, wording};
 use crate::source::{Disk, Loader};
 use job::{Job, News};
+use sweep::Sweep;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -68,42 +70,58 @@ fn verify_all(
         Ok(certificates) => certificates.map(Arc::new),
         Err(why) => return console.error(&why),
     };
-    let job = Job {
-        certificates: certificates.clone(),
-        compile: arguments.program.options(),
-        verify: crate::verify::Options {
-            fail_fast: arguments.fail_fast,
-            wishes: arguments.output.wishes(),
-            ..arguments.search.options()
-        },
+    let mut sweep = match Sweep::new(&arguments.program.defines, inputs) {
+        Ok(sweep) => sweep,
+        Err(message) => return console.error(&message),
+    };
+    // The files that run at a time share the cores.
+    let options = crate::verify::Options { fail_fast: arguments.fail_fast, wishes: arguments.output.wishes(), ..arguments.search.options() };
+    let jobs = usize::from(arguments.jobs).min(options.threads.unwrap_or(usize::MAX)).min(inputs.len()).max(1);
+    let job = |defines| Job {
+certificates: certificates.clone(),
+        compile: crate::lower::Options { defines, ..arguments.program.options() },
+        verify: crate::verify::Options { threads: options.threads.map(|threads| threads / jobs), ..options.clone() },
         limits: arguments.limits,
         style: (arguments.output.format == Format::Human).then_some(style),
-        loader,
+        loader: loader.clone(),
         interrupt: interrupt.clone(),
     };
     let mut results = Results::new(console, arguments.output.format);
     let mut page = arguments.report.as_ref().map(|path| (path, html::Page::default()));
     let mut exit = Exit::Success;
-    for file in start(job, inputs, arguments.jobs.into()) {
-        // A job that ends without its last word has panicked, and has said so.
-        let mut ended = Exit::Internal;
-        for news in file {
-            match news {
-                News::Text(text) => results.tell(&text),
-                News::Progress(text) => console.progress(&text),
-                News::Fault(fault) => ended = console.internal(&fault),
-                News::Done(finished) => {
-                    results.add(&finished.report);
-                    if let Some((_, page)) = &mut page {
-                        page.add(&finished.report, finished.program.as_deref());
+    let mut plain = sweep.is_none().then(|| arguments.program.defines.clone());
+    while let Some(defines) = plain.take().or_else(|| {
+        let (defines, heading) = sweep.as_mut()?.advance()?;
+        results.tell(&format!("{heading}\n"));
+        Some(defines)
+    }) {
+        for file in start(job(defines), inputs, jobs) {
+            // A job that ends without its last word has panicked, and has said so.
+            let mut ended = Exit::Internal;
+            for news in file {
+                match news {
+                    News::Text(text) => results.tell(&text),
+                    News::Progress(text) => console.progress(&text),
+                    News::Fault(fault) => ended = console.internal(&fault),
+                    News::Done(finished) => {
+                        results.add(&finished.report);
+                        sweep.iter_mut().for_each(|sweep| sweep.add(&finished));
+                        if let Some((_, page)) = &mut page {
+                            page.add(&finished.report, finished.program.as_deref());
+                        }
+                        ended = Exit::Success;
                     }
-                    ended = Exit::Success;
                 }
             }
+            exit = exit.max(ended);
         }
-        exit = exit.max(ended);
+        if results.worst() >= Status::Violated || exit != Exit::Success || interrupt.check().is_err() {
+            break;
+        }
     }
-    if inputs.len() > 1 && exit == Exit::Success {
+    if let Some(sweep) = sweep {
+        results.tell(&format!("\n{}", sweep.table()));
+    } else if inputs.len() > 1 && exit == Exit::Success {
         let subject = wording::count(inputs.len(), "file");
         let summary = human::summary(style, &subject, results.worst(), results.statuses().iter().copied());
         results.tell(&format!("\n{summary} in {:.2} s\n", began.elapsed().as_secs_f64()));

@@ -4,3 +4,4 @@ pub mod explicit;
 pub mod leap;
 pub mod rewriting;
 mod swarm;
+mod symmetry;

@@ -11,7 +11,7 @@ mod tests;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -50,6 +50,7 @@ pub struct Context<Witness> {
     pub method: MethodName,
     task: usize,
     open: Arc<[AtomicBool]>,
+    spare_cores: Arc<AtomicUsize>,
     messages: Sender<Message<Witness>>,
     /// Closed when the work is called off.
     slices: Receiver<Duration>,
@@ -74,16 +75,19 @@ pub fn run<Witness: Send + 'static>(
     observe: &mut dyn FnMut(News<'_, Witness>),
 ) -> Result<Vec<Verdict<Witness>>, InternalError> {
     let (sender, receiver) = crossbeam_channel::unbounded();
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let available = std::thread::available_parallelism().map_or(1, usize::from);
+    let cores = options.threads.map_or(available, |threads| threads.clamp(1, available));
     let mut scheduler = Scheduler {
         queue: Queue::new(tasks.iter().map(|task| task.plan), cores),
         threads: tasks.into_iter().map(|task| Thread::Unstarted(task.work)).collect(),
         answers: Answers::new(wanted, options.fail_fast, observe),
         handles: Vec::new(),
+        spare_cores: Arc::default(),
         budget: budget.child(),
         sender,
         receiver,
     };
+    scheduler.queue.is_strict = options.threads.is_some();
     let ran = scheduler.share_time(options.is_bounded());
     let stop = budget.check().err();
     let wound_down = scheduler.wind_down(options.joins_threads, ran.is_ok());
@@ -95,6 +99,7 @@ struct Scheduler<'a, Witness> {
     threads: Vec<Thread<Witness>>,
     answers: Answers<'a, Witness>,
     handles: Vec<JoinHandle<()>>,
+    spare_cores: Arc<AtomicUsize>,
     budget: Budget,
     sender: Sender<Message<Witness>>,
     receiver: Receiver<Message<Witness>>,
@@ -122,6 +127,7 @@ impl<Witness: Send + 'static> Scheduler<'_, Witness> {
             while let Some((task, slice)) = self.queue.grant(now) {
                 self.resume(task, slice)?;
             }
+            self.spare_cores.store(self.queue.spare(), Ordering::Relaxed);
             if let Ok(message) = self.receiver.recv_timeout(POLL) {
                 self.receive(message)?;
             }
@@ -143,7 +149,8 @@ impl<Witness: Send + 'static> Scheduler<'_, Witness> {
         };
         let (grants, slices) = crossbeam_channel::unbounded();
         let (method, open, messages) = (self.queue.plan(task).method, self.answers.open(), self.sender.clone());
-        let context = Context { budget: self.budget.clone(), method, task, open, messages, slices };
+        let (budget, spare_cores) = (self.budget.clone(), self.spare_cores.clone());
+        let context = Context { budget, method, task, open, spare_cores, messages, slices };
         let handle = budget::spawn(method.name, &self.budget, move || context.live(work))
             .map_err(|error| InternalError(format!("could not start a thread: {error}")))?;
         self.handles.push(handle);
@@ -192,6 +199,11 @@ impl<Witness: Send + 'static> Scheduler<'_, Witness> {
 impl<Witness> Context<Witness> {
     pub fn is_open(&self, question: usize) -> bool {
         self.open[question].load(Ordering::Relaxed)
+    }
+
+    /// The method's own core, and those that no other uses just now. Only one method may take them.
+    pub fn cores(&self) -> usize {
+        1 + self.spare_cores.load(Ordering::Relaxed)
     }
 
     pub fn answer(&self, question: usize, answer: Answer<Witness>) {

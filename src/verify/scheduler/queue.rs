@@ -4,6 +4,9 @@
 //! core goes to the method that is furthest behind, so with weights 4, 2 and 2 on one core the first gets half the
 //! time. Two rules are added. A method whose share is a whole core or more never loses its core. And since a solver
 //! cannot pause within a query, one method that can pause at once may run beside a query that is overdue.
+//!
+//! A parallel method counts as one core here, and also takes those that are [spare](Queue::spare). One that
+//! *dominates* makes cores spare, by keeping all other methods together to a small share of the time.
 
 use std::time::{Duration, Instant};
 
@@ -14,6 +17,9 @@ use crate::verify::MethodName;
 const SHORTEST_SLICE: Duration = Duration::from_millis(1);
 const LONGEST_SLICE: Duration = Duration::from_millis(20);
 const OVERDUE: Duration = Duration::from_millis(30);
+/// Beside a dominant method, the others get this much time, and then one part in so many of what all cores offer.
+const FIRST_SHARE: Duration = Duration::from_millis(20);
+const PARTS: u32 = 14;
 
 /// What the scheduler knows of a method.
 #[derive(Clone, Copy, Debug)]
@@ -27,17 +33,22 @@ pub struct Plan {
     pub ends: bool,
     /// Whether it keeps to its slices.
     pub is_punctual: bool,
+    /// Whether it gets nearly all the time of all cores while it is advancing.
+    pub dominates: bool,
 }
 
 pub struct Queue {
     entries: Vec<Entry>,
     cores: usize,
+    /// Whether nothing may run beside an overdue query, because the user has limited the cores.
+    pub is_strict: bool,
 }
 
 struct Entry {
     plan: Plan,
     state: State,
     weight: u32,
+    is_stalled: bool,
     spent: Duration,
     virtual_time: Duration,
 }
@@ -53,8 +64,15 @@ enum State {
 impl Queue {
     pub fn new(plans: impl Iterator<Item = Plan>, cores: usize) -> Queue {
         let (spent, virtual_time) = Default::default();
-        let entry = |plan: Plan| Entry { plan, state: State::Ready, weight: plan.weights[0], spent, virtual_time };
-        Queue { entries: plans.map(entry).collect(), cores }
+        let entry = |plan: Plan| Entry {
+            plan,
+            state: State::Ready,
+            weight: plan.weights[0],
+            is_stalled: false,
+            spent,
+            virtual_time,
+        };
+        Queue { entries: plans.map(entry).collect(), cores, is_strict: false }
     }
 
     pub fn plan(&self, task: usize) -> &Plan {
@@ -68,7 +86,10 @@ impl Queue {
     /// The next method to run and its slice, unless the cores are busy or no method is ready.
     pub fn grant(&mut self, now: Instant) -> Option<(usize, Duration)> {
         let running = || self.entries.iter().filter(|entry| matches!(entry.state, State::RunningSince(_)));
-        let is_ready = |entry: &Entry| entry.state == State::Ready && self.may_start(entry, now);
+        let has_share = self.others_have_share(now);
+        let is_ready = |entry: &Entry| {
+            entry.state == State::Ready && (has_share || entry.plan.dominates) && self.may_start(entry, now)
+        };
         let total: u32 =
             running().chain(self.entries.iter().filter(|each| is_ready(each))).map(|each| each.weight).sum();
         let owns_core = |entry: &Entry| entry.weight as usize * self.cores >= total as usize;
@@ -76,7 +97,7 @@ impl Queue {
         let overdue = overdue.map(|entry| entry.virtual_time + entry.running_for(now) / entry.weight).max();
         let fits = |entry: &Entry| match running().count().checked_sub(self.cores) {
             None => true,
-            Some(0) => {
+            Some(0) if !self.is_strict => {
                 entry.plan.is_punctual && overdue.is_some_and(|ahead| owns_core(entry) || entry.virtual_time < ahead)
             }
             Some(_) => false,
@@ -88,10 +109,25 @@ impl Queue {
         Some((task, (entry.spent / 4).clamp(SHORTEST_SLICE, LONGEST_SLICE)))
     }
 
+    /// The cores on which no method runs.
+    pub fn spare(&self) -> usize {
+        self.cores.saturating_sub(self.entries.iter().filter(|it| matches!(it.state, State::RunningSince(_))).count())
+    }
+
+    fn others_have_share(&self, now: Instant) -> bool {
+        let time = |entry: &Entry| entry.spent + entry.running_for(now);
+        let dominant = self.entries.iter().find(|it| it.plan.dominates && it.state != State::Ended && !it.is_stalled);
+        dominant.is_none_or(|dominant| {
+            let others: Duration = self.entries.iter().filter(|entry| !entry.plan.dominates).map(time).sum();
+            others <= FIRST_SHARE + time(dominant) * self.cores as u32 / PARTS
+        })
+    }
+
     pub fn pause(&mut self, task: usize, progress: Progress, now: Instant) {
         self.block(task, now);
         let entry = &mut self.entries[task];
-        entry.weight = entry.plan.weights[usize::from(progress == Progress::Stalled)];
+        entry.is_stalled = progress == Progress::Stalled;
+        entry.weight = entry.plan.weights[usize::from(entry.is_stalled)];
         entry.state = if progress == Progress::Done { State::Ended } else { State::Ready };
     }
 

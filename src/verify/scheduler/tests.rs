@@ -4,7 +4,7 @@ use crate::engine::Proof;
 
 fn plan(name: &'static str, weight: u32) -> Plan {
     let method = MethodName { engine: Engine::Prover, name };
-    Plan { method, weights: [weight, 1], follows: None, ends: true, is_punctual: true }
+    Plan { method, weights: [weight, 1], follows: None, ends: true, is_punctual: true, dominates: false }
 }
 
 fn proof() -> Answer<u8> {
@@ -26,6 +26,20 @@ fn verdicts(tasks: Vec<Task<u8>>, fail_fast: bool) -> Result<Vec<Verdict<u8>>, I
 
 fn answering(name: &'static str, answers: Vec<Answer<u8>>) -> Task<u8> {
     task(name, |context| answers.into_iter().for_each(|answer| context.answer(0, answer)))
+}
+
+#[test]
+fn a_dominant_method_leaves_the_others_a_small_share_until_it_stalls() {
+    let (start, second) = (Instant::now(), Duration::from_secs(1));
+    let mut queue = Queue::new([Plan { dominates: true, ..plan("a", 1) }, plan("b", 1)].into_iter(), 2);
+    let grant = |queue: &mut Queue, seconds: u32| queue.grant(start + seconds * second).map(|(task, _)| task);
+    assert_eq!([grant(&mut queue, 0), grant(&mut queue, 0)], [Some(0), Some(1)]);
+    queue.pause(1, Progress::Advancing, start + second);
+    assert_eq!((grant(&mut queue, 2), queue.spare()), (None, 1));
+    assert_eq!((grant(&mut queue, 10), queue.spare()), (Some(1), 0));
+    queue.pause(1, Progress::Advancing, start + 15 * second);
+    queue.pause(0, Progress::Stalled, start + 15 * second);
+    assert_eq!([grant(&mut queue, 15), grant(&mut queue, 15)], [Some(1), Some(0)]);
 }
 
 #[test]

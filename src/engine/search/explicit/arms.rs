@@ -16,6 +16,7 @@ const FEWEST_VALUES: usize = 4;
 /// The indexes of one function, by the node of the choice.
 pub type Indexes = FxHashMap<NodeId, Arms>;
 
+#[derive(Clone)]
 pub enum Arms {
     List(Vec<usize>),
     /// The arms that demand each value of a place, and those that demand none.

@@ -21,6 +21,8 @@ const INLINE_CODES: usize = 15;
 /// 0 for a case that has not been met, else twice the position of a test plus 2, or of a leaf plus 1.
 type Link = u32;
 
+#[derive(Clone)]
+#[repr(align(64))]
 struct Test {
     slot: SlotId,
     next: [Link; INLINE_CODES],
@@ -41,7 +43,7 @@ pub struct Change {
     writes: (u32, u32),
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Cache {
     roots: Vec<Link>,
     tests: Vec<Test>,

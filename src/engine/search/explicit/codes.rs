@@ -3,6 +3,7 @@
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
+use super::replica::{Log, Replica};
 use crate::int::Int;
 use crate::program::{Slot, SlotId};
 
@@ -12,21 +13,46 @@ pub type Code = u32;
 /// Codes from here on number the entries of a table.
 const FIRST_LARGE: Code = 1 << 31;
 
+#[derive(Clone)]
 pub struct Codes<'a> {
     slots: &'a [Slot],
+    /// For each slot with few values, the least of them and their number. Its codes count round from the initial one.
+    ranges: Vec<Option<(Int, u32)>>,
     large: IndexSet<Int, FxBuildHasher>,
+    log: Log<Int>,
+}
+
+impl Replica for Codes<'_> {
+    type Entry = Int;
+
+    fn log(&mut self) -> &mut Log<Int> {
+        &mut self.log
+    }
+
+    fn append(&mut self, value: Int) {
+        self.large.insert(value);
+    }
 }
 
 impl<'a> Codes<'a> {
     pub fn new(slots: &'a [Slot]) -> Self {
-        Codes { slots, large: IndexSet::default() }
+        let range = |slot: &Slot| {
+            let (low, high) = slot.domain.bounds()?;
+            Some((low.clone(), u32::from(u16::try_from(high - low).ok()?) + 1))
+        };
+        Codes { slots, ranges: slots.iter().map(range).collect(), large: IndexSet::default(), log: Log::default() }
+    }
+
+    /// For each slot, the bits that hold all its codes, if it has few.
+    pub fn widths(&self) -> Vec<Option<u32>> {
+        self.ranges.iter().map(|range| range.as_ref().map(|(_, count)| count.next_power_of_two().ilog2())).collect()
     }
 
     /// Counts 0, 1, -1, 2, -2 and so on, as far as that fits.
     pub fn encode(&mut self, value: &Int) -> Code {
         match i32::try_from(value) {
             Ok(small) if small.unsigned_abs() < FIRST_LARGE / 2 => 2 * small.unsigned_abs() - Code::from(small > 0),
-            _ => FIRST_LARGE + self.large.insert_full(value.clone()).0 as Code,
+            _ => FIRST_LARGE + self.find_or_add(|codes| codes.large.get_index_of(value), |_| value.clone()) as Code,
         }
     }
 
@@ -39,11 +65,17 @@ impl<'a> Codes<'a> {
     }
 
     pub fn encode_slot(&mut self, slot: SlotId, value: &Int) -> Code {
-        self.encode(&(value - &self.slots[slot.index()].initial))
+        let distance = value - &self.slots[slot.index()].initial;
+        let Some((low, count)) = &self.ranges[slot.index()] else { return self.encode(&distance) };
+        assert!(u32::try_from(value - low).is_ok_and(|above| above < *count), "a slot keeps to its domain");
+        i32::try_from(distance).expect("the domain is small").rem_euclid(*count as i32) as Code
     }
 
     pub fn decode_slot(&self, slot: SlotId, code: Code) -> Int {
-        self.decode(code) + &self.slots[slot.index()].initial
+        let initial = &self.slots[slot.index()].initial;
+        let Some((low, count)) = &self.ranges[slot.index()] else { return self.decode(code) + initial };
+        let value = initial + code;
+        if value >= low + *count { value - *count } else { value }
     }
 }
 

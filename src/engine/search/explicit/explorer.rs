@@ -6,9 +6,11 @@
 //! part, no thread is put off around a cycle.
 
 use super::cache::{Cache, Change, Leaf};
+use super::canonical::Canonicaliser;
 use super::codes::Codes;
 use super::footprint::{Footprint, Futures};
 use super::moves::{Mover, Moves};
+use super::replica::Replica;
 use super::stacks::{GONE, Next, Role, StackId, Stacks};
 use super::state::{State, Thread};
 use super::step::{Blocked, Shared};
@@ -43,6 +45,7 @@ pub trait Sink {
     fn failures(&mut self) -> Option<(&mut Failures, Offset)>;
 }
 
+#[derive(Clone)]
 pub struct Explorer<'a> {
     pub mover: Mover<'a>,
     pub state: State,
@@ -52,6 +55,8 @@ pub struct Explorer<'a> {
     /// search with a cap covers nothing.
     pub cap: Option<u32>,
     pub refused: Option<u32>,
+    /// With one, each successor is replaced by the state that stands for its symmetric copies.
+    pub canonicaliser: Option<Canonicaliser>,
     next_poll: u64,
     cache: Cache,
     /// What the invariants read.
@@ -73,11 +78,12 @@ impl<'a> Explorer<'a> {
         let joins = nodes.map(|node| if let Action::Wait { joins, .. } = &node.action { joins.len() } else { 0 });
         let conditions = program.invariants.iter().map(|invariant| Footprint::of_condition(&invariant.condition));
         Explorer {
+            state: State::new(&codes.widths(), joins.max().unwrap_or(0), setup),
             mover: Mover { program, codes, stacks, window, budget, merges: reduces },
-            state: State::new(program.slots.len(), joins.max().unwrap_or(0), setup),
             work: 0,
             cap: None,
             refused: None,
+            canonicaliser: None,
             next_poll: 0,
             cache: Cache::default(),
             watched: conditions.fold(Footprint::default(), |all, one| all | one),
@@ -86,6 +92,23 @@ impl<'a> Explorer<'a> {
             passed: Vec::new(),
             branches: Vec::new(),
         }
+    }
+
+    /// Learns the numbers that its clones have given out. Only clones made after a first call take part.
+    pub fn synchronise(&mut self) {
+        self.mover.codes.synchronise();
+        self.mover.stacks.synchronise();
+        self.state.trees.synchronise();
+    }
+
+    pub fn restart_work(&mut self) {
+        (self.work, self.next_poll) = (0, 0);
+    }
+
+    /// Tells whether the state was permuted.
+    #[inline]
+    pub fn canonicalise(&mut self) -> bool {
+        self.canonicaliser.as_mut().is_some_and(|it| it.apply(&mut self.state, &mut self.mover))
     }
 
     /// Asking for room to double covers the growth of any table, and leaves memory to the other engines.
@@ -171,9 +194,11 @@ impl<'a> Explorer<'a> {
             Next::Fan(fan) => {
                 let (mut branches, mut blocked) = (std::mem::take(&mut self.branches), Blocked::Yes);
                 branches.clone_from(&fan.always);
-                self.state.for_changed_slots(|slot| {
-                    branches.extend(fan.needing.get(&SlotId::new(slot)).into_iter().flatten());
-                });
+                if !fan.needing.is_empty() {
+                    self.state.for_changed_slots(|slot| {
+                        branches.extend(fan.needing.get(&SlotId::new(slot)).into_iter().flatten());
+                    });
+                }
                 for &branch in &branches {
                     blocked = blocked.min(follow(self, branch)?);
                 }
@@ -196,6 +221,7 @@ impl<'a> Explorer<'a> {
                 self.run_ahead(sink)?;
             }
             if self.cap.is_none_or(|cap| self.is_within(cap)) {
+                self.canonicalise();
                 sink.successor(&mut self.state, &self.turns);
             }
             self.state.restore();

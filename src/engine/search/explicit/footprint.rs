@@ -85,6 +85,7 @@ impl Futures {
     }
 }
 
+#[derive(Clone)]
 pub struct Outlooks {
     /// By function and node, whatever the locals hold.
     general: Vec<Vec<Outlook>>,

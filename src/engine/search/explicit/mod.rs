@@ -8,11 +8,13 @@
 mod arms;
 mod breadth;
 mod cache;
+mod canonical;
 mod codes;
 mod explorer;
 mod fan;
 mod footprint;
 mod moves;
+mod replica;
 mod report;
 mod stacks;
 mod state;
@@ -24,13 +26,16 @@ mod tests;
 mod window;
 mod witness;
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub use swarm::swarm;
 
 use self::breadth::Search;
+use self::canonical::Canonicaliser;
 use self::report::Reporter;
 use self::window::Window;
+use super::symmetry::Symmetry;
 use crate::budget::Budget;
 use crate::coverage::{Coverage, Cut, Runs};
 use crate::engine::{Board, Finding, Method, Progress, Proof, Reason};
@@ -48,6 +53,7 @@ const TIME_BETWEEN_CLAIMS: Duration = Duration::from_millis(300);
 /// left out. It proves a check only if it has seen every state and left out nothing.
 pub struct BreadthFirst<'a> {
     reporter: Reporter<'a>,
+    symmetry: Arc<Symmetry>,
     search: Search<'a>,
     allowance: u64,
     /// Whether the window widened when the allowance last ran out.
@@ -59,8 +65,23 @@ pub struct BreadthFirst<'a> {
 impl<'a> BreadthFirst<'a> {
     pub fn new(program: &'a Program, budget: &'a Budget, board: &'a dyn Board) -> Self {
         let reporter = Reporter::new(program, budget, board);
-        let (search, last_claim) = (start(&reporter), Instant::now());
-        BreadthFirst { reporter, search, allowance: FIRST_ALLOWANCE, has_widened: false, claimed_states: 0, last_claim }
+        let symmetry = Arc::new(Symmetry::of(program));
+        let (search, last_claim) = (start(&reporter, &symmetry), Instant::now());
+        BreadthFirst {
+            reporter,
+            symmetry,
+            search,
+            allowance: FIRST_ALLOWANCE,
+            has_widened: false,
+            claimed_states: 0,
+            last_claim,
+        }
+    }
+
+    #[cfg(test)]
+    pub fn without_symmetry(self) -> Self {
+        let symmetry = Arc::default();
+        BreadthFirst { search: start(&self.reporter, &symmetry), symmetry, ..self }
     }
 
     fn restart(&mut self) {
@@ -73,18 +94,23 @@ impl<'a> BreadthFirst<'a> {
             self.has_widened = !self.has_widened;
             self.reporter.radius <<= u32::from(self.has_widened);
         }
-        self.search = start(&self.reporter);
+        self.search = start(&self.reporter, &self.symmetry);
     }
 }
 
-fn start<'a>(reporter: &Reporter<'a>) -> Search<'a> {
-    Search::new(reporter.explorer(Window::new(reporter.program, reporter.radius), true), reporter.wanted())
+fn start<'a>(reporter: &Reporter<'a>, symmetry: &Arc<Symmetry>) -> Search<'a> {
+    let mut explorer = reporter.explorer(Window::new(reporter.program, reporter.radius), true);
+    if !symmetry.sorts.is_empty() {
+        explorer.canonicaliser = Some(Canonicaliser::new(symmetry.clone(), &mut explorer.mover));
+    }
+    Search::new(explorer, reporter.wanted())
 }
 
 impl Method for BreadthFirst<'_> {
     fn resume(&mut self, slice: Duration) -> Result<Progress, Reason> {
         let began = Instant::now();
         while self.reporter.open_checks().next().is_some() {
+            self.search.cores = self.reporter.board.cores();
             let failures = self.search.advance()?;
             self.reporter.report(&failures, |failure| self.search.witness(failure))?;
             let cuts = self.search.explorer.mover.window.cuts;
@@ -110,10 +136,15 @@ impl Method for BreadthFirst<'_> {
         let (cuts, states) = (search.explorer.mover.window.describe(), search.states().count() as u64 - 1);
         self.last_claim = Instant::now();
         if search.is_exhausted() && cuts.is_empty() {
+            // The claim tells those who follow the progress how many states there were.
+            let runs = Runs::AnyLength { switches: None, reversals: None, states: Some(states) };
+            let claim = Finding::Covered(Coverage { runs, cuts });
+            reporter.open_checks().take(1).for_each(|check| reporter.tell(check, claim.clone()));
+            let up_to = if self.symmetry.sorts.is_empty() { "" } else { ", up to symmetry" };
             let proof = Proof {
-                method: format!("visiting all {} reachable states", grouped(&states.into())),
-                facts: Vec::new(),
-                certificate: None,
+                method: format!("visiting all {} reachable states{up_to}", grouped(&states.into())),
+                facts: self.symmetry.notes.clone(),
+certificate: None,
             };
             return reporter.open_checks().for_each(|check| reporter.tell(check, Finding::Proved(proof.clone())));
         }

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 
 use super::codes::{Code, Codes};
 use super::stacks::{Frame, GONE, Next, Role, StackId, Stacks};
-use super::step::{Blocked, End, MOST_LOCAL_PATHS, Path, Shared, Stepper};
+use super::step::{Blocked, Choices, End, MOST_LOCAL_PATHS, Path, Shared, Stepper};
 use super::window::Window;
 use crate::budget::{Budget, Stop};
 use crate::int::Int;
@@ -18,6 +18,7 @@ const LOCAL_STEPS: usize = 256;
 const LOCAL_STEPS_IN_ALL: usize = 1 << 16;
 
 /// Computes the moves of threads.
+#[derive(Clone)]
 pub struct Mover<'a> {
     pub program: &'a Program,
     pub codes: Codes<'a>,
@@ -54,7 +55,7 @@ pub struct Route {
 pub struct SourceStep {
     pub previous: Option<usize>,
     pub place: (FunctionId, NodeId),
-    pub choices: Vec<Int>,
+    pub choices: Choices,
     pub effect: Effect,
 }
 
@@ -101,7 +102,7 @@ impl Mover<'_> {
             }
         }
         let branch =
-            if let Next::Fan(fan) = &self.stacks[stack].next { Some((fan.choice, branch as usize)) } else { None };
+            if let Next::Fan(fan) = &self.stacks[stack].next { Some(&fan.branches[branch as usize]) } else { None };
         let paths = Stepper::new(&mut self.window, &self.codes, Some(shared))
             .within_branch(branch)
             .step(self.stacks.code(frame.function), frame.node, &frame.locals, self.budget)?
@@ -253,7 +254,7 @@ impl Mover<'_> {
         moves: &mut Moves,
         previous: Option<usize>,
         at: &Frame,
-        choices: Vec<Int>,
+        choices: Choices,
         effect: Effect,
     ) -> usize {
         let effect = if at.function == self.stacks.setup() { Effect::SetUp } else { effect };

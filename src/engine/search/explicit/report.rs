@@ -21,7 +21,7 @@ const MOST_SUSPICIONS: u32 = 200;
 pub struct Reporter<'a> {
     pub program: &'a Program,
     pub budget: &'a Budget,
-    board: &'a dyn Board,
+    pub board: &'a dyn Board,
     /// The radius of the window in which to look for a shorter trace.
     pub radius: u32,
     /// Whether the runs come from a search that does not keep them short.

@@ -1,7 +1,7 @@
 //! Numbers the local states of threads. A local state is a call stack, hash-consed frame by frame, without its
 //! dead locals.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
@@ -9,6 +9,7 @@ use super::arms::{self, Indexes};
 use super::codes::Codes;
 use super::fan::Fan;
 use super::footprint::{Footprint, Outlook, Outlooks};
+use super::replica::{Log, Replica};
 use super::store::{Offset, Store, Writer, take};
 use crate::id::define_id;
 use crate::int::Int;
@@ -45,6 +46,7 @@ pub struct Frame {
 }
 
 /// What the search needs to know of a stack without decoding it.
+#[derive(Clone)]
 pub struct Stack<'a> {
     pub next: Next<'a>,
     pub outlook: Outlook,
@@ -56,10 +58,11 @@ pub struct Stack<'a> {
     offset: Offset,
 }
 
+#[derive(Clone)]
 pub enum Next<'a> {
     Step,
     Spawn,
-    Fan(Rc<Fan>),
+    Fan(Arc<Fan>),
     Wait { depth: u32, joins: &'a [Join] },
     Finished,
 }
@@ -77,17 +80,34 @@ impl Next<'_> {
     }
 }
 
+#[derive(Clone)]
 pub struct Stacks<'a> {
     program: &'a Program,
     functions: Vec<&'a Function>,
     live: Vec<Vec<Vec<LocalId>>>,
     indexes: Vec<Indexes>,
     outlooks: Outlooks,
-    fans: FxHashMap<(FunctionId, NodeId), Option<Rc<Fan>>>,
+    fans: FxHashMap<(FunctionId, NodeId), Option<Arc<Fan>>>,
     store: Store,
     stacks: Vec<Stack<'a>>,
     next_key: u32,
     scratch: Vec<u8>,
+    log: Log<(Box<[u8]>, Stack<'a>)>,
+}
+
+impl<'a> Replica for Stacks<'a> {
+    type Entry = (Box<[u8]>, Stack<'a>);
+
+    fn log(&mut self) -> &mut Log<Self::Entry> {
+        &mut self.log
+    }
+
+    fn append(&mut self, (bytes, stack): Self::Entry) {
+        let offset = self.store.insert(Store::hash(&bytes), &bytes, StackId::new(self.stacks.len()).0).0;
+        let key = self.next_key;
+        self.next_key += if let Next::Fan(fan) = &stack.next { fan.branches() } else { 1 };
+        self.stacks.push(Stack { key, offset, ..stack });
+    }
 }
 
 impl<'a> std::ops::Index<StackId> for Stacks<'a> {
@@ -123,6 +143,7 @@ impl<'a> Stacks<'a> {
             stacks: vec![gone],
             next_key: program.invariants.len() as u32,
             scratch: Vec::new(),
+            log: Log::default(),
         }
     }
 
@@ -146,17 +167,19 @@ impl<'a> Stacks<'a> {
         Frame { function, node: code.entry, locals, caller: None, depth: 0, role }
     }
 
+    pub fn live(&self, frame: &Frame) -> &[LocalId] {
+        &self.live[frame.function.index()][frame.node.index()]
+    }
+
     pub fn intern(&mut self, frame: &Frame, codes: &mut Codes) -> StackId {
         let caller = frame.caller.unwrap_or(GONE).0;
-        let live = &self.live[frame.function.index()][frame.node.index()];
-        let values = live.iter().map(|local| codes.encode(&frame.locals[local.index()]));
+        let values = self.live(frame).iter().map(|local| codes.encode(&frame.locals[local.index()]));
         let numbers: Vec<_> =
             [frame.function.0 + 1, frame.node.0, caller, frame.depth].into_iter().chain(values).collect();
-        let offset = match insert(&mut self.store, &mut self.scratch, frame.role, &numbers, self.stacks.len()) {
-            Ok(offset) => offset,
-            Err(known) => return known,
-        };
+        self.number(frame.role, &numbers, |stacks| stacks.describe(frame))
+    }
 
+    fn describe(&mut self, frame: &Frame) -> Stack<'a> {
         let function = self.function(frame.function);
         let next = match &function.nodes[frame.node].action {
             Action::Wait { joins, .. } => Next::Wait { depth: frame.depth, joins },
@@ -164,32 +187,35 @@ impl<'a> Stacks<'a> {
             _ => {
                 let fan = self.fans.entry((frame.function, frame.node));
                 let indexes = &self.indexes[frame.function.index()];
-                let fan = fan.or_insert_with(|| Fan::new(self.program, function, indexes, frame.node).map(Rc::new));
+                let fan = fan.or_insert_with(|| Fan::new(self.program, function, indexes, frame.node).map(Arc::new));
                 fan.clone().map_or(Next::Step, Next::Fan)
             }
         };
         let exact = self.outlooks.given_locals(function, frame.node, &frame.locals);
         let mut outlook = exact.unwrap_or_else(|| self.outlooks.general(frame.function.index(), frame.node));
         outlook.future |= frame.caller.map_or(Footprint::default(), |caller| self[caller].outlook.future);
-        let key = self.next_key;
-        self.next_key += if let Next::Fan(fan) = &next { fan.branches } else { 1 };
-        self.push(Stack { next, outlook, role: frame.role, depth: frame.depth, key, offset })
+        Stack { next, outlook, role: frame.role, depth: frame.depth, key: 0, offset: 0 }
     }
 
     /// A thread that has ended, and whose result waits to be joined.
     pub fn finished(&mut self, role: Role, result: Option<Int>, codes: &mut Codes) -> StackId {
         let Some(result) = result.filter(|_| role.keeps_result) else { return GONE };
-        match insert(&mut self.store, &mut self.scratch, role, &[0, codes.encode(&result)], self.stacks.len()) {
-            Ok(offset) => {
-                self.push(Stack { next: Next::Finished, outlook: Outlook::default(), role, depth: 0, key: 0, offset })
-            }
-            Err(known) => known,
-        }
+        let stack = Stack { next: Next::Finished, outlook: Outlook::default(), role, depth: 0, key: 0, offset: 0 };
+        self.number(role, &[0, codes.encode(&result)], |_| stack)
     }
 
-    fn push(&mut self, stack: Stack<'a>) -> StackId {
-        self.stacks.push(stack);
-        StackId::new(self.stacks.len() - 1)
+    fn number(&mut self, role: Role, numbers: &[u32], describe: impl FnOnce(&mut Self) -> Stack<'a>) -> StackId {
+        let mut buffer = std::mem::take(&mut self.scratch);
+        let mut writer = Writer::new(&mut buffer, 2 + numbers.len());
+        writer.put(role.depth.into());
+        writer.put(u64::from(role.group.0) << 1 | u64::from(role.keeps_result));
+        numbers.iter().for_each(|&number| writer.put(number.into()));
+        let bytes = writer.finish();
+        let hash = Store::hash(bytes);
+        let offset =
+            self.find_or_add(|stacks| stacks.store.find(hash, bytes), |stacks| (bytes.into(), describe(stacks)));
+        self.scratch = buffer;
+        StackId(self.store.note(offset))
     }
 
     pub fn frame(&self, id: StackId, codes: &Codes) -> Frame {
@@ -218,24 +244,5 @@ impl<'a> Stacks<'a> {
 
     pub fn bytes(&self) -> usize {
         self.store.bytes() + size_of_val(&self.stacks[..]) + self.next_key as usize * size_of::<u32>()
-    }
-}
-
-/// Gives the offset of a new stack, which is noted under the number `fresh`, or else the number that it has.
-fn insert(
-    store: &mut Store,
-    buffer: &mut Vec<u8>,
-    role: Role,
-    numbers: &[u32],
-    fresh: usize,
-) -> Result<Offset, StackId> {
-    let mut writer = Writer::new(buffer, 2 + numbers.len());
-    writer.put(role.depth.into());
-    writer.put(u64::from(role.group.0) << 1 | u64::from(role.keeps_result));
-    numbers.iter().for_each(|&number| writer.put(number.into()));
-    let bytes = writer.finish();
-    match store.insert(Store::hash(bytes), bytes, StackId::new(fresh).0) {
-        (offset, true) => Ok(offset),
-        (offset, false) => Err(StackId(store.note(offset))),
     }
 }

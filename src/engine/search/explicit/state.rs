@@ -1,10 +1,12 @@
 //! One state of the program: unpacked for changing, and packed into a canonical string for storing.
 //!
-//! The string lists the slots that differ from their initial values, then `main`'s stack and its children. Children
+//! The string begins with a bit field for each slot that has few values; a write patches its field. It goes on with
+//! those of the other slots that differ from their initial values, then `main`'s stack and its children. Children
 //! are sorted and equal ones counted, so that states which differ only by a swap of siblings are one state. A child
 //! that has children of its own is hash-consed in the same form.
 
 use super::codes::Code;
+use super::replica::{Log, Replica};
 use super::stacks::{GONE, StackId};
 use super::store::{Offset, Store, Writer, take};
 use crate::program::SlotId;
@@ -16,6 +18,32 @@ const STALE: Tree = Tree::MAX;
 const NONE: u32 = u32::MAX;
 /// A gap between slots shares a byte with the code, unless it is this wide or wider.
 const WIDE_GAP: u64 = 3;
+/// A program whose fields would take more bits has none. It is most likely a net, in which few slots are in use.
+const MOST_FIELD_BITS: u32 = 512;
+
+/// Where a slot lies in [`State::words`]. The mask is 0 if it is not there.
+#[derive(Clone, Copy, Default)]
+struct Field {
+    word: u32,
+    shift: u32,
+    mask: u64,
+}
+
+/// The threads that have children.
+#[derive(Clone)]
+pub struct Trees(Store, Log<Box<[u8]>>);
+
+impl Replica for Trees {
+    type Entry = Box<[u8]>;
+
+    fn log(&mut self) -> &mut Log<Box<[u8]>> {
+        &mut self.1
+    }
+
+    fn append(&mut self, family: Box<[u8]>) {
+        self.0.insert(Store::hash(&family), &family, 0);
+    }
+}
 
 /// One thread, or several equal siblings without children.
 #[derive(Clone, Copy)]
@@ -31,17 +59,23 @@ pub struct Thread {
     pub tree: Tree,
 }
 
+#[derive(Clone)]
 pub struct State {
     /// The slots, followed by those in which joins find their results.
     pub codes: Vec<Code>,
-    /// A bit for each slot whose code is not 0.
+    fields: Vec<Field>,
+    words: Vec<u64>,
+    field_bytes: usize,
+    /// A bit for each slot without a field whose code is not 0. Empty if all have fields.
     changed: Vec<u64>,
+    /// The slots that have fields.
+    packed_slots: Vec<u32>,
     /// `main` comes first. Entries keep their positions until the next unpacking.
     pub threads: Vec<Thread>,
     /// The threads at the last unpacking, and the slots overwritten since.
     unpacked: Vec<Thread>,
     overwritten: Vec<(SlotId, Code)>,
-    trees: Store,
+    pub trees: Trees,
     /// For each thread its first child and its next sibling, while packing.
     family: Vec<(u32, u32)>,
     siblings: Vec<(Tree, u32)>,
@@ -49,14 +83,28 @@ pub struct State {
 }
 
 impl State {
-    pub fn new(slots: usize, result_slots: usize, main: StackId) -> Self {
+    /// `widths` has the bits that each slot needs, if they are few.
+    pub fn new(widths: &[Option<u32>], result_slots: usize, main: StackId) -> Self {
+        let (slots, has_fields) = (widths.len(), widths.iter().flatten().sum::<u32>() <= MOST_FIELD_BITS);
+        let (mut fields, mut packed_slots, mut end) = (vec![Field::default(); slots], Vec::new(), 0u32);
+        for (slot, width) in widths.iter().enumerate().filter(|_| has_fields) {
+            let Some(width) = width.map(|width| width.max(1)) else { continue };
+            let start = if end % 64 + width > 64 { end.next_multiple_of(64) } else { end };
+            fields[slot] = Field { word: start / 64, shift: start % 64, mask: ((1 << width) - 1) << (start % 64) };
+            packed_slots.push(slot as u32);
+            end = start + width;
+        }
         State {
             codes: vec![0; slots + result_slots],
-            changed: vec![0; slots.div_ceil(64)],
+            fields,
+            words: vec![0; end.div_ceil(64) as usize],
+            field_bytes: end.div_ceil(8) as usize,
+            changed: vec![0; if packed_slots.len() == slots { 0 } else { slots.div_ceil(64) }],
+            packed_slots,
             threads: vec![Thread { stack: main, parent: NONE, count: 1, twin: false, tree: STALE }],
             unpacked: Vec::new(),
             overwritten: Vec::new(),
-            trees: Store::new(),
+            trees: Trees(Store::new(), Log::default()),
             family: Vec::new(),
             siblings: Vec::new(),
             scratch: Vec::new(),
@@ -72,14 +120,27 @@ impl State {
     #[inline]
     fn set(&mut self, slot: SlotId, code: Code) {
         self.codes[slot.index()] = code;
+        let field = self.fields[slot.index()];
+        if field.mask != 0 {
+            let word = &mut self.words[field.word as usize];
+            return *word = *word & !field.mask | u64::from(code) << field.shift;
+        }
         let (word, bit) = (&mut self.changed[slot.index() / 64], slot.0 % 64);
         *word = *word & !(1 << bit) | u64::from(code != 0) << bit;
     }
 
-    /// Visits the slots that do not have their initial values, in order.
+    /// Visits the slots that do not have their initial values.
     #[inline]
-    pub fn for_changed_slots(&self, visit: impl FnMut(usize)) {
+    pub fn for_changed_slots(&self, mut visit: impl FnMut(usize)) {
+        self.packed_slots.iter().map(|&slot| slot as usize).filter(|&slot| self.codes[slot] != 0).for_each(&mut visit);
         for_bits(&self.changed, visit);
+    }
+
+    #[inline]
+    pub fn replace_stacks(&mut self, mut replace: impl FnMut(StackId) -> StackId) {
+        for thread in self.threads.iter_mut().filter(|thread| thread.count > 0) {
+            (thread.stack, thread.tree) = (replace(thread.stack), STALE);
+        }
     }
 
     /// Moves one thread of an entry to another stack, and adds its new child. Gives the thread's position, which is
@@ -127,6 +188,7 @@ impl State {
         }
 
         let mut writer = Writer::new(&mut self.scratch, 2 * (self.codes.len() + self.threads.len()));
+        writer.put_words(&self.words, self.field_bytes);
         let mut expected = 0;
         for_bits(&self.changed, |slot| {
             let gap = (slot - expected) as u64;
@@ -136,7 +198,9 @@ impl State {
             }
             expected = slot + 1;
         });
-        writer.put(0);
+        if !self.changed.is_empty() {
+            writer.put(0);
+        }
         put_family(writer, self.threads[0].stack, &mut self.siblings)
     }
 
@@ -162,7 +226,8 @@ impl State {
                 } else {
                     let writer = Writer::new(&mut self.scratch, 1 + 2 * self.siblings.len());
                     let family = put_family(writer, thread.stack, &mut self.siblings);
-                    Tree::from(self.trees.insert(Store::hash(family), family, 0).0) << 1 | 1
+                    let hash = Store::hash(family);
+                    Tree::from(self.trees.find_or_add(|trees| trees.0.find(hash, family), |_| family.into())) << 1 | 1
                 };
             }
             self.family[at].1 = std::mem::replace(&mut self.family[thread.parent as usize].0, at as u32);
@@ -183,8 +248,19 @@ impl State {
         for_bits(&self.changed, |slot| self.codes[slot] = 0);
         self.changed.fill(0);
         self.overwritten.clear();
+        let fields;
+        (fields, bytes) = bytes.split_at(self.field_bytes);
+        for (word, bytes) in self.words.iter_mut().zip(fields.chunks(8)) {
+            *word = bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
+        }
+        for &slot in &self.packed_slots {
+            let Field { word, shift, mask } = self.fields[slot as usize];
+            self.codes[slot as usize] = ((self.words[word as usize] & mask) >> shift) as Code;
+        }
         let mut expected = 0;
-        while let number @ 1.. = take(&mut bytes) {
+        while !self.changed.is_empty()
+            && let number @ 1.. = take(&mut bytes)
+        {
             let gap = if number & 3 == WIDE_GAP { take(&mut bytes) } else { number & 3 };
             let slot = expected + gap as u32;
             self.set(SlotId(slot), (number >> 2) as Code);
@@ -197,7 +273,7 @@ impl State {
         let mut at = 1;
         while let Some(thread) = self.threads.get(at) {
             if thread.tree % 2 == 1 {
-                take_family(self.trees.get((thread.tree >> 1) as Offset), at, &mut self.threads);
+                take_family(self.trees.0.get((thread.tree >> 1) as Offset), at, &mut self.threads);
             }
             at += 1;
         }
@@ -205,7 +281,7 @@ impl State {
     }
 
     pub fn bytes(&self) -> usize {
-        self.trees.bytes()
+        self.trees.0.bytes()
     }
 }
 

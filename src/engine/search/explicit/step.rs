@@ -8,6 +8,7 @@ use rustc_hash::FxBuildHasher;
 
 use super::arms::Indexes;
 use super::codes::{Code, Codes};
+use super::fan::Branch;
 use super::window::{Limits, MOST_PATHS, Options, Window};
 use crate::budget::{Budget, Stop};
 use crate::int::{Int, quotient, remainder};
@@ -33,11 +34,14 @@ impl<'a> Shared<'a> {
     }
 }
 
+/// The values that a path has chosen, each with the node that chose it.
+pub type Choices = Vec<(NodeId, Int)>;
+
 /// All that a step can do from one state.
 pub struct Paths {
     pub taken: Vec<Path>,
     /// Each check that fails, with the choices of one path that fails it.
-    pub failures: Vec<(CheckId, Vec<Int>)>,
+    pub failures: Vec<(CheckId, Choices)>,
     pub blocked: Blocked,
 }
 
@@ -54,7 +58,7 @@ pub enum Blocked {
 pub struct Path {
     pub locals: Vec<Int>,
     pub writes: IndexMap<SlotId, Int, FxBuildHasher>,
-    pub choices: Vec<Int>,
+    pub choices: Choices,
     pub end: End,
 }
 
@@ -78,25 +82,26 @@ pub struct Stepper<'a, 'shared> {
     window: &'a mut Window,
     codes: &'a Codes<'a>,
     shared: Option<&'a mut Shared<'shared>>,
-    /// A choice of which only one branch is followed.
-    fixed: Option<(NodeId, usize)>,
+    /// The only branch that is followed.
+    fixed: Option<&'a Branch>,
     odometer: Vec<Options>,
     blocked: Blocked,
-    failures: Vec<(CheckId, Vec<Int>)>,
+    failures: Vec<(CheckId, Choices)>,
     locals: Vec<Int>,
     writes: IndexMap<SlotId, Int, FxBuildHasher>,
-    choices: Vec<Int>,
+    choices: Choices,
+    node: NodeId,
 }
 
 impl<'a, 'shared> Stepper<'a, 'shared> {
     pub fn new(window: &'a mut Window, codes: &'a Codes<'a>, shared: Option<&'a mut Shared<'shared>>) -> Self {
         let (odometer, failures, locals, choices) = Default::default();
         let (fixed, blocked, writes) = (None, Blocked::Yes, IndexMap::default());
-        Stepper { window, codes, shared, fixed, odometer, blocked, failures, locals, writes, choices }
+        Stepper { window, codes, shared, fixed, odometer, blocked, failures, locals, writes, choices, node: NodeId(0) }
     }
 
-    /// Keeps to the paths that take this branch, if they come to its choice.
-    pub fn within_branch(self, fixed: Option<(NodeId, usize)>) -> Self {
+    /// Keeps to the paths of one branch.
+    pub fn within_branch(self, fixed: Option<&'a Branch>) -> Self {
         Stepper { fixed, ..self }
     }
 
@@ -155,6 +160,7 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
 
     fn run(&mut self, function: &Function, indexes: &Indexes, mut node: NodeId) -> Result<End, Halt> {
         loop {
+            self.node = node;
             node = match &function.nodes[node].action {
                 Action::Skip { next } | Action::Wait { next, .. } => *next,
                 Action::Assign { place, value, next } => {
@@ -231,7 +237,7 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
     /// The branches of a choice that are worth trying.
     fn branches(&mut self, indexes: &Indexes, choice: NodeId, count: usize) -> Result<Options, Halt> {
         match (self.fixed, indexes.get(&choice)) {
-            (Some((fixed, branch)), _) if fixed == choice => Ok(Options::among([branch])),
+            (Some(&Branch::Arm(fixed, branch)), _) if fixed == choice => Ok(Options::among([branch])),
             (_, None) => Ok(Options::positions(count)),
             (_, Some(arms)) => match arms.candidates(|place| self.read(place))? {
                 none if none.is_empty() => Err(Halt::Awaits),
@@ -285,12 +291,17 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
 
     fn choose(&mut self, options: impl FnOnce(&mut Self) -> Result<Options, Halt>) -> Result<Int, Halt> {
         if self.odometer.len() == self.choices.len() {
-            let options = options(self)?;
+            let options = match self.fixed {
+                Some(Branch::Prefix(prefix)) if self.choices.len() < prefix.len() => {
+                    Options::only(prefix[self.choices.len()].clone())
+                }
+                _ => options(self)?,
+            };
             self.blocked = self.blocked.min(options.left_out);
             self.odometer.push(options);
         }
         let value = self.odometer[self.choices.len()].current().ok_or(Halt::Excused)?;
-        self.choices.push(value.clone());
+        self.choices.push((self.node, value.clone()));
         Ok(value.clone())
     }
 

@@ -8,6 +8,7 @@ use rustc_hash::FxHasher;
 pub type Offset = u32;
 
 /// Keeps every string in full, each with a 32-bit note, so that equal hashes never hide a string.
+#[derive(Clone)]
 pub struct Store {
     /// For each string: its note, its length and its bytes.
     records: Vec<u8>,
@@ -33,18 +34,33 @@ impl Store {
         hasher.finish() as u32
     }
 
-    /// Adds the string with the note, unless it is there already. Also tells whether it is new.
-    pub fn insert(&mut self, hash: u32, string: &[u8], note: u32) -> (Offset, bool) {
+    #[inline]
+    pub fn find(&self, hash: u32, string: &[u8]) -> Option<Offset> {
+        self.probe(hash, string).ok()
+    }
+
+    /// The string's offset, or else the free entry for it.
+    #[inline]
+    fn probe(&self, hash: u32, string: &[u8]) -> Result<Offset, usize> {
         let mask = self.table.len() - 1;
         let mut at = hash as usize & mask;
         while self.table[at] != 0 {
             let entry = self.table[at];
             let offset = entry as u32 - 1;
             if (entry >> 32) as u32 == hash && self.get(offset) == string {
-                return (offset, false);
+                return Ok(offset);
             }
             at = (at + 1) & mask;
         }
+        Err(at)
+    }
+
+    /// Adds the string with the note, unless it is there already. Also tells whether it is new.
+    pub fn insert(&mut self, hash: u32, string: &[u8], note: u32) -> (Offset, bool) {
+        let at = match self.probe(hash, string) {
+            Ok(offset) => return (offset, false),
+            Err(free) => free,
+        };
         let offset = self.end();
         self.records.extend_from_slice(&note.to_le_bytes());
         let mut length = Writer { buffer: &mut [0; Writer::LONGEST_NUMBER], length: 0 };
@@ -126,6 +142,15 @@ impl<'a> Writer<'a> {
             buffer.resize(numbers * Self::LONGEST_NUMBER, 0);
         }
         Writer { buffer, length: 0 }
+    }
+
+    /// Writes the first so many bytes of the words, which count as one number each.
+    #[inline(always)]
+    pub fn put_words(&mut self, words: &[u64], bytes: usize) {
+        for (target, word) in self.buffer[self.length..].chunks_exact_mut(8).zip(words) {
+            target.copy_from_slice(&word.to_le_bytes());
+        }
+        self.length += bytes;
     }
 
     #[inline(always)]

@@ -50,6 +50,23 @@ fn threads_on_their_own_elements_are_not_interleaved() {
 }
 
 #[test]
+fn a_proof_names_its_symmetry_or_the_line_that_broke_it() {
+    let facts = |line: &str| {
+        let source = format!(
+            "shared a: [bool; 4]; shared last: 0..4; invariant a[last] || !a[last];
+             fn main() {{ par for me in 0..4 {{ loop {{ a[me] = !a[me]; last = me;\n{line} }} }} }}"
+        );
+        let Finding::Proved(proof) = last(&source) else { panic!("not proved: {source}") };
+        (proof.facts.join("; "), states_of_proof(&source))
+    };
+    let ((all, few), (some, more), (none, most)) = (facts(""), facts("a[0] = a[0];"), facts("last = 3 - me;"));
+    assert_eq!(all, "symmetry: 0..4 are interchangeable as the indices of `a`");
+    assert_eq!(some, "symmetry: 1..4 are interchangeable as the indices of `a`");
+    assert!(none.starts_with("no symmetry: ") && none.ends_with(":3 tells the indices of `a` apart"), "{none}");
+    assert!(few < more && 10 * few < most, "{few}, {more}, {most}");
+}
+
+#[test]
 fn an_invariant_sees_the_orders_of_independent_threads() {
     for window in ["a == 1 && b == 2", "a == 2 && b == 1", "a == 0 && b == 2"] {
         let threads = "par { a = 1; a = 2; } and { b = 1; b = 2; }";

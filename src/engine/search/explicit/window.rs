@@ -17,6 +17,7 @@ const NEAR_CONSTANT: u32 = 32;
 pub const MOST_PATHS: usize = 1 << 18;
 
 /// Tries `*` near 0, near the ends of its range and near the program's constants.
+#[derive(Clone)]
 pub struct Window {
     radius: Int,
     constants: Vec<Int>,
@@ -37,6 +38,13 @@ pub struct Cuts {
 }
 
 impl Cuts {
+    pub fn include(&mut self, Cuts { integers, ranges, paths, products }: Cuts) {
+        self.integers |= integers;
+        self.ranges |= ranges;
+        self.paths |= paths;
+        self.products |= products;
+    }
+
     /// Whether a wider window would leave out less.
     pub fn by_window(self) -> bool {
         self.integers || self.ranges
@@ -59,6 +67,10 @@ impl Options {
     pub fn among(positions: impl IntoIterator<Item = usize, IntoIter: DoubleEndedIterator>) -> Self {
         let intervals = positions.into_iter().rev().map(|position| (position.into(), position.into())).collect();
         Options { intervals, left_out: Blocked::Yes }
+    }
+
+    pub fn only(value: Int) -> Self {
+        Options { intervals: vec![(value.clone(), value)], left_out: Blocked::Yes }
     }
 
     pub fn current(&self) -> Option<&Int> {

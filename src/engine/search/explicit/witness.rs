@@ -1,16 +1,21 @@
 //! Turns a path of stored states back into source steps of numbered frames.
 //!
 //! Stored states know neither how they were reached nor which thread is which. So each state on the path is expanded
-//! again to find the turns to the next, and a name follows each thread through the sorting of siblings.
+//! again to find the turns to the next, and a name follows each thread through the sorting of siblings. Where a
+//! state was permuted, the run goes on from the real one: its later choices are permuted back.
+
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::canonical::Canonicaliser;
 use super::explorer::{Explorer, Sink, Turn};
 use super::moves::{Effect, Moves, Route, SourceStep};
 use super::stacks::GONE;
 use super::state::{State, Thread, Tree};
 use super::store::{Offset, Store};
 use crate::budget::Stop;
+use crate::engine::search::symmetry::{Member, Symmetry, shift};
 use crate::int::Int;
 use crate::program::CheckId;
 use crate::program::schedule::{Schedule, Scheduled};
@@ -19,6 +24,7 @@ use crate::program::schedule::{Schedule, Scheduled};
 pub const ORIGIN: Offset = 0;
 
 /// A failed check: a stored state, and the turns from there.
+#[derive(Clone)]
 pub struct Failure {
     pub check: CheckId,
     pub state: Offset,
@@ -30,6 +36,7 @@ pub struct Failure {
 }
 
 /// Collects the first failure of each check that is wanted.
+#[derive(Clone)]
 pub struct Failures {
     wanted: Vec<bool>,
     news: Vec<Failure>,
@@ -55,6 +62,14 @@ impl Failures {
         }
     }
 
+    /// Takes over what a clone has collected.
+    pub fn include(&mut self, other: &mut Failures) {
+        for Failure { check, state, turns, failing, is_suspicion } in other.take() {
+            if is_suspicion { self.suspect(check, state, &turns) } else { self.note(check, state, &turns, failing) }
+        }
+        self.suspicions_left = self.suspicions_left.min(other.suspicions_left);
+    }
+
     pub fn has_passed_over_a_suspicion(&self) -> bool {
         self.suspicions_left < 0
     }
@@ -75,6 +90,8 @@ pub struct Witness {
     threads: Vec<Named>,
     /// How many frames have been started. They are numbered from 1.
     started: usize,
+    /// Once a state has been permuted: for each member of the stored state, that of the real one.
+    real: Option<(Arc<Symmetry>, Vec<Member>)>,
 }
 
 struct Taken {
@@ -108,6 +125,15 @@ impl Witness {
             let mut seeker = Seeker { target: states.get(next), turns: None };
             explorer.expand(&mut seeker)?;
             witness.retrace(explorer, &seeker.turns.expect("a state's note leads to it"), &mut names, false)?;
+            if explorer.canonicalise()
+                && let Some(Canonicaliser { symmetry, permutation, .. }) = &explorer.canonicaliser
+            {
+                let mut real = vec![0; permutation.len()];
+                for (member, &image) in permutation.iter().enumerate() {
+                    real[usize::from(image)] = witness.real.as_ref().map_or(member as Member, |(_, real)| real[member]);
+                }
+                witness.real = Some((symmetry.clone(), real));
+            }
             let unsorted = explorer.state.named_threads();
             explorer.state.unpack(states.get(next));
             names = rename(&unsorted, names, &explorer.state.threads);
@@ -122,7 +148,7 @@ impl Witness {
 
     fn new() -> Witness {
         let main = Named { parent: 0, first_frame: 0, frames: vec![0] };
-        Witness { initial: Vec::new(), steps: Vec::new(), threads: vec![main], started: 0 }
+        Witness { initial: Vec::new(), steps: Vec::new(), threads: vec![main], started: 0, real: None }
     }
 
     fn finish(
@@ -186,8 +212,13 @@ impl Witness {
             self.started += 1;
             self.started
         });
+        let real = |(node, value): &(_, Int)| match &self.real {
+            Some((symmetry, real)) => value + shift(&symmetry.in_choice(place.0, *node, value), real),
+            None => value.clone(),
+        };
+        let choices = step.choices.iter().map(real).collect();
         match effect {
-            Effect::SetUp => return self.initial.clone_from(&step.choices),
+            Effect::SetUp => return self.initial = choices,
             Effect::Call => self.threads[thread].frames.push(self.started),
             Effect::Spawn => {
                 self.threads.push(Named { parent: thread, first_frame: self.started, frames: vec![self.started] });
@@ -195,7 +226,7 @@ impl Witness {
             Effect::Finish => drop(self.threads[thread].frames.pop()),
             Effect::None | Effect::Join => {}
         }
-        let step = Scheduled { frame, child, place, choices: step.choices.clone() };
+        let step = Scheduled { frame, child, place, choices };
         self.steps.push(Taken { thread, step, effect, decided });
     }
 

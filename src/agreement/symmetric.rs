@@ -1,0 +1,175 @@
+//! Random programs that are symmetric in their ids, or would be but for one line, searched on one core and on two.
+
+use fastrand::Rng;
+
+use super::oracle::truth;
+use super::{Tally, compare, seeds, verdicts};
+use crate::budget::Budget;
+use crate::engine::search::explicit::BreadthFirst;
+use crate::engine::{Board, Finding, recorder};
+use crate::lower::compile_for_tests;
+use crate::program::CheckId;
+
+/// In each, `#` becomes some id, and `?` some condition.
+const STATEMENTS: &[&str] = &[
+    "flag[#] = ?;",
+    "flag[me] = true;",
+    "owner = #;",
+    "owner = N;",
+    "next[#] = #;",
+    "next[me] = owner;",
+    "await ?;",
+    "if ? { flag[#] = false; }",
+    "flag[next[#]] = true;",
+    "atomic { let k: 0..N = *; await k != me; owner = k; }",
+    "atomic { let k: 0..N = *; either { flag[k] = ?; } or { await ?; next[k] = me; } }",
+    "atomic { for j in 0..N { flag[j] = cells[j].on; } }",
+    "atomic { for j in 0..N { if next[j] == me { next[j] = N; } } }",
+    "atomic { let n = 0; for j in 0..N { if flag[j] { n += 1; } } assert n != 2; }",
+    "mine.on = !mine.on;",
+    "cells[#].on = ?;",
+    "mine.seen[#] = true;",
+    "mine.data = *;",
+    "data = mine.data;",
+    "owner = back(#, true);",
+    "spawn { flag[me] = false; }",
+    "assert ? || ?;",
+];
+
+const CONDITIONS: &[&str] = &[
+    "flag[#]",
+    "!flag[#]",
+    "owner == #",
+    "owner != N",
+    "next[#] != #",
+    "!mine.on",
+    "!cells[#].seen[#]",
+    "data == mine.data",
+    "(forall j in 0..N: j == me || !flag[j])",
+    "(exists j in 0..N: next[j] == me)",
+];
+
+const INVARIANTS: &[&str] = &[
+    "forall i in 0..N: forall j in 0..N: i == j || !flag[i] || !flag[j]",
+    "forall i in 0..N: next[i] != i",
+    "exists i in 0..N: !cells[i].on",
+    "owner == N || flag[owner]",
+    "forall i in 0..N: next[i] == N || next[next[i]] != i",
+];
+
+/// Each treats the ids unequally. `@` becomes some number.
+const ODD_LINES: &[&str] = &[
+    "assert me != @ || ?;",
+    "if me == @ { flag[#] = true; }",
+    "flag[@] = true;",
+    "owner = @;",
+    "cells[@].on = true;",
+    "mine.seen[@] = true;",
+    "assert !flag[@];",
+    "await me < owner;",
+    "assert me <= @ || ?;",
+    "flag[(me + 1) % N] = true;",
+    "for j in 0..N { await !flag[j]; }",
+    "atomic { for j in 0..N { if flag[j] { owner = j; } } }",
+    "atomic { for j in 0..N { if !flag[j] { flag[j] = true; break; } } }",
+    "atomic { for j in 0..N { flag[j] = !flag[me]; } }",
+    "atomic { for j in 1..N { flag[j] = true; } }",
+    "atomic { for j in 0..N { assert !flag[j]; await j != me; } }",
+    "atomic { let k: 1..N = *; owner = k; }",
+    "assert forall j in 1..N: !flag[j];",
+    "assert exists j in 0..N: j == me || flag[next[j]];",
+    "let h = fork back(me, false); owner = join h;",
+];
+
+fn generate(seed: u64, is_symmetric: bool) -> String {
+    let mut random = Rng::with_seed(seed);
+    let (ids, count) = (random.usize(2..=3), random.usize(1..=3));
+    let pick = |random: &mut Rng, all: &[&'static str]| all[random.usize(..all.len())];
+    let mut lines: Vec<_> = (0..count).map(|_| pick(&mut random, STATEMENTS)).collect();
+    if !is_symmetric {
+        lines.insert(random.usize(..=count), pick(&mut random, ODD_LINES));
+    }
+    let repeats = random.bool() && !lines.iter().any(|line| line.starts_with("spawn"));
+    let (open, close) = if repeats { ("loop {", "}") } else { ("", "") };
+    let mut source = format!(
+        "const N = {ids};
+        struct Cell {{ seen: [bool; N], on: bool, data: 0..2 }}
+        shared flag: [bool; N]; shared next: [0..=N; N] = N; shared owner: 0..=N = N;
+        shared cells: [Cell; N]; shared data: 0..2;
+        invariant {};
+        fn back(id: 0..N, again: bool) -> 0..N {{ if again {{ return back(id, false); }} await !flag[id]; return id; }}
+        fn work(me: 0..N, mine: Cell, other: 0..N) {{ {open}\n{}\n{close} }}
+        fn main() {{ {} for i in 0..N {{ spawn work(i, cells[i], {}); }} }}\n",
+        pick(&mut random, INVARIANTS),
+        lines.join("\n"),
+        pick(&mut random, &["", "", "flag[0] = true;", "owner = 1;"]),
+        pick(&mut random, &["i", "0", "(i + 1) % N"]),
+    );
+    while let Some(at) = source.find(['#', '?', '@']) {
+        let text = match &source[at..=at] {
+            "#" => pick(&mut random, &["me", "me", "other"]),
+            "?" => pick(&mut random, CONDITIONS),
+            _ => pick(&mut random, &["0", "1", "2"][..ids]),
+        };
+        source.replace_range(at..=at, text);
+    }
+    source
+}
+
+pub struct WithCores<'a>(pub &'a dyn Board, pub usize);
+
+impl Board for WithCores<'_> {
+    fn is_open(&self, check: CheckId) -> bool {
+        self.0.is_open(check)
+    }
+
+    fn report(&self, check: CheckId, finding: Finding) {
+        self.0.report(check, finding);
+    }
+
+    fn cores(&self) -> usize {
+        self.1
+    }
+}
+
+fn agree(quick: std::ops::Range<u64>, is_symmetric: bool) {
+    let mut tally = Tally::default();
+    for seed in seeds(quick) {
+        let source = generate(seed, is_symmetric);
+        let attempt = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+            let program = compile_for_tests(&source, true);
+            let truth = truth(&program);
+            let search = |cores, permutes| {
+                let findings = recorder::record(&program, &Budget::unlimited(), |budget, board| {
+                    let board = WithCores(board, cores);
+                    let search = BreadthFirst::new(&program, budget, &board);
+                    recorder::finish(if permutes { search } else { search.without_symmetry() });
+                });
+                for finding in findings.iter().filter(|_| is_symmetric && permutes) {
+                    let Some(Finding::Proved(proof)) = finding else { continue };
+                    let names_ids = |fact: &String| fact.starts_with("symmetry") && fact.contains("`flag`");
+                    assert!(proof.facts.iter().any(names_ids), "{proof:?}");
+                }
+                findings
+            };
+            // The oracle gives up early, so the search without symmetry is a second one.
+            let all = [search(1, false), search(1, true), search(2, true)];
+            let proved =
+                all.each_ref().map(|all| Vec::from_iter(all.iter().map(|it| matches!(it, Some(Finding::Proved(_))))));
+            assert!(proved[0] == proved[1] && proved[0] == proved[2], "{proved:?}");
+            all.into_iter().for_each(|findings| compare(&program, &truth, &verdicts(findings), &mut tally));
+        }));
+        assert!(attempt.is_ok(), "seed {seed}:\n{source}");
+    }
+    eprintln!("{tally:?}");
+}
+
+#[test]
+fn symmetric_programs_agree() {
+    agree(0..30, true);
+}
+
+#[test]
+fn programs_that_are_symmetric_but_for_one_line_agree() {
+    agree(100..140, false);
+}

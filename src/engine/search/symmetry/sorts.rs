@@ -1,0 +1,556 @@
+//! Groups variables and array indices into classes by how values flow, and finds what tells their values apart.
+//!
+//! A *boundary* at `k` says that `k - 1` and `k` cannot be swapped. Swaps of neighbours generate all permutations, so
+//! the values between two boundaries are interchangeable. A class that takes part in arithmetic is *broken*.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+
+use petgraph::unionfind::UnionFind;
+
+use super::arrays::{Arrays, Location};
+use super::loops::{Access, Loop};
+use super::term::{Head, Term};
+use super::{LARGEST_SORT, LARGEST_VALUE};
+use crate::int::Int;
+use crate::program::flow::live_locals;
+use crate::program::{Action, Domain, Expr, FunctionId, Group, LocalId, NodeId, Operator, Place, Program, SlotId};
+use crate::source::Span;
+
+/// Bounds the terms that are compared. A swap that was not tried is a boundary.
+const ALLOWANCE: usize = 1 << 20;
+/// The search tries a `*` with up to so many values in full.
+const WIDEST_CHOICE: i64 = 256;
+
+type Objects = [(SlotId, String)];
+
+/// The classes are numbered: dimensions, families, each function's locals and its result, and then temporaries.
+pub struct Inference<'a> {
+    program: &'a Program,
+    arrays: &'a Arrays,
+    classes: UnionFind<usize>,
+    first_locals: Vec<usize>,
+    boundaries: Vec<(usize, i64, Option<Span>)>,
+    broken: Vec<(usize, Option<Span>)>,
+    /// Each must stay the same under a swap.
+    terms: Vec<(Term, Option<Span>)>,
+    pub choices: Vec<((FunctionId, NodeId), usize)>,
+    accesses: Vec<Access>,
+    function: FunctionId,
+    node: NodeId,
+    span: Option<Span>,
+}
+
+/// A class that could be a sort: its interchangeable values, or else the place to blame.
+pub struct Candidate {
+    pub class: usize,
+    pub name: String,
+    pub values: Result<Range<i64>, Option<Span>>,
+}
+
+impl<'a> Inference<'a> {
+    pub fn run(program: &'a Program, arrays: &'a Arrays, prologue: &[bool]) -> Self {
+        let (mut count, mut first_locals) = (arrays.dimensions.len() + arrays.families.len(), Vec::new());
+        for function in &program.functions {
+            first_locals.push(count);
+            count += function.locals.len() + 1;
+        }
+        let (boundaries, broken, terms, choices, accesses) = Default::default();
+        let (classes, function, node, span) = (UnionFind::new(count), program.main, NodeId(0), None);
+        #[rustfmt::skip]
+        let mut this = Inference {
+            program, arrays, classes, first_locals, boundaries, broken, terms, choices, accesses, function, node, span,
+        };
+        this.declarations();
+        for invariant in &program.invariants {
+            this.span = Some(program.checks[invariant.check].span);
+            // A conjunct fails the invariant whether it is false or faults, so their order never matters.
+            let parts = operands(&invariant.condition, Operator::And).into_iter().map(|part| this.plain(part));
+            let term = Term::Unordered(Head::Operator(Operator::And as u8), parts.collect());
+            this.terms.push((term, this.span));
+        }
+        for id in (0..program.functions.len()).map(FunctionId::new) {
+            this.code(id, if id == program.main { prologue } else { &[] });
+        }
+        this.try_swaps();
+        this
+    }
+
+    pub fn root(&self, class: usize) -> usize {
+        self.classes.find(class)
+    }
+
+    pub fn slot(&self, slot: SlotId) -> usize {
+        self.arrays.dimensions.len() + self.arrays.slots[slot.index()].family
+    }
+
+    pub fn local(&self, function: FunctionId, local: LocalId) -> usize {
+        self.first_locals[function.index()] + local.index()
+    }
+
+    fn result(&self, function: FunctionId) -> usize {
+        self.first_locals[function.index()] + self.program.functions[function].locals.len()
+    }
+
+    /// The classes whose values come from somewhere: indices, choices and arguments.
+    pub fn candidates(&self) -> Vec<Candidate> {
+        let mut names = BTreeMap::new();
+        for (class, (name, dimension)) in self.arrays.dimensions.iter().enumerate() {
+            let indices = Some(0..dimension.length);
+            names.entry(self.root(class)).or_insert_with(|| (format!("the indices of `{name}`"), indices));
+        }
+        let mut sources: BTreeSet<usize> = self.choices.iter().map(|&(_, class)| self.root(class)).collect();
+        for (id, function) in (0..).map(FunctionId).zip(&self.program.functions) {
+            sources.extend((0..function.parameters).map(|local| self.root(self.local(id, LocalId::new(local)))));
+        }
+        for (family, name) in self.arrays.families.keys().enumerate() {
+            let class = self.root(self.arrays.dimensions.len() + family);
+            if sources.contains(&class) {
+                names.entry(class).or_insert_with(|| (format!("the values of `{name}`"), None));
+            }
+        }
+        let mut boundaries = BTreeMap::<usize, BTreeMap<i64, Option<Span>>>::new();
+        for &(class, at, span) in &self.boundaries {
+            let known = boundaries.entry(self.root(class)).or_default().entry(at).or_default();
+            *known = known.or(span);
+        }
+        let broken: BTreeMap<_, _> = self.broken.iter().rev().map(|&(class, span)| (self.root(class), span)).collect();
+        let candidate = |(class, (name, indices)): (usize, (String, Option<Range<i64>>))| {
+            let own = boundaries.remove(&class).unwrap_or_default();
+            let within = indices.clone().unwrap_or(-LARGEST_VALUE..LARGEST_VALUE);
+            let gaps = own.keys().zip(own.keys().skip(1)).map(|(&start, &end)| start..end);
+            let widest = gaps
+                .filter(|gap| within.start <= gap.start && gap.end <= within.end.min(LARGEST_VALUE))
+                .filter(|gap| (2..=LARGEST_SORT).contains(&(gap.end - gap.start)))
+                .max_by_key(|gap| gap.end - gap.start);
+            let inner = own.iter().filter(|(at, _)| within.start < **at && **at < within.end).find_map(|(_, at)| *at);
+            let values = match broken.get(&class) {
+                Some(span) => Err(*span),
+                None => widest.ok_or(inner),
+            };
+            let is_worth_blame = indices.is_some_and(|indices| indices.end > 1);
+            Candidate { class, name, values: values.map_err(|span| span.filter(|_| is_worth_blame)) }
+        };
+        names.into_iter().map(candidate).collect()
+    }
+
+    fn declarations(&mut self) {
+        let (program, arrays) = (self.program, self.arrays);
+        for (class, dimension) in arrays.dimensions.values().enumerate() {
+            self.keep_within(class, &Int::ZERO, &(dimension.length - 1).into());
+        }
+        let mut initials = vec![None; arrays.families.len()];
+        for ((id, slot), location) in (0..).map(SlotId).zip(&program.slots).zip(&arrays.slots) {
+            self.keep_in_domain(self.slot(id), &slot.domain);
+            if small(&slot.initial).is_none() {
+                self.break_class(self.slot(id));
+            }
+            // The search stores a value by its distance from the initial one, and moves it as it is.
+            if *initials[location.family].get_or_insert((&slot.initial, &slot.domain)) != (&slot.initial, &slot.domain)
+            {
+                self.fix(location);
+            }
+        }
+        for (id, function) in (0..).map(FunctionId).zip(&program.functions) {
+            for (local, declared) in (0..).map(LocalId).zip(&function.locals) {
+                self.keep_in_domain(self.local(id, local), &declared.domain);
+            }
+        }
+    }
+
+    fn code(&mut self, id: FunctionId, exempt: &[bool]) {
+        let function = &self.program.functions[id];
+        let is_exempt = |node: NodeId| exempt.get(node.index()) == Some(&true);
+        let mut loops = Loop::all(function);
+        loops.retain(|each| !is_exempt(each.control[1]));
+        let control: BTreeSet<NodeId> = loops.iter().flat_map(|each| each.control).collect();
+        self.function = id;
+        self.accesses.clear();
+        for (at, node) in (0..).map(NodeId).zip(&function.nodes) {
+            if !is_exempt(at) && !control.contains(&at) {
+                (self.node, self.span) = (at, Some(node.span));
+                let terms = self.action(&node.action);
+                self.terms.extend(terms.into_iter().map(|term| (term, Some(node.span))));
+            }
+        }
+        let live = if loops.is_empty() { Vec::new() } else { live_locals(function) };
+        for each in loops {
+            self.span = Some(function.nodes[each.control[1]].span);
+            self.keep_within(self.local(id, each.index), &each.low, &(&each.high - Int::ONE));
+            if !each.commutes(function, &live, &self.accesses) {
+                self.break_class(self.local(id, each.index));
+            }
+        }
+    }
+
+    fn action(&mut self, action: &'a Action) -> Vec<Term> {
+        let (program, id) = (self.program, self.function);
+        let function = &program.functions[id];
+        match action {
+            Action::Skip { .. } | Action::Choose { .. } | Action::Finish { value: None } => Vec::new(),
+            Action::Assign { place, value, .. } => {
+                let (target, class) = self.place(place, true);
+                let domain =
+                    if let Place::Local(local) = place { &function.locals[*local].domain } else { &Domain::Int };
+                if let Expr::Any(choice) = value
+                    && !matches!(domain, Domain::Reference(_))
+                    && !matches!(choice, Domain::Reference(_))
+                    && choice.bounds().is_some_and(|(low, high)| high - low < WIDEST_CHOICE.into())
+                {
+                    self.keep_in_domain(class, choice);
+                    self.choices.push(((id, self.node), class));
+                    return vec![target];
+                }
+                vec![target, self.flow(value, class, domain)]
+            }
+            Action::Branch { condition, .. }
+            | Action::Assert { condition, .. }
+            | Action::Await { condition, .. }
+            | Action::Assume { condition, .. } => vec![self.plain(condition)],
+            Action::Start { function: callee, arguments, .. } => {
+                let parameters = (0..).map(LocalId).zip(&program.functions[*callee].locals);
+                let pass = |((local, declared), value): ((_, &'a crate::program::Local), _)| {
+                    self.flow(value, self.local(*callee, local), &declared.domain)
+                };
+                parameters.zip(arguments).map(pass).collect()
+            }
+            Action::Finish { value: Some(value) } => {
+                vec![self.flow(value, self.result(id), function.result.as_ref().unwrap_or(&Domain::Int))]
+            }
+            Action::Wait { joins, .. } => {
+                for (join, local) in joins.iter().filter_map(|join| Some((join, join.result?))) {
+                    for node in &function.nodes {
+                        let Action::Start { function: callee, group, .. } = node.action else { continue };
+                        if group != join.group {
+                            continue;
+                        }
+                        self.classes.union(self.local(id, local), self.result(callee));
+                        let domains = [Some(&function.locals[local].domain), program.functions[callee].result.as_ref()];
+                        let has_reference = domains.iter().any(|domain| matches!(domain, Some(Domain::Reference(_))));
+                        // The search does not rename the result of a thread that waits to be joined.
+                        if function.groups[group] != Group::Call || has_reference && domains[0] != domains[1] {
+                            self.break_class(self.result(callee));
+                            domains.into_iter().flatten().for_each(|domain| self.fix_objects(domain));
+                        }
+                    }
+                }
+                Vec::new()
+            }
+        }
+    }
+
+    /// A value that goes into a variable.
+    fn flow(&mut self, value: &'a Expr, class: usize, domain: &'a Domain) -> Term {
+        if let Domain::Reference(objects) = domain {
+            return self.reference(value, objects);
+        }
+        let (term, source) = self.value(value);
+        self.classes.union(class, source);
+        term
+    }
+
+    /// A value that matters as a number.
+    fn plain(&mut self, expr: &'a Expr) -> Term {
+        let (term, class) = self.value(expr);
+        self.break_class(class);
+        term
+    }
+
+    fn value(&mut self, expr: &'a Expr) -> (Term, usize) {
+        let term = match expr {
+            Expr::Const(value) => {
+                let class = self.classes.new_set();
+                return (
+                    small(value).map_or(Term::Number(value.clone()), |value| Term::Constant { value, class }),
+                    class,
+                );
+            }
+            Expr::Read(place) => match self.objects_of(expr) {
+                None => return self.place(place, false),
+                Some((local, objects)) => {
+                    objects.iter().for_each(|(_, name)| self.fix(&self.arrays.objects[name]));
+                    Term::Local(local)
+                }
+            },
+            Expr::If(condition, then, otherwise) => {
+                let (condition, (then, class)) = (self.plain(condition), self.value(then));
+                let otherwise = self.flow(otherwise, class, &Domain::Int);
+                return (Term::Ordered(Head::If, vec![condition, then, otherwise]), class);
+            }
+            Expr::Within { value, low, high, check } => {
+                let (term, class) = self.value(value);
+                self.keep_within(class, low, high);
+                let parts = vec![term, Term::Number(low.clone()), Term::Number(high.clone())];
+                return (Term::Ordered(Head::Within(*check), parts), class);
+            }
+            Expr::Any(_) => Term::Ordered(Head::Any, Vec::new()),
+            Expr::Not(part) => Term::Ordered(Head::Not, vec![self.plain(part)]),
+            Expr::Divide { dividend, divisor, remainder, check } => {
+                Term::Ordered(Head::Divide(*remainder, *check), vec![self.plain(dividend), self.plain(divisor)])
+            }
+            Expr::Binary(operator, left, right) => self.binary(expr, *operator, left, right),
+        };
+        let class = self.classes.new_set();
+        self.break_class(class);
+        (term, class)
+    }
+
+    fn binary(&mut self, whole: &'a Expr, operator: Operator, left: &'a Expr, right: &'a Expr) -> Term {
+        use Operator::*;
+        let head = Head::Operator(operator as u8);
+        match (operator, left, right) {
+            (And | Or | Add | Min | Max, ..) => {
+                // Operands may change places, but not with one that can fault.
+                let parts: Vec<_> = operands(whole, operator).into_iter().map(|part| (part, can_fault(part))).collect();
+                let runs = parts.chunk_by(|one, next| !one.1 && !next.1);
+                let run =
+                    |run: &[(&'a Expr, bool)]| Term::Unordered(head, run.iter().map(|at| self.plain(at.0)).collect());
+                Term::Ordered(head, runs.map(run).collect())
+            }
+            (Equal | NotEqual, ..) => {
+                let parts = match self.objects_of(left).or(self.objects_of(right)) {
+                    Some((_, objects)) => vec![self.reference(left, objects), self.reference(right, objects)],
+                    None => {
+                        let (left, class) = self.value(left);
+                        vec![left, self.flow(right, class, &Domain::Int)]
+                    }
+                };
+                if can_fault(whole) { Term::Ordered(head, parts) } else { Term::Unordered(head, parts) }
+            }
+            (Less | LessOrEqual | Greater | GreaterOrEqual, value, Expr::Const(bound))
+            | (Less | LessOrEqual | Greater | GreaterOrEqual, Expr::Const(bound), value) => {
+                let (is_mirrored, (term, class)) = (!std::ptr::eq(value, left), self.value(value));
+                let is_above = matches!(operator, LessOrEqual | Greater) != is_mirrored;
+                self.separate(class, &(bound + Int::from(is_above)));
+                let mut parts = vec![term, Term::Number(bound.clone())];
+                parts.rotate_left(is_mirrored.into());
+                Term::Ordered(head, parts)
+            }
+            _ => Term::Ordered(head, vec![self.plain(left), self.plain(right)]),
+        }
+    }
+
+    fn place(&mut self, place: &'a Place, writes: bool) -> (Term, usize) {
+        let (arrays, node) = (self.arrays, self.node);
+        let locate = |address: i64| arrays.slots.get(usize::try_from(address).ok()?);
+        let found = match place {
+            Place::Local(local) => return (Term::Local(*local), self.local(self.function, *local)),
+            Place::Slot(slot) => self.element(Sum { constant: slot.0.into(), ..Sum::default() }, &locate),
+            Place::Computed { address, .. } => self.sum(address).and_then(|sum| self.element(sum, &locate)),
+        };
+        let (term, by) = found.unwrap_or_else(|| {
+            place.slots().iter().for_each(|slot| self.fix(&arrays.slots[slot.index()]));
+            let Place::Computed { address, .. } = place else { unreachable!("a slot is an element of its family") };
+            (Term::Ordered(Head::Address, vec![self.plain(address)]), Vec::new())
+        });
+        let class = self.slot(place.slots()[0]);
+        let (mut families, mut spans) = (BTreeSet::new(), BTreeMap::new());
+        for &slot in place.slots() {
+            self.classes.union(class, self.slot(slot));
+            families.insert(arrays.slots[slot.index()].family);
+            for &(dimension, index) in &arrays.slots[slot.index()].indices {
+                let (low, high) = spans.entry(dimension).or_insert((index, index));
+                (*low, *high) = (index.min(*low), index.max(*high));
+            }
+        }
+        // What a reference is known to point at must stay true of the permuted reference.
+        if matches!(term, Term::Ordered(Head::Field(_), _)) {
+            spans
+                .into_iter()
+                .for_each(|(dimension, (low, high))| self.keep_within(dimension, &low.into(), &high.into()));
+        }
+        self.accesses.extend(families.into_iter().map(|family| Access { node, family, writes, by: by.clone() }));
+        (term, class)
+    }
+
+    /// The address of one of the objects.
+    fn reference(&mut self, expr: &'a Expr, objects: &'a Objects) -> Term {
+        if let Expr::If(condition, then, otherwise) = expr {
+            let parts = vec![self.plain(condition), self.reference(then, objects), self.reference(otherwise, objects)];
+            return Term::Ordered(Head::If, parts);
+        }
+        let arrays = self.arrays;
+        let locate = |address: i64| {
+            objects.iter().find(|(slot, _)| i64::from(slot.0) == address).map(|(_, name)| &arrays.objects[name])
+        };
+        self.sum(expr).and_then(|sum| self.element(sum, &locate)).map(|(term, _)| term).unwrap_or_else(|| {
+            objects.iter().for_each(|(_, name)| self.fix(&arrays.objects[name]));
+            self.plain(expr)
+        })
+    }
+
+    fn sum(&self, address: &'a Expr) -> Option<Sum<'a>> {
+        let mut sum = Sum::default();
+        for part in operands(address, Operator::Add) {
+            match (part, self.objects_of(part)) {
+                (_, Some(base)) => sum.base.replace(base).is_none().then_some(())?,
+                (Expr::Const(value), _) => sum.constant += i64::from(i32::try_from(value).ok()?),
+                (Expr::Binary(Operator::Multiply, index, stride), _) => {
+                    let Expr::Const(stride) = &**stride else { return None };
+                    sum.indices.push((index, stride.try_into().ok()?));
+                }
+                _ => sum.indices.push((part, 1)),
+            }
+        }
+        // The term lists the indices by dimension, which must be the order in which they can fault.
+        sum.indices.is_sorted_by(|outer, inner| outer.1 > inner.1).then_some(sum)
+    }
+
+    /// Matches the parts of an address with the dimensions of what it leads to. Also gives the dimensions whose index
+    /// is simply a local.
+    fn element(
+        &mut self,
+        sum: Sum<'a>,
+        locate: &dyn Fn(i64) -> Option<&'a Location>,
+    ) -> Option<(Term, Vec<(usize, LocalId)>)> {
+        let arrays = self.arrays;
+        // For each object that the base may be, the dimensions that lie within it, at the address with all indices 0.
+        let (mut family, mut starts) = (None, Vec::new());
+        let bases = sum.base.map(|(_, objects)| objects.iter().map(|(_, name)| &arrays.objects[name]));
+        let bases = bases.map_or(vec![(0, &[][..])], |all| all.map(|at| (at.address, &at.indices[..])).collect());
+        for (address, outer) in bases {
+            let start = locate(address + sum.constant)?;
+            family.get_or_insert(start.family);
+            starts.push(start.indices.strip_prefix(outer)?);
+        }
+        let shape = |start: &[(usize, i64)]| -> Vec<_> {
+            start
+                .iter()
+                .map(|&(at, index)| (arrays.dimensions[at].length, arrays.dimensions[at].stride, index))
+                .collect()
+        };
+        let first = shape(starts.first()?);
+        starts.iter().all(|start| shape(start) == first).then_some(())?;
+        let mut indices = sum.indices.iter().peekable();
+        let fits = |&(length, stride, at): &(i64, i64, i64)| {
+            let is_inside =
+                |index| self.bounds(index).is_some_and(|(low, high)| low >= Int::ZERO && high < length.into());
+            indices.next_if(|&&(index, factor)| at == 0 && factor == stride && is_inside(index)).map(|index| index.0)
+        };
+        let matched: Vec<Option<&Expr>> = first.iter().map(fits).collect();
+        indices.next().is_none().then_some(())?;
+
+        let (mut parts, mut by) = (Vec::from_iter(sum.base.map(|(local, _)| Term::Local(local))), Vec::new());
+        for (position, index) in matched.into_iter().enumerate() {
+            let (dimension, value) = starts[0][position];
+            let (term, class) =
+                index.map_or((Term::Constant { value, class: dimension }, dimension), |it| self.value(it));
+            for start in &starts {
+                self.classes.union(class, start[position].0);
+                by.extend(if let Term::Local(local) = term { Some((start[position].0, local)) } else { None });
+            }
+            parts.push(term);
+        }
+        Some((Term::Ordered(if sum.base.is_some() { Head::Field(family?) } else { Head::Element(family?) }, parts), by))
+    }
+
+    fn bounds(&self, expr: &Expr) -> Option<(Int, Int)> {
+        match expr {
+            Expr::Const(value) => Some((value.clone(), value.clone())),
+            Expr::Within { low, high, .. } => Some((low.clone(), high.clone())),
+            Expr::Read(Place::Local(local)) => self.program.functions[self.function].locals[*local].domain.bounds(),
+            Expr::Read(place) => self.program.slots[place.slots()[0]].domain.bounds(),
+            Expr::If(_, then, otherwise) => {
+                let (then, otherwise) = (self.bounds(then)?, self.bounds(otherwise)?);
+                Some((then.0.min(otherwise.0), then.1.max(otherwise.1)))
+            }
+            _ => None,
+        }
+    }
+
+    /// If the expression is a local that holds a reference: that local, and what it may point at.
+    fn objects_of(&self, expr: &Expr) -> Option<(LocalId, &'a Objects)> {
+        let &Expr::Read(Place::Local(local)) = expr else { return None };
+        let Domain::Reference(objects) = &self.program.functions[self.function].locals[local].domain else {
+            return None;
+        };
+        Some((local, objects))
+    }
+
+    /// Puts a boundary beside each constant, unless the swap with its neighbour leaves the term as it is.
+    fn try_swaps(&mut self) {
+        let broken: BTreeSet<usize> = self.broken.iter().map(|&(class, _)| self.root(class)).collect();
+        let mut known: BTreeSet<_> = self.boundaries.iter().map(|&(class, at, _)| (self.root(class), at)).collect();
+        let mut allowance = ALLOWANCE;
+        for (term, span) in std::mem::take(&mut self.terms) {
+            let (mut swaps, size) = (BTreeSet::new(), term.size());
+            let original = term.renamed(&mut |class, value| {
+                let class = self.root(class);
+                swaps.extend([(class, value), (class, value + 1)].into_iter().filter(|_| !broken.contains(&class)));
+                value
+            });
+            for (class, at) in swaps {
+                if known.contains(&(class, at)) {
+                    continue;
+                }
+                allowance = allowance.saturating_sub(size);
+                let mut swap = |other, value| match (at - 1..=at).contains(&value) && self.root(other) == class {
+                    true => 2 * at - 1 - value,
+                    false => value,
+                };
+                if allowance == 0 || term.renamed(&mut swap) != original {
+                    known.insert((class, at));
+                    self.boundaries.push((class, at, span));
+                }
+            }
+        }
+    }
+
+    fn separate(&mut self, class: usize, at: &Int) {
+        self.boundaries.extend(small(at).map(|at| (class, at, self.span)));
+    }
+
+    fn keep_within(&mut self, class: usize, low: &Int, high: &Int) {
+        self.separate(class, low);
+        self.separate(class, &(high + Int::ONE));
+    }
+
+    fn keep_in_domain(&mut self, class: usize, domain: &Domain) {
+        domain.bounds().into_iter().for_each(|(low, high)| self.keep_within(class, &low, &high));
+    }
+
+    fn break_class(&mut self, class: usize) {
+        self.broken.push((class, self.span));
+    }
+
+    /// Keeps a slot or an object where it is.
+    fn fix(&mut self, location: &Location) {
+        location.indices.iter().for_each(|&(dimension, _)| self.break_class(dimension));
+    }
+
+    fn fix_objects(&mut self, domain: &Domain) {
+        if let Domain::Reference(objects) = domain {
+            objects.iter().for_each(|(_, name)| self.fix(&self.arrays.objects[name]));
+        }
+    }
+}
+
+/// An address: a reference, a constant, and indices with their strides.
+#[derive(Default)]
+struct Sum<'a> {
+    base: Option<(LocalId, &'a Objects)>,
+    constant: i64,
+    indices: Vec<(&'a Expr, i64)>,
+}
+
+fn small(value: &Int) -> Option<i64> {
+    i64::try_from(value).ok().filter(|value| (-LARGEST_VALUE..=LARGEST_VALUE).contains(value))
+}
+
+fn can_fault(expr: &Expr) -> bool {
+    let mut found = false;
+    expr.walk(&mut |part| found |= matches!(part, Expr::Within { .. } | Expr::Divide { check: Some(_), .. }));
+    found
+}
+
+/// The operands of a chain of one operator, from left to right.
+fn operands(expr: &Expr, operator: Operator) -> Vec<&Expr> {
+    let (mut pending, mut parts) = (vec![expr], Vec::new());
+    while let Some(part) = pending.pop() {
+        match part {
+            Expr::Binary(inner, left, right) if *inner == operator => pending.extend([&**right, &**left]),
+            _ => parts.push(part),
+        }
+    }
+    parts
+}
