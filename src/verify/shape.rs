@@ -4,8 +4,9 @@ use petgraph::algo::kosaraju_scc;
 use petgraph::graph::DiGraph;
 
 use crate::gtrs::{System, TreeSet};
+use crate::int::Int;
 use crate::program::form::Variable;
-use crate::program::{Action, Domain, NodeId, Note, Program};
+use crate::program::{Action, Domain, Expr, NodeId, Note, Program};
 
 const MOST_SMALL_VALUES: u8 = 32;
 
@@ -39,9 +40,16 @@ pub fn of_program(program: &Program) -> Size {
 
 /// Whether a type or a loop counts so far that a solver may well be quicker than the search.
 fn has_large_numbers(program: &Program) -> bool {
+    let is_large = |value: &Int| *value > MOST_SMALL_VALUES.into();
     let locals = program.functions.iter().flat_map(|function| &function.locals).map(|local| &local.domain);
     let mut domains = program.slots.iter().map(|slot| &slot.domain).chain(locals);
-    domains.any(|domain| matches!(domain, Domain::Range(low, high) if high - low > MOST_SMALL_VALUES.into()))
+    let mut found = domains.any(|domain| matches!(domain, Domain::Range(low, high) if is_large(&(high - low))));
+    for node in program.functions.iter().flat_map(|function| &function.nodes) {
+        if let Action::Branch { condition: Expr::Binary(_, _, bound), .. } = &node.action {
+            found |= matches!(&**bound, Expr::Const(bound) if is_large(bound));
+        }
+    }
+    found
 }
 
 pub fn of_system(system: &System) -> Size {

@@ -317,3 +317,20 @@ fn main() {
     insta::assert_snapshot!("repeat", screen(&verify(repeat, &flags)));
     insta::assert_snapshot!("error", screen(&verify("shared count: int;\nfn main() {\n\tcoutn += 1;\n", &[])));
 }
+
+#[test]
+fn a_range_of_sizes_is_verified_up_to_the_first_violation() {
+    let program = "const N = 1; shared n: 0..9; fn main() { par for _ in 0..N { n += 1; } assert n < 4; }";
+    let ran = verify(program, &["-D", "N=2..=6", "--engine", "explicit", "--threads", "1"]);
+    let table = ran.stdout.lines().skip_while(|line| !line.starts_with("N  verdict"));
+    let rows: Vec<Vec<_>> = table.skip(1).map(|row| row.split_whitespace().collect()).collect();
+    let verdicts: Vec<_> = rows.iter().map(|row| (row[0], row[1])).collect();
+    assert_eq!((ran.code, verdicts), (1, vec![("2", "proved"), ("3", "proved"), ("4", "violated")]));
+    assert!(rows[0][2].parse::<u32>().is_ok_and(|states| states > 0), "{rows:?}");
+
+    let ran = verify(program, &["-D", "N=2..4", "--format", "json"]);
+    assert_eq!((ran.code, ran.stdout.lines().count()), (0, 2));
+    for bad in [&["-D", "N=3..3"][..], &["-D", "N=1..x"], &["-D", "N=1..3", "-D", "M=1..3"], &["--threads", "0"]] {
+        assert_eq!(verify(program, bad).code, 2, "{bad:?}");
+    }
+}

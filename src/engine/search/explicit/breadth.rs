@@ -180,6 +180,7 @@ impl Round<'_> {
                 self.is_over.store(true, Relaxed);
             }
         }
+        collector.sift();
         Ok(())
     }
 
@@ -204,26 +205,32 @@ impl Found {
             }
         }
         self.successors.clear();
-        self.packed.clear();
+    }
+}
+
+impl Collector<'_> {
+    /// Hashes the latest successors, which is quicker once their bytes have been written for a while.
+    fn sift(&mut self) {
+        let Found { successors, packed, .. } = &mut *self.found;
+        successors[self.sifted..].iter_mut().for_each(|it| it.hash = Store::hash(&packed[it.start..it.end]));
+        if let Some(known) = self.known {
+            known.prefetch(successors[self.sifted..].iter().map(|successor| successor.hash));
+            let is_known = |it: &mut Successor| known.find(it.hash, &packed[it.start..it.end]).is_some();
+            successors.extract_if(self.sifted.., is_known).for_each(drop);
+        }
+        self.sifted = successors.len();
     }
 }
 
 impl Sink for Collector<'_> {
     #[inline]
     fn successor(&mut self, state: &mut State, _: &[Turn]) {
-        let (Found { successors, packed, .. }, string) = (&mut *self.found, state.pack());
-        let start = packed.len();
-        packed.extend_from_slice(string);
-        successors.push(Successor { hash: Store::hash(string), parent: self.current, start, end: packed.len() });
-        if let Some(known) = self.known.filter(|_| successors.len() == self.sifted + BATCH) {
-            known.prefetch(successors[self.sifted..].iter().map(|successor| successor.hash));
-            for at in self.sifted..successors.len() {
-                let successor = successors[at];
-                successors[self.sifted] = successor;
-                self.sifted +=
-                    usize::from(known.find(successor.hash, &packed[successor.start..successor.end]).is_none());
-            }
-            successors.truncate(self.sifted);
+        let Found { successors, packed, .. } = &mut *self.found;
+        let start = successors.last().map_or(0, |last| last.end);
+        let end = start + state.pack_into(packed, start);
+        successors.push(Successor { hash: 0, parent: self.current, start, end });
+        if successors.len() == self.sifted + BATCH {
+            self.sift();
         }
     }
 

@@ -10,23 +10,16 @@ use rustc_hash::FxHashMap;
 use super::codes::Code;
 use super::moves::Moves;
 use super::stacks::StackId;
-use super::step::Blocked;
+use super::step::{Blocked, Reads};
 use crate::program::{CheckId, SlotId};
 
 /// Past this size the cache starts afresh. Counters that never repeat a value would fill any size.
 const MOST_BYTES: usize = 16 << 20;
-/// With the slot, a test fills one cache line.
-const INLINE_CODES: usize = 15;
+/// A test has room for the links of at most so many codes.
+const INLINE_CODES: u32 = 16;
 
 /// 0 for a case that has not been met, else twice the position of a test plus 2, or of a leaf plus 1.
 type Link = u32;
-
-#[derive(Clone)]
-#[repr(align(64))]
-struct Test {
-    slot: SlotId,
-    next: [Link; INLINE_CODES],
-}
 
 /// [`Moves`] without their routes. The ranges point into the cache's lists.
 #[derive(Clone)]
@@ -46,37 +39,48 @@ pub struct Change {
 #[derive(Clone, Default)]
 pub struct Cache {
     roots: Vec<Link>,
-    tests: Vec<Test>,
+    /// For each slot, the links that its tests have room for.
+    arities: Vec<u32>,
+    /// Each test is its slot, its arity and its links.
+    tests: Vec<u32>,
     /// The links for the codes that do not fit in a test.
     overflow: FxHashMap<(Link, Code), Link>,
     leaves: Vec<Leaf>,
+    /// Equal leaves are stored once, so that they stay in the processor's cache.
+    known_leaves: FxHashMap<Box<[u32]>, Link>,
     changes: Vec<Change>,
     writes: Vec<(SlotId, Code)>,
     failures: Vec<CheckId>,
 }
 
 impl Cache {
-    #[inline]
+    /// `widths` has the bits that each slot needs, if they are few.
+    pub fn new(widths: &[Option<u32>]) -> Self {
+        let arities = widths.iter().map(|width| width.map_or(INLINE_CODES, |width| INLINE_CODES.min(1 << width)));
+        Cache { arities: arities.collect(), ..Cache::default() }
+    }
+
+    #[inline(always)]
     pub fn find(&self, key: u32, codes: &[Code]) -> Option<Leaf> {
         let mut link = *self.roots.get(key as usize)?;
         while link % 2 == 0 {
-            let test = &self.tests[(link / 2).checked_sub(1)? as usize];
-            let code = codes[test.slot.index()];
-            link = match test.next.get(code as usize) {
-                Some(&next) => next,
-                None => *self.overflow.get(&(link, code))?,
+            let test = (link / 2).checked_sub(1)? as usize;
+            let code = codes[self.tests[test] as usize];
+            link = match code < self.tests[test + 1] {
+                true => self.tests[test + 2 + code as usize],
+                false => *self.overflow.get(&(link, code))?,
             };
         }
         Some(self.leaves[link as usize / 2].clone())
     }
 
     /// Adds the moves that were computed from `codes` by reading the given slots in order.
-    pub fn insert(&mut self, key: u32, codes: &[Code], reads: impl IntoIterator<Item = SlotId>, moves: &Moves) -> Leaf {
+    pub fn insert(&mut self, key: u32, codes: &[Code], reads: &Reads, moves: &Moves) -> Leaf {
         if self.roots.len() <= key as usize {
             self.roots.resize(key as usize + 1, 0);
         }
         let mut edge = None;
-        for slot in reads {
+        for &slot in reads {
             let fresh = 2 * self.tests.len() as Link + 2;
             let link = self.link(key, edge);
             if *link == 0 {
@@ -84,16 +88,30 @@ impl Cache {
             }
             let link = *link;
             if link == fresh {
-                self.tests.push(Test { slot, next: [0; INLINE_CODES] });
+                let arity = self.arities.get(slot.index()).copied().unwrap_or(INLINE_CODES);
+                self.tests.extend([slot.0, arity].into_iter().chain((0..arity).map(|_| 0)));
             }
             edge = Some((link, codes[slot.index()]));
         }
-        *self.link(key, edge) = 2 * self.leaves.len() as Link + 1;
+
+        let matters = |&&(slot, code): &&(SlotId, Code)| codes[slot.index()] != code || !reads.contains(&slot);
+        let mut contents = vec![moves.blocked as u32, moves.failures.len() as u32];
+        contents.extend(moves.failures.iter().map(|(check, _)| check.0));
+        for outcome in &moves.outcomes {
+            contents.extend([outcome.stack.0, outcome.child.0, outcome.writes.iter().filter(matters).count() as u32]);
+            contents.extend(outcome.writes.iter().filter(matters).flat_map(|&(slot, code)| [slot.0, code]));
+        }
+        let fresh = 2 * self.leaves.len() as Link + 1;
+        let link = *self.known_leaves.entry(contents.into()).or_insert(fresh);
+        *self.link(key, edge) = link;
+        if link != fresh {
+            return self.leaves[link as usize / 2].clone();
+        }
 
         let (first_change, first_failure) = (self.changes.len() as u32, self.failures.len() as u32);
         for outcome in &moves.outcomes {
             let first_write = self.writes.len() as u32;
-            self.writes.extend(&outcome.writes);
+            self.writes.extend(outcome.writes.iter().filter(matters));
             let writes = (first_write, self.writes.len() as u32);
             self.changes.push(Change { stack: outcome.stack, child: outcome.child, writes });
         }
@@ -110,9 +128,10 @@ impl Cache {
     /// The link that a test has for a code, or the root.
     fn link(&mut self, key: u32, edge: Option<(Link, Code)>) -> &mut Link {
         let Some((test, code)) = edge else { return &mut self.roots[key as usize] };
-        match self.tests[test as usize / 2 - 1].next.get_mut(code as usize) {
-            Some(link) => link,
-            None => self.overflow.entry((test, code)).or_default(),
+        let at = test as usize / 2 - 1;
+        match code < self.tests[at + 1] {
+            true => &mut self.tests[at + 2 + code as usize],
+            false => self.overflow.entry((test, code)).or_default(),
         }
     }
 
@@ -132,10 +151,12 @@ impl Cache {
 
     /// Forgets everything if there is too much. Leaves that were handed out lose their meaning.
     pub fn trim(&mut self) {
-        let per_leaf = size_of::<Leaf>() + 2 * size_of::<(Link, Code, Link)>();
-        let lists = size_of_val(&self.changes[..]) + size_of_val(&self.writes[..]);
-        if size_of_val(&self.tests[..]) + self.leaves.len() * per_leaf + lists > MOST_BYTES {
-            *self = Cache::default();
+        let per_link = 2 * size_of::<(Link, Code, Link)>();
+        let per_leaf = size_of::<Leaf>() + 2 * size_of::<(Box<[u32]>, Link)>();
+        let lists = 2 * (size_of_val(&self.changes[..]) + size_of_val(&self.writes[..]));
+        let trees = size_of_val(&self.tests[..]) + self.overflow.len() * per_link;
+        if trees + self.leaves.len() * per_leaf + lists > MOST_BYTES {
+            *self = Cache { arities: std::mem::take(&mut self.arities), ..Cache::default() };
         }
     }
 }

@@ -78,6 +78,7 @@ impl<'a> Explorer<'a> {
         let joins = nodes.map(|node| if let Action::Wait { joins, .. } = &node.action { joins.len() } else { 0 });
         let conditions = program.invariants.iter().map(|invariant| Footprint::of_condition(&invariant.condition));
         Explorer {
+            cache: Cache::new(&codes.widths()),
             state: State::new(&codes.widths(), joins.max().unwrap_or(0), setup),
             mover: Mover { program, codes, stacks, window, budget, merges: reduces },
             work: 0,
@@ -85,7 +86,6 @@ impl<'a> Explorer<'a> {
             refused: None,
             canonicaliser: None,
             next_poll: 0,
-            cache: Cache::default(),
             watched: conditions.fold(Footprint::default(), |all, one| all | one),
             unpacked_futures: Futures::default(),
             turns: Vec::new(),
@@ -149,7 +149,7 @@ impl<'a> Explorer<'a> {
                     moves.failures.push((invariant.check, Default::default()));
                 }
                 self.work += MISS_WORK + shared.reads.len() as u64;
-                self.cache.insert(key, &self.state.codes, shared.reads, &moves)
+                self.cache.insert(key, &self.state.codes, &shared.reads, &moves)
             });
             if !leaf.failures.is_empty()
                 && let Some((failures, state)) = sink.failures()
@@ -192,13 +192,18 @@ impl<'a> Explorer<'a> {
                 }
             }
             Next::Fan(fan) => {
-                let (mut branches, mut blocked) = (std::mem::take(&mut self.branches), Blocked::Yes);
-                branches.clone_from(&fan.always);
-                if !fan.needing.is_empty() {
-                    self.state.for_changed_slots(|slot| {
-                        branches.extend(fan.needing.get(&SlotId::new(slot)).into_iter().flatten());
-                    });
+                let mut blocked = Blocked::Yes;
+                if fan.needing.is_empty() {
+                    for branch in 0..fan.branches() {
+                        blocked = blocked.min(follow(self, branch)?);
+                    }
+                    return Ok(blocked);
                 }
+                let mut branches = std::mem::take(&mut self.branches);
+                branches.clone_from(&fan.always);
+                self.state.for_changed_slots(|slot| {
+                    branches.extend(fan.needing.get(&SlotId::new(slot)).into_iter().flatten());
+                });
                 for &branch in &branches {
                     blocked = blocked.min(follow(self, branch)?);
                 }
@@ -209,9 +214,24 @@ impl<'a> Explorer<'a> {
     }
 
     /// Follows every outcome, and tells whether the branch is blocked.
-    #[inline]
+    #[inline(always)]
     fn try_branch(&mut self, thread: usize, branch: u32, sink: &mut impl Sink) -> Result<Blocked, Stop> {
         let (from, leaf) = (self.state.threads[thread].stack, self.leaf(thread, branch)?);
+        if leaf.outcomes.is_empty() && leaf.failures.is_empty() {
+            return Ok(leaf.blocked);
+        }
+        self.follow_leaf(from, leaf, thread, branch, sink)
+    }
+
+    #[inline(never)]
+    fn follow_leaf(
+        &mut self,
+        from: StackId,
+        leaf: Leaf,
+        thread: usize,
+        branch: u32,
+        sink: &mut impl Sink,
+    ) -> Result<Blocked, Stop> {
         self.turns.clear();
         self.report_failures(&leaf, thread, branch, sink);
         for outcome in 0..leaf.outcomes.len() as u32 {
@@ -324,9 +344,13 @@ impl<'a> Explorer<'a> {
     #[inline]
     fn frees_nobody(&self, from: StackId, change: Change) -> bool {
         let (before, after) = (&self.mover.stacks[from], &self.mover.stacks[change.stack]);
-        matches!((&before.next, &after.next), (Next::Step, Next::Step))
+        matches!(before.next, Next::Step | Next::Fan(_))
             && before.outlook.future == after.outlook.future
-            && !self.unpacked_futures.allow(after.outlook)
+            && match after.next {
+                Next::Step => !self.unpacked_futures.allow(after.outlook),
+                Next::Fan(_) => true,
+                _ => false,
+            }
     }
 
     /// Also counts the threads other than `main`.
@@ -384,23 +408,20 @@ impl<'a> Explorer<'a> {
     fn gather_results(&mut self, thread: usize) -> bool {
         let stacks = &self.mover.stacks;
         let next = &stacks[self.state.threads[thread].stack].next;
-        self.state.codes[self.mover.result_slot(0).index()..].fill(GONE.0);
-        for child in &self.state.threads[thread + 1..] {
-            let stack = &stacks[child.stack];
-            if child.parent == thread as u32
-                && child.count > 0
-                && let Some(join) = next.join_of(stack.role)
-            {
-                if !matches!(stack.next, Next::Finished) {
-                    return false;
-                }
-                self.state.codes[self.mover.result_slot(join).index()] = child.stack.0;
-            }
+        let joined = || {
+            let children =
+                self.state.threads[thread + 1..].iter().filter(|it| it.parent == thread as u32 && it.count > 0);
+            children.filter_map(|child| Some((next.join_of(stacks[child.stack].role)?, child.stack)))
+        };
+        if joined().any(|(_, child)| !matches!(stacks[child].next, Next::Finished)) {
+            return false;
         }
+        self.state.codes[self.mover.result_slot(0).index()..].fill(GONE.0);
+        joined().for_each(|(join, child)| self.state.codes[self.mover.result_slot(join).index()] = child.0);
         true
     }
 
-    #[inline]
+    #[inline(always)]
     fn leaf(&mut self, thread: usize, branch: u32) -> Result<Leaf, Stop> {
         self.work += 1;
         let key = self.mover.stacks[self.state.threads[thread].stack].key + branch;
@@ -415,7 +436,7 @@ impl<'a> Explorer<'a> {
         let mut shared = Shared::new(&self.state.codes);
         let moves = self.mover.moves(self.state.threads[thread].stack, branch, &mut shared)?;
         self.work += MISS_WORK + 8 * moves.steps.len() as u64;
-        Ok(self.cache.insert(key, &self.state.codes, shared.reads, &moves))
+        Ok(self.cache.insert(key, &self.state.codes, &shared.reads, &moves))
     }
 
     /// Gives the position of the thread after its turn.

@@ -113,8 +113,11 @@ impl State {
 
     #[inline]
     pub fn write(&mut self, slot: SlotId, code: Code) {
-        self.overwritten.push((slot, self.codes[slot.index()]));
-        self.set(slot, code);
+        let old = self.codes[slot.index()];
+        if old != code {
+            self.overwritten.push((slot, old));
+            self.set(slot, code);
+        }
     }
 
     #[inline]
@@ -177,6 +180,15 @@ impl State {
 
     /// The canonical string.
     pub fn pack(&mut self) -> &[u8] {
+        let mut scratch = std::mem::take(&mut self.scratch);
+        let length = self.pack_into(&mut scratch, 0);
+        self.scratch = scratch;
+        &self.scratch[..length]
+    }
+
+    /// Writes the canonical string from a position on, and gives its length. The buffer grows as needed.
+    #[inline]
+    pub fn pack_into(&mut self, buffer: &mut Vec<u8>, start: usize) -> usize {
         self.siblings.clear();
         let mut is_flat = true;
         self.siblings.extend(self.threads[1..].iter().map(|thread| {
@@ -187,7 +199,7 @@ impl State {
             self.name_trees();
         }
 
-        let mut writer = Writer::new(&mut self.scratch, 2 * (self.codes.len() + self.threads.len()));
+        let mut writer = Writer::at(buffer, start, 2 * (self.codes.len() + self.threads.len()));
         writer.put_words(&self.words, self.field_bytes);
         let mut expected = 0;
         for_bits(&self.changed, |slot| {
@@ -201,7 +213,7 @@ impl State {
         if !self.changed.is_empty() {
             writer.put(0);
         }
-        put_family(writer, self.threads[0].stack, &mut self.siblings)
+        put_family(writer, self.threads[0].stack, &mut self.siblings).len()
     }
 
     /// The entries, with every [`Thread::tree`] up to date.
@@ -245,8 +257,11 @@ impl State {
     }
 
     pub fn unpack(&mut self, mut bytes: &[u8]) {
-        for_bits(&self.changed, |slot| self.codes[slot] = 0);
-        self.changed.fill(0);
+        // Filling even an empty list is a call, and a slow one.
+        if !self.changed.is_empty() {
+            for_bits(&self.changed, |slot| self.codes[slot] = 0);
+            self.changed.fill(0);
+        }
         self.overwritten.clear();
         let fields;
         (fields, bytes) = bytes.split_at(self.field_bytes);

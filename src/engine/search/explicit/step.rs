@@ -17,10 +17,12 @@ use crate::program::{Action, CheckId, Expr, Function, FunctionId, GroupId, NodeI
 /// A step with more paths is not merged into its predecessor.
 pub const MOST_LOCAL_PATHS: usize = 12;
 
+pub type Reads = IndexSet<SlotId, FxBuildHasher>;
+
 /// Shared state, which remembers the order in which its slots were first read.
 pub struct Shared<'a> {
     codes: &'a [Code],
-    pub reads: IndexSet<SlotId, FxBuildHasher>,
+    pub reads: Reads,
 }
 
 impl<'a> Shared<'a> {
@@ -45,7 +47,8 @@ pub struct Paths {
     pub blocked: Blocked,
 }
 
-/// Whether every path of a step ends at a false `await`.
+/// Whether every path of a step ends at a false `await`. As wide as its neighbours in the cache, which copies faster.
+#[repr(u32)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Blocked {
     #[default]

@@ -75,15 +75,21 @@ impl Store {
         (offset, true)
     }
 
-    /// Reads the entries that the hashes will probe. The reads do not depend on each other, so their cache misses
-    /// overlap.
-    pub fn prefetch(&self, hashes: impl Iterator<Item = u32>) {
-        let mask = self.table.len() - 1;
-        std::hint::black_box(hashes.fold(0, |sum, hash| sum ^ self.table[hash as usize & mask]));
+    /// Reads the entries that the hashes will probe, and then the strings that those lead to. The reads do not depend
+    /// on each other, so their cache misses overlap.
+    pub fn prefetch(&self, hashes: impl Iterator<Item = u32> + Clone) {
+        let entry = |hash: u32| self.table[hash as usize & (self.table.len() - 1)];
+        std::hint::black_box(hashes.clone().fold(0, |sum, hash| sum ^ entry(hash)));
+        let string = |hash: u32| if (entry(hash) >> 32) as u32 == hash { entry(hash) as u32 as usize } else { 0 };
+        std::hint::black_box(
+            hashes.fold(0, |sum, hash| sum ^ self.records.get(string(hash) + NOTE_BYTES).unwrap_or(&0)),
+        );
     }
 
     fn grow(&mut self) {
         let mut table = vec![0; self.table.len() * 2];
+        #[cfg(target_os = "linux")]
+        ask_for_huge_pages(&mut table);
         let mask = table.len() - 1;
         for &entry in self.table.iter().filter(|&&entry| entry != 0) {
             let mut at = (entry >> 32) as usize & mask;
@@ -126,6 +132,18 @@ impl Store {
     }
 }
 
+/// A large table is probed at random, so with small pages nearly every probe would miss the address cache too.
+#[cfg(target_os = "linux")]
+fn ask_for_huge_pages(table: &mut [u64]) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let skipped = table.as_ptr().align_offset(HUGE_PAGE);
+    if let Some(aligned) = table.get_mut(skipped..) {
+        let bytes = size_of_val(aligned) / HUGE_PAGE * HUGE_PAGE;
+        // SAFETY: the range lies within the table, and this advice changes no contents.
+        unsafe { libc::madvise(aligned.as_mut_ptr().cast(), bytes, libc::MADV_HUGEPAGE) };
+    }
+}
+
 /// Writes numbers, seven bits to a byte. Unlike a `Vec`, it keeps its length in a register.
 pub struct Writer<'a> {
     buffer: &'a mut [u8],
@@ -138,10 +156,16 @@ impl<'a> Writer<'a> {
     /// Overwrites the buffer, which is first made large enough for this many numbers.
     #[inline]
     pub fn new(buffer: &'a mut Vec<u8>, numbers: usize) -> Self {
-        if buffer.len() < numbers * Self::LONGEST_NUMBER {
-            buffer.resize(numbers * Self::LONGEST_NUMBER, 0);
+        Writer::at(buffer, 0, numbers)
+    }
+
+    #[inline]
+    pub fn at(buffer: &'a mut Vec<u8>, start: usize, numbers: usize) -> Self {
+        let room = start + numbers * Self::LONGEST_NUMBER;
+        if buffer.len() < room {
+            buffer.resize(room.next_multiple_of(1 << 12), 0);
         }
-        Writer { buffer, length: 0 }
+        Writer { buffer: &mut buffer[start..], length: 0 }
     }
 
     /// Writes the first so many bytes of the words, which count as one number each.

@@ -72,7 +72,8 @@ impl<'a> Inference<'a> {
         for id in (0..program.functions.len()).map(FunctionId::new) {
             this.code(id, if id == program.main { prologue } else { &[] });
         }
-        this.try_swaps();
+        let (terms, mut allowance) = (std::mem::take(&mut this.terms), ALLOWANCE);
+        while !this.try_swaps(&terms, &mut allowance) {}
         this
     }
 
@@ -332,32 +333,34 @@ impl<'a> Inference<'a> {
 
     fn place(&mut self, place: &'a Place, writes: bool) -> (Term, usize) {
         let (arrays, node) = (self.arrays, self.node);
+        let mut spans = BTreeMap::new();
+        for &(dimension, index) in place.slots().iter().flat_map(|slot| &arrays.slots[slot.index()].indices) {
+            let (low, high) = spans.entry(dimension).or_insert((index, index));
+            (*low, *high) = (index.min(*low), index.max(*high));
+        }
         let locate = |address: i64| arrays.slots.get(usize::try_from(address).ok()?);
         let found = match place {
             Place::Local(local) => return (Term::Local(*local), self.local(self.function, *local)),
             Place::Slot(slot) => self.element(Sum { constant: slot.0.into(), ..Sum::default() }, &locate),
             Place::Computed { address, .. } => self.sum(address).and_then(|sum| self.element(sum, &locate)),
         };
-        let (term, by) = found.unwrap_or_else(|| {
+        // An index that cannot vary is a part of another, which only looks like one.
+        let varies = |dimension: &usize| spans.get(dimension).is_some_and(|(low, high)| low < high);
+        let found = found.filter(|element| element.computed.iter().all(varies));
+        let Element { term, by, constant, .. } = found.unwrap_or_else(|| {
             place.slots().iter().for_each(|slot| self.fix(&arrays.slots[slot.index()]));
             let Place::Computed { address, .. } = place else { unreachable!("a slot is an element of its family") };
-            (Term::Ordered(Head::Address, vec![self.plain(address)]), Vec::new())
+            Element::new(Term::Ordered(Head::Address, vec![self.plain(address)]))
         });
         let class = self.slot(place.slots()[0]);
-        let (mut families, mut spans) = (BTreeSet::new(), BTreeMap::new());
+        let mut families = BTreeSet::new();
         for &slot in place.slots() {
             self.classes.union(class, self.slot(slot));
             families.insert(arrays.slots[slot.index()].family);
-            for &(dimension, index) in &arrays.slots[slot.index()].indices {
-                let (low, high) = spans.entry(dimension).or_insert((index, index));
-                (*low, *high) = (index.min(*low), index.max(*high));
-            }
         }
         // What a reference is known to point at must stay true of the permuted reference.
-        if matches!(term, Term::Ordered(Head::Field(_), _)) {
-            spans
-                .into_iter()
-                .for_each(|(dimension, (low, high))| self.keep_within(dimension, &low.into(), &high.into()));
+        for (dimension, (low, high)) in spans.into_iter().filter(|(dimension, _)| !constant.contains(dimension)) {
+            self.keep_within(dimension, &low.into(), &high.into());
         }
         self.accesses.extend(families.into_iter().map(|family| Access { node, family, writes, by: by.clone() }));
         (term, class)
@@ -373,7 +376,7 @@ impl<'a> Inference<'a> {
         let locate = |address: i64| {
             objects.iter().find(|(slot, _)| i64::from(slot.0) == address).map(|(_, name)| &arrays.objects[name])
         };
-        self.sum(expr).and_then(|sum| self.element(sum, &locate)).map(|(term, _)| term).unwrap_or_else(|| {
+        self.sum(expr).and_then(|sum| self.element(sum, &locate)).map(|element| element.term).unwrap_or_else(|| {
             objects.iter().for_each(|(_, name)| self.fix(&arrays.objects[name]));
             self.plain(expr)
         })
@@ -381,9 +384,16 @@ impl<'a> Inference<'a> {
 
     fn sum(&self, address: &'a Expr) -> Option<Sum<'a>> {
         let mut sum = Sum::default();
-        for part in operands(address, Operator::Add) {
+        // The lowering adds one part after another, the constant first.
+        let (mut rest, mut parts) = (address, Vec::new());
+        while let Expr::Binary(Operator::Add, left, right) = rest {
+            parts.push(&**right);
+            rest = left;
+        }
+        for part in parts.into_iter().chain([rest]).rev() {
             match (part, self.objects_of(part)) {
                 (_, Some(base)) => sum.base.replace(base).is_none().then_some(())?,
+                (Expr::Const(_), _) if !sum.indices.is_empty() => return None,
                 (Expr::Const(value), _) => sum.constant += i64::from(i32::try_from(value).ok()?),
                 (Expr::Binary(Operator::Multiply, index, stride), _) => {
                     let Expr::Const(stride) = &**stride else { return None };
@@ -396,13 +406,8 @@ impl<'a> Inference<'a> {
         sum.indices.is_sorted_by(|outer, inner| outer.1 > inner.1).then_some(sum)
     }
 
-    /// Matches the parts of an address with the dimensions of what it leads to. Also gives the dimensions whose index
-    /// is simply a local.
-    fn element(
-        &mut self,
-        sum: Sum<'a>,
-        locate: &dyn Fn(i64) -> Option<&'a Location>,
-    ) -> Option<(Term, Vec<(usize, LocalId)>)> {
+    /// Matches the parts of an address with the dimensions of what it leads to.
+    fn element(&mut self, sum: Sum<'a>, locate: &dyn Fn(i64) -> Option<&'a Location>) -> Option<Element> {
         let arrays = self.arrays;
         // For each object that the base may be, the dimensions that lie within it, at the address with all indices 0.
         let (mut family, mut starts) = (None, Vec::new());
@@ -422,15 +427,14 @@ impl<'a> Inference<'a> {
         let first = shape(starts.first()?);
         starts.iter().all(|start| shape(start) == first).then_some(())?;
         let mut indices = sum.indices.iter().peekable();
-        let fits = |&(length, stride, at): &(i64, i64, i64)| {
-            let is_inside =
-                |index| self.bounds(index).is_some_and(|(low, high)| low >= Int::ZERO && high < length.into());
-            indices.next_if(|&&(index, factor)| at == 0 && factor == stride && is_inside(index)).map(|index| index.0)
+        let fits = |&(_, stride, at): &(i64, i64, i64)| {
+            indices.next_if(|&&(_, factor)| at == 0 && factor == stride).map(|index| index.0)
         };
         let matched: Vec<Option<&Expr>> = first.iter().map(fits).collect();
         indices.next().is_none().then_some(())?;
 
-        let (mut parts, mut by) = (Vec::from_iter(sum.base.map(|(local, _)| Term::Local(local))), Vec::new());
+        let mut parts = Vec::from_iter(sum.base.map(|(local, _)| Term::Local(local)));
+        let (mut by, mut computed, mut constant) = (Vec::new(), Vec::new(), Vec::new());
         for (position, index) in matched.into_iter().enumerate() {
             let (dimension, value) = starts[0][position];
             let (term, class) =
@@ -439,23 +443,14 @@ impl<'a> Inference<'a> {
                 self.classes.union(class, start[position].0);
                 by.extend(if let Term::Local(local) = term { Some((start[position].0, local)) } else { None });
             }
+            match index {
+                Some(_) => computed.extend(sum.base.is_none().then_some(dimension)),
+                None => constant.extend(starts.iter().map(|start| start[position].0)),
+            }
             parts.push(term);
         }
-        Some((Term::Ordered(if sum.base.is_some() { Head::Field(family?) } else { Head::Element(family?) }, parts), by))
-    }
-
-    fn bounds(&self, expr: &Expr) -> Option<(Int, Int)> {
-        match expr {
-            Expr::Const(value) => Some((value.clone(), value.clone())),
-            Expr::Within { low, high, .. } => Some((low.clone(), high.clone())),
-            Expr::Read(Place::Local(local)) => self.program.functions[self.function].locals[*local].domain.bounds(),
-            Expr::Read(place) => self.program.slots[place.slots()[0]].domain.bounds(),
-            Expr::If(_, then, otherwise) => {
-                let (then, otherwise) = (self.bounds(then)?, self.bounds(otherwise)?);
-                Some((then.0.min(otherwise.0), then.1.max(otherwise.1)))
-            }
-            _ => None,
-        }
+        let head = if sum.base.is_some() { Head::Field(family?) } else { Head::Element(family?) };
+        Some(Element { term: Term::Ordered(head, parts), by, computed, constant })
     }
 
     /// If the expression is a local that holds a reference: that local, and what it may point at.
@@ -468,32 +463,44 @@ impl<'a> Inference<'a> {
     }
 
     /// Puts a boundary beside each constant, unless the swap with its neighbour leaves the term as it is.
-    fn try_swaps(&mut self) {
+    ///
+    /// In `forall i: next[i] != i`, indices and values can only be swapped together. Then this joins their classes,
+    /// and gives `false` to start again.
+    fn try_swaps(&mut self, terms: &[(Term, Option<Span>)], allowance: &mut usize) -> bool {
         let broken: BTreeSet<usize> = self.broken.iter().map(|&(class, _)| self.root(class)).collect();
         let mut known: BTreeSet<_> = self.boundaries.iter().map(|&(class, at, _)| (self.root(class), at)).collect();
-        let mut allowance = ALLOWANCE;
-        for (term, span) in std::mem::take(&mut self.terms) {
+        let mut found = Vec::new();
+        for (term, span) in terms {
             let (mut swaps, size) = (BTreeSet::new(), term.size());
+            *allowance = allowance.saturating_sub(size);
             let original = term.renamed(&mut |class, value| {
                 let class = self.root(class);
                 swaps.extend([(class, value), (class, value + 1)].into_iter().filter(|_| !broken.contains(&class)));
                 value
             });
-            for (class, at) in swaps {
-                if known.contains(&(class, at)) {
+            let mut survives = |classes: &[usize], at: i64| {
+                let mut swap = |class: usize, value: i64| {
+                    let is_swapped = (at - 1..=at).contains(&value) && classes.contains(&self.root(class));
+                    if is_swapped { 2 * at - 1 - value } else { value }
+                };
+                *allowance = allowance.saturating_sub(size);
+                *allowance > 0 && term.renamed(&mut swap) == original
+            };
+            for &(class, at) in &swaps {
+                if known.contains(&(class, at)) || survives(&[class], at) {
                     continue;
                 }
-                allowance = allowance.saturating_sub(size);
-                let mut swap = |other, value| match (at - 1..=at).contains(&value) && self.root(other) == class {
-                    true => 2 * at - 1 - value,
-                    false => value,
-                };
-                if allowance == 0 || term.renamed(&mut swap) != original {
-                    known.insert((class, at));
-                    self.boundaries.push((class, at, span));
+                let together: Vec<usize> = swaps.iter().filter(|swap| swap.1 == at).map(|swap| swap.0).collect();
+                if together.len() > 1 && survives(&together, at) {
+                    together.iter().for_each(|&other| _ = self.classes.union(class, other));
+                    return false;
                 }
+                known.insert((class, at));
+                found.push((class, at, *span));
             }
         }
+        self.boundaries.extend(found);
+        true
     }
 
     fn separate(&mut self, class: usize, at: &Int) {
@@ -531,6 +538,21 @@ struct Sum<'a> {
     base: Option<(LocalId, &'a Objects)>,
     constant: i64,
     indices: Vec<(&'a Expr, i64)>,
+}
+
+struct Element {
+    term: Term,
+    /// The dimensions whose index is simply a local.
+    by: Vec<(usize, LocalId)>,
+    /// The dimensions with a computed index, unless the address begins with a reference; and those with a constant.
+    computed: Vec<usize>,
+    constant: Vec<usize>,
+}
+
+impl Element {
+    fn new(term: Term) -> Self {
+        Element { term, by: Vec::new(), computed: Vec::new(), constant: Vec::new() }
+    }
 }
 
 fn small(value: &Int) -> Option<i64> {
