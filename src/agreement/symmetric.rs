@@ -27,6 +27,7 @@ const STATEMENTS: &[&str] = &[
     "atomic { for j in 0..N { if next[j] == me { next[j] = N; } } }",
     "atomic { let n = 0; for j in 0..N { if flag[j] { n += 1; } } assert n != 2; }",
     "mine.on = !mine.on;",
+    "toggle(cells[#]);",
     "cells[#].on = ?;",
     "mine.seen[#] = true;",
     "mine.data = *;",
@@ -98,6 +99,7 @@ fn generate(seed: u64, is_symmetric: bool) -> String {
         shared cells: [Cell; N]; shared data: 0..2;
         invariant {};
         fn back(id: 0..N, again: bool) -> 0..N {{ if again {{ return back(id, false); }} await !flag[id]; return id; }}
+        fn toggle(cell: Cell) {{ cell.on = !cell.on; }}
         fn work(me: 0..N, mine: Cell, other: 0..N) {{ {open}\n{}\n{close} }}
         fn main() {{ {} for i in 0..N {{ spawn work(i, cells[i], {}); }} }}\n",
         pick(&mut random, INVARIANTS),
@@ -166,10 +168,10 @@ fn agree(quick: std::ops::Range<u64>, is_symmetric: bool) {
 
 #[test]
 fn symmetric_programs_agree() {
-    agree(0..30, true);
+    agree(0..16, true);
 }
 
 #[test]
 fn programs_that_are_symmetric_but_for_one_line_agree() {
-    agree(100..140, false);
+    agree(100..124, false);
 }

@@ -109,7 +109,12 @@ impl<'a> Search<'a> {
         }
         while self.helpers.len() < helpers {
             self.explorer.synchronise();
-            self.helpers.push(Helper(self.explorer.clone(), self.found.clone()));
+            // Another thread allocates elsewhere, so the copy's small lists share no cache line with these.
+            let copy = || Helper(self.explorer.clone(), self.found.clone());
+            let apart =
+                std::thread::scope(|scope| std::thread::Builder::new().spawn_scoped(scope, copy).ok()?.join().ok());
+            let helper = apart.unwrap_or_else(copy);
+            self.helpers.push(helper);
         }
         let outcome = std::thread::scope(|scope| {
             let (round, mut threads) = (&round, Vec::new());

@@ -67,6 +67,15 @@ fn a_proof_names_its_symmetry_or_the_line_that_broke_it() {
 }
 
 #[test]
+fn the_symmetric_models_of_the_benchmark_are_seen_to_be() {
+    let german = include_str!("../../../../benches/peers/models/german.rpl");
+    for source in [german, include_str!("../../../../benches/peers/models/mcs_lock.rpl")] {
+        let symmetry = super::Symmetry::of(&compile(source));
+        assert!(symmetry.members() >= 5, "{:?}", symmetry.notes);
+    }
+}
+
+#[test]
 fn an_invariant_sees_the_orders_of_independent_threads() {
     for window in ["a == 1 && b == 2", "a == 2 && b == 1", "a == 0 && b == 2"] {
         let threads = "par { a = 1; a = 2; } and { b = 1; b = 2; }";

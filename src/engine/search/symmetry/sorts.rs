@@ -384,7 +384,7 @@ impl<'a> Inference<'a> {
 
     fn sum(&self, address: &'a Expr) -> Option<Sum<'a>> {
         let mut sum = Sum::default();
-        // The lowering adds one part after another, the constant first.
+        // The lowering adds one part after another.
         let (mut rest, mut parts) = (address, Vec::new());
         while let Expr::Binary(Operator::Add, left, right) = rest {
             parts.push(&**right);
@@ -393,7 +393,8 @@ impl<'a> Inference<'a> {
         for part in parts.into_iter().chain([rest]).rev() {
             match (part, self.objects_of(part)) {
                 (_, Some(base)) => sum.base.replace(base).is_none().then_some(())?,
-                (Expr::Const(_), _) if !sum.indices.is_empty() => return None,
+                // This may be `a[i + 1]`.
+                (Expr::Const(_), _) if sum.indices.last().is_some_and(|index| index.1 == 1) => return None,
                 (Expr::Const(value), _) => sum.constant += i64::from(i32::try_from(value).ok()?),
                 (Expr::Binary(Operator::Multiply, index, stride), _) => {
                     let Expr::Const(stride) = &**stride else { return None };
