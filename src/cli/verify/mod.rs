@@ -75,10 +75,14 @@ fn verify_all(
         Err(message) => return console.error(&message),
     };
     // The files that run at a time share the cores.
-    let options = crate::verify::Options { fail_fast: arguments.fail_fast, wishes: arguments.output.wishes(), ..arguments.search.options() };
+    let options = crate::verify::Options {
+        fail_fast: arguments.fail_fast,
+        wishes: arguments.output.wishes(),
+        ..arguments.search.options()
+    };
     let jobs = usize::from(arguments.jobs).min(options.threads.unwrap_or(usize::MAX)).min(inputs.len()).max(1);
     let job = |defines| Job {
-certificates: certificates.clone(),
+        certificates: certificates.clone(),
         compile: crate::lower::Options { defines, ..arguments.program.options() },
         verify: crate::verify::Options { threads: options.threads.map(|threads| threads / jobs), ..options.clone() },
         limits: arguments.limits,

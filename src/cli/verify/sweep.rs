@@ -41,7 +41,7 @@ impl Sweep {
     pub fn advance(&mut self) -> Option<(Defines, String)> {
         let (name, value) = &mut self.defines[self.position];
         *value = self.values.next()?.to_string();
-        let heading = escape::line(&format!("{name} = {value}")).to_string();
+        let heading = escape::line(&format!("{name} = {value}"));
         Some((self.defines.clone(), heading))
     }
 

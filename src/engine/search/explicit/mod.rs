@@ -144,7 +144,7 @@ impl Method for BreadthFirst<'_> {
             let proof = Proof {
                 method: format!("visiting all {} reachable states{up_to}", grouped(&states.into())),
                 facts: self.symmetry.notes.clone(),
-certificate: None,
+                certificate: None,
             };
             return reporter.open_checks().for_each(|check| reporter.tell(check, Finding::Proved(proof.clone())));
         }
