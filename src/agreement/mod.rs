@@ -93,6 +93,13 @@ fn proofs_about_held_values_agree() {
     }
 }
 
+#[test]
+fn the_engines_agree_on_values_objects_and_channels() {
+    for (engine, quick) in [(Engine::Explicit, 0..30), (Engine::Presburger, 30..36), (Engine::Prover, 36..42)] {
+        agree_knowing(direct::source, quick, |program, _, budget| alone(engine, program, budget));
+    }
+}
+
 /// Breadth-first search would mostly answer first. Every run that the swarm reports is replayed.
 #[test]
 fn the_swarm_agrees() {
@@ -171,7 +178,7 @@ fn agree_knowing(
     for seed in seeds(quick) {
         let generated = generate(seed);
         let attempt = catch_unwind(AssertUnwindSafe(|| {
-            let program = compile_for_tests(&generated.source, generated.deadlock);
+            let program = direct::with_room(compile_for_tests(&generated.source, generated.deadlock));
             let truth = truth(&program);
             let budget = Budget::unlimited().within(if truth.complete { TIME_IF_FINITE } else { TIME_OTHERWISE });
             compare(&program, &truth, &engine(&program, &truth, &budget), &mut tally);

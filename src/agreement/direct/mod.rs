@@ -14,6 +14,7 @@ use std::collections::BTreeSet;
 use rustc_hash::FxHashSet;
 
 use self::generate::generate;
+use super::generate::Generated;
 use super::seeds;
 use crate::budget::Budget;
 use crate::lower::compile_for_tests;
@@ -40,17 +41,26 @@ fn the_lowering_agrees_with_a_direct_interpreter() {
     for seed in seeds.clone() {
         let tree = generate(seed);
         let (text, Some(expected)) = (tree.text(), interpret::behaviour(&tree)) else { continue };
-        let mut program = compile_for_tests(&text, true);
-        // No run makes more objects than this.
-        while program.growth.as_ref().is_some_and(|growth| growth.objects < 16) {
-            program = program.grown(&Budget::unlimited()).expect("the pools can grow");
-        }
+        let program = with_room(compile_for_tests(&text, true));
         let Some(found) = behaviour(&program) else { continue };
         assert_eq!(found, expected, "seed {seed}:\n{text}");
         compared += 1;
     }
     eprintln!("{compared} programs were compared");
     assert!(compared > (seeds.end - seeds.start) / 2, "only {compared} programs were small enough");
+}
+
+/// The same programs, for setting the engines against each other.
+pub fn source(seed: u64) -> Generated {
+    Generated { source: generate(seed).text(), deadlock: seed.is_multiple_of(2) }
+}
+
+/// With pools that no run of a random program exhausts.
+pub fn with_room(mut program: Program) -> Program {
+    while program.growth.as_ref().is_some_and(|growth| growth.objects < 16) {
+        program = program.grown(&Budget::unlimited()).expect("the pools can grow");
+    }
+    program
 }
 
 fn behaviour(program: &Program) -> Option<Behaviour> {
