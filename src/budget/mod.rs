@@ -32,6 +32,16 @@ pub struct Budget {
     memory: usize,
     /// Those of this budget's ancestors, then its own.
     levels: Vec<Arc<Level>>,
+    on_poll: Option<Hook>,
+}
+
+#[derive(Clone)]
+struct Hook(Arc<dyn Fn() + Send + Sync>);
+
+impl std::fmt::Debug for Hook {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("Hook")
+    }
 }
 
 #[derive(Debug)]
@@ -46,7 +56,12 @@ const OUT_OF_MEMORY: u8 = 2;
 
 impl Budget {
     pub fn unlimited() -> Self {
-        Budget { deadline: None, memory: usize::MAX, levels: Vec::new() }.child()
+        Budget { deadline: None, memory: usize::MAX, levels: Vec::new(), on_poll: None }.child()
+    }
+
+    /// The same limits, with something to do at each poll.
+    pub fn on_poll(&self, hook: impl Fn() + Send + Sync + 'static) -> Self {
+        Budget { on_poll: Some(Hook(Arc::new(hook))), ..self.clone() }
     }
 
     /// A budget that ends with this one, and can also be cancelled on its own.
@@ -96,6 +111,9 @@ impl Budget {
 
     /// Tests the flags, the clock and the watchdog's last measurement of memory, which is cheap.
     pub fn check(&self) -> Result<(), Stop> {
+        if let Some(Hook(hook)) = &self.on_poll {
+            hook();
+        }
         let resident = watchdog::resident();
         let (mut state, mut exceeded) = (OPEN, None);
         for level in &self.levels {

@@ -52,7 +52,7 @@ impl Checks {
             View::Forgetful => forgetful,
         };
         let compile = || {
-            let mut compiled = abstraction::compile(&self.program, &options, &context.budget)?;
+            let mut compiled = abstraction::compile(&self.program, &options, &context.pausing_budget())?;
             compiled.system.reversals = question.map(|(_, reversals)| reversals);
             Ok(compiled)
         };

@@ -10,8 +10,8 @@ mod queue;
 mod tests;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -27,6 +27,8 @@ use crate::budget::{self, Budget, Stop};
 use crate::engine::{Engine, Method, Progress, Reason};
 
 const POLL: Duration = Duration::from_millis(5);
+/// How long work under a pausing budget runs at a time.
+const STRETCH: Duration = Duration::from_millis(20);
 /// How long methods get to hand in what they have once they are told to stop.
 const GRACE: Duration = Duration::from_millis(300);
 /// How long they get to end, where the caller wants no thread left behind. Freeing gigabytes takes a while.
@@ -241,6 +243,23 @@ impl<Witness> Context<Witness> {
         self.send(Message::Blocked(self.task));
         let result = wait();
         self.next_slice(Progress::Advancing).map(|_| result)
+    }
+
+    /// A budget for long work that cannot return half-way. A poll of it on this thread pauses the method now and then.
+    pub fn pausing_budget(&self) -> Budget
+    where
+        Witness: Send + 'static,
+    {
+        let (task, messages, slices) = (self.task, self.messages.clone(), self.slices.clone());
+        let (owner, due) = (std::thread::current().id(), Mutex::new(Instant::now() + STRETCH));
+        self.budget.on_poll(move || {
+            let Ok(mut due) = due.try_lock() else { return };
+            if Instant::now() >= *due && std::thread::current().id() == owner {
+                // If the work has been called off, the budget says so next.
+                let _ = messages.send(Message::Paused(task, Progress::Advancing)).map(|()| slices.recv());
+                *due = Instant::now() + STRETCH;
+            }
+        })
     }
 
     fn next_slice(&self, progress: Progress) -> Result<Option<Duration>, Stop> {

@@ -10,7 +10,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::engine::Progress;
+use crate::engine::{Engine, Progress};
 use crate::verify::MethodName;
 
 /// A slice is a quarter of the time that the method has had, within these limits.
@@ -20,6 +20,8 @@ const OVERDUE: Duration = Duration::from_millis(30);
 /// Beside a dominant method, the others get this much time, and then one part in so many of what all cores offer.
 const FIRST_SHARE: Duration = Duration::from_millis(20);
 const PARTS: u32 = 14;
+/// How long it runs before one turn of a prover is small beside that.
+const BEFORE_PROVERS: Duration = Duration::from_millis(1_500);
 
 /// What the scheduler knows of a method.
 #[derive(Clone, Copy, Debug)]
@@ -88,7 +90,13 @@ impl Queue {
         let running = || self.entries.iter().filter(|entry| matches!(entry.state, State::RunningSince(_)));
         let has_share = self.others_have_share(now);
         let is_ready = |entry: &Entry| {
-            entry.state == State::Ready && (has_share || entry.plan.dominates) && self.may_start(entry, now)
+            let has_long_turns = entry.plan.method.engine == Engine::Prover && !entry.plan.is_punctual;
+            let is_early =
+                has_long_turns && self.dominant().is_some_and(|it| it.spent + it.running_for(now) < BEFORE_PROVERS);
+            entry.state == State::Ready
+                && (has_share || entry.plan.dominates)
+                && !is_early
+                && self.may_start(entry, now)
         };
         let total: u32 =
             running().chain(self.entries.iter().filter(|each| is_ready(each))).map(|each| each.weight).sum();
@@ -114,10 +122,13 @@ impl Queue {
         self.cores.saturating_sub(self.entries.iter().filter(|it| matches!(it.state, State::RunningSince(_))).count())
     }
 
+    fn dominant(&self) -> Option<&Entry> {
+        self.entries.iter().find(|it| it.plan.dominates && it.state != State::Ended && !it.is_stalled)
+    }
+
     fn others_have_share(&self, now: Instant) -> bool {
         let time = |entry: &Entry| entry.spent + entry.running_for(now);
-        let dominant = self.entries.iter().find(|it| it.plan.dominates && it.state != State::Ended && !it.is_stalled);
-        dominant.is_none_or(|dominant| {
+        self.dominant().is_none_or(|dominant| {
             let others: Duration = self.entries.iter().filter(|entry| !entry.plan.dominates).map(time).sum();
             others <= FIRST_SHARE + time(dominant) * self.cores as u32 / PARTS
         })

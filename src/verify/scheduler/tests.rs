@@ -43,6 +43,18 @@ fn a_dominant_method_leaves_the_others_a_small_share_until_it_stalls() {
 }
 
 #[test]
+fn work_under_a_pausing_budget_lets_others_run_on_one_core() {
+    let busy = task("busy", |context| {
+        let budget = context.pausing_budget();
+        while budget.check().is_ok() {}
+    });
+    let options = Options { threads: Some(1), ..Options::default() };
+    let tasks = vec![busy, answering("quick", vec![proof()])];
+    let verdicts = run(tasks, &[true], &options, &Budget::unlimited().within(Duration::from_secs(60)), &mut |_| {});
+    assert!(matches!(verdicts.unwrap()[..], [Verdict::Proved(..)]));
+}
+
+#[test]
 fn a_contradiction_is_a_fault_and_not_a_verdict() {
     for finding in [Answer::Violated(0), Answer::Unwieldy(0), Answer::Unconfirmed] {
         let error = verdicts(vec![answering("a", vec![proof()]), answering("b", vec![finding])], false).unwrap_err();
