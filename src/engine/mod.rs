@@ -40,6 +40,8 @@ pub trait Method {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Progress {
+    /// It is getting on, and all that it has seen suggests that it will come to an end.
+    Closing,
     /// It has found something, or is getting on.
     Advancing,
     /// It can go on, but is unlikely to get anywhere soon.

@@ -85,23 +85,29 @@ pub fn tasks<S: Subject>(subject: S) -> Vec<Task<S::Witness>> {
     let size = subject.size();
     let search = match size {
         Size::Small | Size::Finite => [256, 256],
-        Size::Unknown => [32, 3],
+        Size::PerhapsSmall | Size::Unknown => [32, 3],
         Size::Infinite => [3, 2],
     };
     // The Parikh image has no certificate, so it waits if one is wished for.
     let uncertified = if subject.options().wishes.certificates { AFTER_INVARIANTS } else { AFTER_BUGS };
     let table: [Row<S>; _] = [
-        (Plan { dominates: size == Size::Small, ..plan(Explicit, BREADTH_FIRST, search, None) }, S::breadth_first),
+        (
+            Plan {
+                dominates: matches!(size, Size::Small | Size::PerhapsSmall),
+                ..plan(Explicit, BREADTH_FIRST, search, None)
+            },
+            S::breadth_first,
+        ),
         (endless(plan(Explicit, "swarm", [4, 2], None)), S::swarm),
-        (plan(Presburger, UNFOLDING.name, [12, 4], HEAD_START), |subject, context| {
+        (plan(Presburger, UNFOLDING.name, [8, 3], HEAD_START), |subject, context| {
             unfold(subject, context, View::Plain)
         }),
         (plan(Prover, "summaries", [8, 4], AFTER_BUGS), S::summaries),
-        (plan(Prover, "thread-views", [10, 5], AFTER_BUGS), S::thread_views),
+        (plan(Prover, "thread-views", [12, 8], AFTER_BUGS), S::thread_views),
         (endless(plan(Prover, "leaps", [4, 1], AFTER_BUGS)), leap),
         (plan(Prover, "parikh-image", [4, 4], uncertified), parikh),
         (plan(Prover, "invariants", [6, 3], AFTER_BUGS), mine),
-        (plan(Prover, "coverability", [8, 8], AFTER_INVARIANTS), cover),
+        (plan(Prover, "coverability", [12, 12], AFTER_INVARIANTS), cover),
         (plan(Presburger, "unfolding-turns", [3, 1], AFTER_UNFOLDING), |subject, context| {
             unfold(subject, context, View::Turns)
         }),

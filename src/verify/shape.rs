@@ -14,6 +14,8 @@ const MOST_SMALL_VALUES: u8 = 32;
 pub enum Size {
     /// Finite, and with only small types: a model for the search of states.
     Small,
+    /// The same but for shared `int`s, which may well stay small, as those of a semaphore do.
+    PerhapsSmall,
     /// All that is shared has a finite type, and nothing plainly starts frames without end.
     Finite,
     /// Integers may or may not grow without end.
@@ -30,7 +32,13 @@ pub fn of_program(program: &Program) -> Size {
     if starts_without_end(program) {
         Size::Infinite
     } else if program.variables.iter().any(has_int) {
-        Size::Unknown
+        // A model without threads is most often a net, whose many counters all grow slowly.
+        let has_threads = program
+            .functions
+            .iter()
+            .flat_map(|function| &function.nodes)
+            .any(|node| matches!(node.action, Action::Start { .. }));
+        if has_threads && !has_large_numbers(program) { Size::PerhapsSmall } else { Size::Unknown }
     } else if has_large_numbers(program) {
         Size::Finite
     } else {

@@ -35,7 +35,7 @@ pub struct Plan {
     pub ends: bool,
     /// Whether it keeps to its slices.
     pub is_punctual: bool,
-    /// Whether it gets nearly all the time of all cores while it is advancing.
+    /// Whether it gets nearly all the time of all cores while it is closing.
     pub dominates: bool,
 }
 
@@ -50,7 +50,7 @@ struct Entry {
     plan: Plan,
     state: State,
     weight: u32,
-    is_stalled: bool,
+    progress: Progress,
     spent: Duration,
     virtual_time: Duration,
 }
@@ -70,7 +70,7 @@ impl Queue {
             plan,
             state: State::Ready,
             weight: plan.weights[0],
-            is_stalled: false,
+            progress: Progress::Closing,
             spent,
             virtual_time,
         };
@@ -123,7 +123,7 @@ impl Queue {
     }
 
     fn dominant(&self) -> Option<&Entry> {
-        self.entries.iter().find(|it| it.plan.dominates && it.state != State::Ended && !it.is_stalled)
+        self.entries.iter().find(|it| it.plan.dominates && it.state != State::Ended && it.progress == Progress::Closing)
     }
 
     fn others_have_share(&self, now: Instant) -> bool {
@@ -137,8 +137,8 @@ impl Queue {
     pub fn pause(&mut self, task: usize, progress: Progress, now: Instant) {
         self.block(task, now);
         let entry = &mut self.entries[task];
-        entry.is_stalled = progress == Progress::Stalled;
-        entry.weight = entry.plan.weights[usize::from(entry.is_stalled)];
+        entry.progress = progress;
+        entry.weight = entry.plan.weights[usize::from(progress == Progress::Stalled)];
         entry.state = if progress == Progress::Done { State::Ended } else { State::Ready };
     }
 

@@ -12,6 +12,8 @@ pub type Code = u32;
 
 /// Codes from here on number the entries of a table.
 const FIRST_LARGE: Code = 1 << 31;
+/// The last code of a distance of 24.
+const FARTHEST_NEAR: Code = 48;
 
 #[derive(Clone)]
 pub struct Codes<'a> {
@@ -20,6 +22,8 @@ pub struct Codes<'a> {
     ranges: Vec<Option<(Int, u32)>>,
     large: IndexSet<Int, FxBuildHasher>,
     log: Log<Int>,
+    /// Whether an unbounded slot has been far from its initial value.
+    pub has_drifted: bool,
 }
 
 impl Replica for Codes<'_> {
@@ -40,7 +44,13 @@ impl<'a> Codes<'a> {
             let (low, high) = slot.domain.bounds()?;
             Some((low.clone(), u32::from(u16::try_from(high - low).ok()?) + 1))
         };
-        Codes { slots, ranges: slots.iter().map(range).collect(), large: IndexSet::default(), log: Log::default() }
+        Codes {
+            slots,
+            ranges: slots.iter().map(range).collect(),
+            large: IndexSet::default(),
+            log: Log::default(),
+            has_drifted: false,
+        }
     }
 
     /// For each slot, the bits that hold all its codes, if it has few.
@@ -66,7 +76,11 @@ impl<'a> Codes<'a> {
 
     pub fn encode_slot(&mut self, slot: SlotId, value: &Int) -> Code {
         let distance = value - &self.slots[slot.index()].initial;
-        let Some((low, count)) = &self.ranges[slot.index()] else { return self.encode(&distance) };
+        let Some((low, count)) = &self.ranges[slot.index()] else {
+            let code = self.encode(&distance);
+            self.has_drifted |= code > FARTHEST_NEAR;
+            return code;
+        };
         assert!(u32::try_from(value - low).is_ok_and(|above| above < *count), "a slot keeps to its domain");
         i32::try_from(distance).expect("the domain is small").rem_euclid(*count as i32) as Code
     }

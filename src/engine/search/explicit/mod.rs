@@ -125,7 +125,11 @@ impl Method for BreadthFirst<'_> {
             if began.elapsed() >= slice {
                 let is_endless =
                     cuts.integers || cuts.paths || cuts.products || self.search.covered_steps() > Some(DEEP);
-                return Ok(if is_endless { Progress::Stalled } else { Progress::Advancing });
+                return Ok(match (is_endless, self.search.explorer.mover.codes.has_drifted) {
+                    (true, _) => Progress::Stalled,
+                    (false, true) => Progress::Advancing,
+                    (false, false) => Progress::Closing,
+                });
             }
         }
         Ok(Progress::Done)
