@@ -34,6 +34,10 @@ pub trait Subject: Send + Sync + 'static {
 
     fn size(&self) -> Size;
 
+    fn is_crowded(&self) -> bool {
+        false
+    }
+
     fn breadth_first(&self, context: &Context<Self::Witness>) -> Ending;
 
     fn swarm(&self, context: &Context<Self::Witness>) -> Ending;
@@ -79,6 +83,7 @@ pub fn tasks<S: Subject>(subject: S) -> Vec<Task<S::Witness>> {
         ends: true,
         is_punctual: engine == Explicit,
         dominates: false,
+        resists: false,
     };
     let endless = |plan| Plan { ends: false, ..plan };
     // A search that may come to an end outweighs all others together, and so has a core to itself.
@@ -98,7 +103,7 @@ pub fn tasks<S: Subject>(subject: S) -> Vec<Task<S::Witness>> {
             },
             S::breadth_first,
         ),
-        (endless(plan(Explicit, "swarm", [4, 2], None)), S::swarm),
+        (Plan { resists: subject.is_crowded(), ..endless(plan(Explicit, "swarm", [4, 2], None)) }, S::swarm),
         (plan(Presburger, UNFOLDING.name, [8, 3], HEAD_START), |subject, context| {
             unfold(subject, context, View::Plain)
         }),

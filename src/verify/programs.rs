@@ -86,6 +86,10 @@ impl Subject for Checks {
         &self.options
     }
 
+    fn is_crowded(&self) -> bool {
+        super::shape::is_crowded(&self.program)
+    }
+
     fn size(&self) -> Size {
         shape::of_program(&self.program)
     }

@@ -8,7 +8,9 @@ use crate::int::Int;
 use crate::program::form::Variable;
 use crate::program::{Action, Domain, Expr, NodeId, Note, Program};
 
+/// Beyond this, a solver may well be quicker than the search.
 const MOST_SMALL_VALUES: u8 = 32;
+const MOST_FEW_THREADS: u8 = 9;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Size {
@@ -38,17 +40,22 @@ pub fn of_program(program: &Program) -> Size {
             .iter()
             .flat_map(|function| &function.nodes)
             .any(|node| matches!(node.action, Action::Start { .. }));
-        if has_threads && !has_large_numbers(program) { Size::PerhapsSmall } else { Size::Unknown }
-    } else if has_large_numbers(program) {
+        if has_threads && !counts_beyond(program, MOST_SMALL_VALUES) { Size::PerhapsSmall } else { Size::Unknown }
+    } else if counts_beyond(program, MOST_SMALL_VALUES) {
         Size::Finite
     } else {
         Size::Small
     }
 }
 
-/// Whether a type or a loop counts so far that a solver may well be quicker than the search.
-fn has_large_numbers(program: &Program) -> bool {
-    let is_large = |value: &Int| *value > MOST_SMALL_VALUES.into();
+/// Whether the program may have so many threads that a bug lies too deep for breadth-first search.
+pub fn is_crowded(program: &Program) -> bool {
+    counts_beyond(program, MOST_FEW_THREADS)
+}
+
+/// Whether a type or a loop counts further than this.
+fn counts_beyond(program: &Program, most: u8) -> bool {
+    let is_large = |value: &Int| *value > most.into();
     let locals = program.functions.iter().flat_map(|function| &function.locals).map(|local| &local.domain);
     let mut domains = program.slots.iter().map(|slot| &slot.domain).chain(locals);
     let mut found = domains.any(|domain| matches!(domain, Domain::Range(low, high) if is_large(&(high - low))));

@@ -37,11 +37,15 @@ pub struct Plan {
     pub is_punctual: bool,
     /// Whether it gets nearly all the time of all cores while it is closing.
     pub dominates: bool,
+    /// Whether it runs beside a dominant method as if there were none, until it stalls.
+    pub resists: bool,
 }
 
 pub struct Queue {
     entries: Vec<Entry>,
     cores: usize,
+    /// The time that methods have had while they resisted.
+    resisted: Duration,
     /// Whether nothing may run beside an overdue query, because the user has limited the cores.
     pub is_strict: bool,
 }
@@ -74,7 +78,7 @@ impl Queue {
             spent,
             virtual_time,
         };
-        Queue { entries: plans.map(entry).collect(), cores, is_strict: false }
+        Queue { entries: plans.map(entry).collect(), cores, resisted: Duration::ZERO, is_strict: false }
     }
 
     pub fn plan(&self, task: usize) -> &Plan {
@@ -94,7 +98,7 @@ impl Queue {
             let is_early =
                 has_long_turns && self.dominant().is_some_and(|it| it.spent + it.running_for(now) < BEFORE_PROVERS);
             entry.state == State::Ready
-                && (has_share || entry.plan.dominates)
+                && (has_share || entry.plan.dominates || entry.is_resisting())
                 && !is_early
                 && self.may_start(entry, now)
         };
@@ -130,7 +134,7 @@ impl Queue {
         let time = |entry: &Entry| entry.spent + entry.running_for(now);
         self.dominant().is_none_or(|dominant| {
             let others: Duration = self.entries.iter().filter(|entry| !entry.plan.dominates).map(time).sum();
-            others <= FIRST_SHARE + time(dominant) * self.cores as u32 / PARTS
+            others <= FIRST_SHARE + self.resisted + time(dominant) * self.cores as u32 / PARTS
         })
     }
 
@@ -145,6 +149,9 @@ impl Queue {
     pub fn block(&mut self, task: usize, now: Instant) {
         let entry = &mut self.entries[task];
         let time = entry.running_for(now);
+        if entry.is_resisting() {
+            self.resisted += time;
+        }
         entry.spent += time;
         entry.virtual_time += time / entry.weight;
         entry.state = State::Blocked;
@@ -159,6 +166,10 @@ impl Queue {
 }
 
 impl Entry {
+    fn is_resisting(&self) -> bool {
+        self.plan.resists && self.progress != Progress::Stalled
+    }
+
     fn running_for(&self, now: Instant) -> Duration {
         if let State::RunningSince(start) = self.state { now.saturating_duration_since(start) } else { Duration::ZERO }
     }

@@ -4,7 +4,15 @@ use crate::engine::Proof;
 
 fn plan(name: &'static str, weight: u32) -> Plan {
     let method = MethodName { engine: Engine::Prover, name };
-    Plan { method, weights: [weight, 1], follows: None, ends: true, is_punctual: true, dominates: false }
+    Plan {
+        method,
+        weights: [weight, 1],
+        follows: None,
+        ends: true,
+        is_punctual: true,
+        dominates: false,
+        resists: false,
+    }
 }
 
 fn proof() -> Answer<u8> {
