@@ -20,6 +20,7 @@ const OVERDUE: Duration = Duration::from_millis(30);
 /// Beside a dominant method, the others get this much time, and then one part in so many of what all cores offer.
 const FIRST_SHARE: Duration = Duration::from_millis(20);
 const PARTS: u32 = 14;
+const RESISTING_PARTS: u32 = 3;
 /// How long it runs before one turn of a prover is small beside that.
 const BEFORE_PROVERS: Duration = Duration::from_millis(1_500);
 
@@ -37,7 +38,8 @@ pub struct Plan {
     pub is_punctual: bool,
     /// Whether it gets nearly all the time of all cores while it is closing.
     pub dominates: bool,
-    /// Whether it runs beside a dominant method as if there were none, until it stalls.
+    /// Whether it runs beside a dominant method as if there were none, until it stalls, and then for a part
+    /// of that method's time.
     pub resists: bool,
 }
 
@@ -98,7 +100,7 @@ impl Queue {
             let is_early =
                 has_long_turns && self.dominant().is_some_and(|it| it.spent + it.running_for(now) < BEFORE_PROVERS);
             entry.state == State::Ready
-                && (has_share || entry.plan.dominates || entry.is_resisting())
+                && (has_share || entry.plan.dominates || self.is_resisting(entry))
                 && !is_early
                 && self.may_start(entry, now)
         };
@@ -130,6 +132,11 @@ impl Queue {
         self.entries.iter().find(|it| it.plan.dominates && it.state != State::Ended && it.progress == Progress::Closing)
     }
 
+    fn is_resisting(&self, entry: &Entry) -> bool {
+        let is_behind = self.dominant().is_some_and(|dominant| entry.spent * RESISTING_PARTS < dominant.spent);
+        entry.plan.resists && (entry.progress != Progress::Stalled || is_behind)
+    }
+
     fn others_have_share(&self, now: Instant) -> bool {
         let time = |entry: &Entry| entry.spent + entry.running_for(now);
         self.dominant().is_none_or(|dominant| {
@@ -147,9 +154,10 @@ impl Queue {
     }
 
     pub fn block(&mut self, task: usize, now: Instant) {
+        let is_resisting = self.is_resisting(&self.entries[task]);
         let entry = &mut self.entries[task];
         let time = entry.running_for(now);
-        if entry.is_resisting() {
+        if is_resisting {
             self.resisted += time;
         }
         entry.spent += time;
@@ -166,10 +174,6 @@ impl Queue {
 }
 
 impl Entry {
-    fn is_resisting(&self) -> bool {
-        self.plan.resists && self.progress != Progress::Stalled
-    }
-
     fn running_for(&self, now: Instant) -> Duration {
         if let State::RunningSince(start) = self.state { now.saturating_duration_since(start) } else { Duration::ZERO }
     }
