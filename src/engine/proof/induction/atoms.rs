@@ -28,7 +28,13 @@ pub fn comparisons(formula: &Formula, wanted: impl Fn(&Linear) -> bool) -> Vec<F
 }
 
 /// That the expression is 0. `x * y == x * z` becomes `x == 0 || y == z`, which solvers find far easier.
+/// Only flags are multiplied with remainders, and such an equation becomes one for each value of the flag.
 pub fn factored(expression: Linear) -> Formula {
+    if let Some(flag) = expression.terms().iter().find_map(|(term, _)| flag_of(term)) {
+        let at = |value: u8| factored(expression.substitute(&|each| (each == flag).then(|| Linear::constant(value))));
+        let is_off = Formula::zero(Linear::unknown(flag));
+        return Formula::or([Formula::and([is_off.clone(), at(0)]), Formula::and([!is_off, at(1)])]);
+    }
     let without = |term: &Term, common: &Term| match term {
         Term::Product(pair) if pair[0] == *common => Some(Linear::from(pair[1].clone())),
         Term::Product(pair) if pair[1] == *common => Some(Linear::from(pair[0].clone())),
@@ -44,4 +50,12 @@ pub fn factored(expression: Linear) -> Formula {
     };
     let found = pair.filter(|_| expression.constant.is_zero()).and_then(|pair| pair.iter().find_map(split));
     found.unwrap_or_else(|| Formula::zero(expression))
+}
+
+fn flag_of(term: &Term) -> Option<Unknown> {
+    let Term::Product(pair) = term else { return None };
+    match &pair[..] {
+        [Term::Unknown(flag), Term::Quotient(..)] | [Term::Quotient(..), Term::Unknown(flag)] => Some(*flag),
+        _ => None,
+    }
 }
