@@ -6,7 +6,7 @@
  * @typedef {{values: string[], frames: string, tree: Branch[]}} Scene
  * @typedef {{kind: "step", lane: number, thread: string, place: Place, text: string, effect: string, scene: Scene}} Step
  * @typedef {{number: string, skipped: string | null, steps: Step[]}} Round
- * @typedef {{kind: "repeat", count: string, effect: string, rounds: Round[]}} Repeat
+ * @typedef {{kind: "repeat", count: ?string, effect: string, rounds: Round[]}} Repeat
  * @typedef {{kind: "gap", text: string}} Gap
  * @typedef {{name: string, isCounter: boolean}} Variable
  * @typedef {{length: string, variables: Variable[], start: Scene, lanes: string[], rows: (Step | Repeat | Gap)[]}} Run
@@ -237,7 +237,8 @@ class RunView {
   /** @param {Repeat} repeat */
   #repeatRows(repeat) {
     const isUnfolded = this.#unfolded.has(repeat);
-    const row = this.#wideRow("repeat", `${isUnfolded ? "▾" : "▸"} repeat ${repeat.count} × `);
+    const times = repeat.count === null ? "forever" : `${repeat.count} ×`;
+    const row = this.#wideRow("repeat", `${isUnfolded ? "▾" : "▸"} repeat ${times} `);
     row.firstElementChild?.append(element("span", "effect", repeat.effect));
     row.ariaExpanded = String(isUnfolded);
     const steps = repeat.rounds.flatMap((round) => round.steps);

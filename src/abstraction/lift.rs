@@ -41,7 +41,7 @@ impl Abstraction {
             }
             places.extend((0..items.len() - before).map(|step| (rule, step)));
         }
-        Some(compress_at(Trace { initial, items }, &places))
+        Some(compress_at(Trace { initial, items, forever: Vec::new() }, &places))
     }
 }
 

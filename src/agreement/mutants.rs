@@ -82,7 +82,8 @@ fn failing_mutant(source: &str, random: &mut fastrand::Rng) -> Option<(String, P
     let sites = MUTATIONS.iter().flat_map(|(old, new)| source.match_indices(old).map(move |(at, _)| (at, old, new)));
     let (at, old, new) = random.choice(sites.filter(|(at, ..)| is_code(*at)).collect::<Vec<_>>())?;
     let mutant = format!("{}{new}{}", &source[..at], &source[at + old.len()..]);
-    let options = lower::Options { deadlock: source.contains("--deadlock"), ..lower::Options::default() };
+    let asked = lower::Asked { deadlock: source.contains("--deadlock"), ..lower::Asked::default() };
+    let options = lower::Options { asked, ..lower::Options::default() };
     let program = compile(Path::new("mutant.rpl"), Some(&mutant), &options, &Disk, &Budget::unlimited()).program?;
     let budget = Budget::unlimited().within(SEARCHING);
     let failing = outcome(&program, Engine::Explicit, &budget, |verdict| matches!(verdict, Verdict::Violated(..)));

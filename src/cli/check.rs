@@ -27,7 +27,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments, console: &Console) -> Exit {
-    let options = lower::Options { goal: Goal::Check, defines: arguments.defines, deadlock: false };
+    let options = lower::Options { goal: Goal::Check, defines: arguments.defines, asked: lower::Asked::default() };
     let mut results = Results::new(console, arguments.format);
     let (mut errors, mut warnings) = (0usize, 0usize);
     for input in input::expand(&arguments.paths) {

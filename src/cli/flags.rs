@@ -10,7 +10,7 @@ use super::console::Console;
 use super::process;
 use crate::budget::Budget;
 use crate::engine::{Engine, Wishes};
-use crate::lower::{self, Goal};
+use crate::lower::{self, Asked, Goal};
 use crate::report::human;
 use crate::verify;
 
@@ -32,6 +32,26 @@ pub struct ProgramFlags {
     /// Also check for deadlock
     #[arg(long)]
     pub deadlock: bool,
+    /// Also check each shared variable for data races
+    #[arg(long)]
+    pub races: bool,
+    /// Also check that no thread gets stuck, while others may go on
+    #[arg(long)]
+    pub stuck: bool,
+    /// Also check that `main` finishes in every fair run
+    #[arg(long)]
+    pub termination: bool,
+    /// What a thread that can move is owed [default: the file's, or else weak]
+    #[arg(long)]
+    fairness: Option<FairnessChoice>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+enum FairnessChoice {
+    /// A move, if from some point on it can always move
+    Weak,
+    /// A move, if it can move again and again
+    Strong,
 }
 
 /// How verdicts are shown.
@@ -100,7 +120,10 @@ enum EngineChoice {
 
 impl ProgramFlags {
     pub fn options(&self) -> lower::Options {
-        lower::Options { goal: Goal::Program, defines: self.defines.clone(), deadlock: self.deadlock }
+        let &ProgramFlags { deadlock, races, stuck, termination, fairness, .. } = self;
+        let is_strong = fairness.map(|fairness| fairness == FairnessChoice::Strong);
+        let asked = Asked { deadlock, races, stuck, termination, is_strong };
+        lower::Options { goal: Goal::Program, defines: self.defines.clone(), asked }
     }
 }
 

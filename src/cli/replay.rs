@@ -10,7 +10,6 @@ use super::process::{self, Exit};
 use crate::budget::{self, Budget};
 use crate::diagnostic::Diagnostic;
 use crate::lower::{self, Goal};
-use crate::program::CheckKind;
 use crate::report::human::{self, Renderer};
 use crate::report::json::confirm::{self, Doubt, SavedReport};
 use crate::report::{Status, escape, wording};
@@ -66,9 +65,8 @@ fn replay(
 ) -> Exit {
     let mut defines = report.defines.clone();
     defines.extend(arguments.defines);
-    let deadlock =
-        arguments.deadlock || report.violations().any(|check| check.kind == wording::kind(CheckKind::Deadlock));
-    let options = lower::Options { goal: Goal::Program, defines: defines.into_iter().collect(), deadlock };
+    let asked = lower::Asked { deadlock: arguments.deadlock, ..lower::Asked::default() }.or(report.asked());
+    let options = lower::Options { goal: Goal::Program, defines: defines.into_iter().collect(), asked };
     let program = match Input::named(&arguments.file).program(&options, budget, console) {
         Ok(program) => program,
         Err(exit) => return exit,
@@ -87,7 +85,9 @@ fn replay(
             Err(Doubt::Undecided(why)) => (Exit::Undecided, Status::Unknown, "unknown:", format!("  {why}\n")),
         };
         let what = escape::line(&format!("{} at {}:{}:{}", check.kind, check.file, check.line, check.column));
-        print(format!("{} the counterexample to the {what}\n{detail}", style.paint(status, word)));
+        let run =
+            if check.is(crate::program::CheckKind::Goal) { "the run that reaches" } else { "the counterexample to" };
+        print(format!("{} {run} the {what}\n{detail}", style.paint(status, word)));
         worst = worst.max(Some(exit));
     }
     worst.unwrap_or_else(|| {

@@ -55,7 +55,7 @@ fn work(arguments: Arguments, console: &Console, budget: &Budget, print: &dyn Fn
         Err(exit) => return exit,
     };
     let seed = arguments.seed.unwrap_or_else(|| fastrand::u64(..1_000_000));
-    let options = random::Options { seed, max_steps: arguments.steps as usize, stop_at_failure: true };
+    let options = random::Options { seed, max_steps: arguments.steps as usize, stops_at: random::Stops::Failure };
     // The rest is for replaying the run and telling it.
     let share = budget.within(arguments.limits.timeout / 2).with_memory_share(50);
     let (trace, places, mut ending, is_outgrown) = loop {

@@ -36,7 +36,8 @@ impl<'a> Writer<'a, '_> {
         let (callee, body) = (&self.program.definitions.functions[function], self.program.bodies[function.index()]);
         let (site, after) = (self.site, self.graph.label());
         let returns_to = Some((after, result));
-        let instance = Instance { body: Some(body), returns_to, is_library: callee.library, ..Instance::default() };
+        let (is_library, region) = (callee.library, self.graph.context.region);
+        let instance = Instance { body: Some(body), returns_to, is_library, region, ..Instance::default() };
         let caller = std::mem::replace(&mut self.instance, instance);
         // The parts of one parameter are all in the frame, or none is.
         let first_part = |at: usize| body.locals[at].whole.as_ref().map_or(at, |(first, _)| first.index());
@@ -54,7 +55,7 @@ impl<'a> Writer<'a, '_> {
                 }
             }
         });
-        self.block(&body.block)?;
+        self.accessing(self.accesses_in(body), |writer| writer.block(&body.block))?;
         self.jump(after);
         self.graph.continue_at(after);
         (self.instance, self.site) = (caller, site);
@@ -74,7 +75,10 @@ impl<'a> Writer<'a, '_> {
     pub fn start(&mut self, source: hir::Group, thread: &'a Thread) -> Result<(), Halt> {
         let (mut job, arguments, domains) = self.thread(thread)?;
         match source {
-            hir::Group::Fork(handle) => _ = self.instance.results.insert(handle, job.result),
+            hir::Group::Fork(handle) => {
+                self.instance.results.insert(handle, job.result);
+                self.instance.regions.insert(source, self.graph.context.region);
+            }
             hir::Group::Scope(_) if self.packing(job.result).is_some() => job.result = &Type::Nothing,
             hir::Group::Scope(_) => {}
         }

@@ -2,6 +2,7 @@
 
 use indexmap::IndexSet;
 
+use crate::program::properties::{Owed, Properties};
 use crate::program::{Action, Check, CheckId, CheckKind, Expr, Place, Program};
 use crate::source::Span;
 
@@ -17,9 +18,10 @@ impl Checks {
         CheckId::new(self.all.insert_full((span, kind, message.clone())).0)
     }
 
-    pub fn list_assertion(&mut self, span: Span, message: &Option<String>) {
-        let check = self.at(CheckKind::Assertion, span, message);
+    pub fn list(&mut self, kind: CheckKind, span: Span, message: &Option<String>) -> CheckId {
+        let check = self.at(kind, span, message);
         self.listed.push(check);
+        check
     }
 
     /// Gives the program the checks that it still mentions, numbered in source order.
@@ -42,6 +44,16 @@ impl Checks {
 
 fn visit_program(program: &mut Program, visit: &mut impl FnMut(&mut CheckId)) {
     program.deadlock.iter_mut().for_each(&mut *visit);
+    let Properties { watched, stuck, obligations, regions, .. } = &mut program.properties;
+    watched.iter_mut().for_each(|watched| visit(&mut watched.check));
+    stuck.iter_mut().for_each(|stuck| visit(&mut stuck.check));
+    regions.iter_mut().flat_map(|region| &mut region.check).for_each(&mut *visit);
+    for obligation in obligations {
+        visit(&mut obligation.check);
+        if let Owed::Response { trigger, response } = &mut obligation.owed {
+            trigger.iter_mut().chain([response]).for_each(|condition| visit_expr(condition, visit));
+        }
+    }
     for invariant in &mut program.invariants {
         visit(&mut invariant.check);
         visit_expr(&mut invariant.condition, visit);

@@ -15,6 +15,7 @@ use super::pool::{COUNT, Pool, STATE};
 use super::writer::read;
 use crate::program::flow::live_locals;
 use crate::program::form::UNUSED;
+use crate::program::properties::RegionId;
 use crate::program::{Action, Domain, Expr, Function, Local, LocalId, Node, NodeId, Note, Place};
 use crate::source::Span;
 use crate::syntax::ast::Operator;
@@ -24,7 +25,7 @@ pub fn count_references(function: &mut Function, layout: &Layout, room: usize) {
     let live = live_locals(function);
     let owners = owners(function, &live, layout);
     let (span, written, most) = (function.span, function.nodes.len(), function.nodes.len() + room);
-    let mut counter = Counter { function, layout, span, needs_sweep: LocalId::default() };
+    let mut counter = Counter { function, layout, span, region: None, needs_sweep: LocalId::default() };
     counter.needs_sweep = counter.temporary(Domain::Bool);
     for at in (0..written).map(NodeId::new) {
         counter.node(at, &live, &owners);
@@ -32,7 +33,7 @@ pub fn count_references(function: &mut Function, layout: &Layout, room: usize) {
     let entry = counter.function.entry;
     let parameters = (0..counter.function.parameters).map(LocalId::new);
     let unread = parameters.filter(|local| owners.contains(local) && !live[entry.index()].contains(local));
-    counter.span = span;
+    (counter.span, counter.region) = (span, None);
     counter.function.entry = counter.adjust(unread.map(|local| (local, -1)).collect(), entry, true);
     counter.sweeps(most);
 }
@@ -58,6 +59,7 @@ struct Counter<'a> {
     function: &'a mut Function,
     layout: &'a Layout,
     span: Span,
+    region: Option<RegionId>,
     /// False between steps.
     needs_sweep: LocalId,
 }
@@ -69,7 +71,7 @@ impl Counter<'_> {
     }
 
     fn add(&mut self, action: Action) -> NodeId {
-        self.function.nodes.push(Node { action, span: self.span, fused: true, note: Note::Internal });
+        self.function.nodes.push(Node { region: self.region, ..Node::internal(action, self.span) });
         NodeId::new(self.function.nodes.len() - 1)
     }
 
@@ -79,7 +81,7 @@ impl Counter<'_> {
 
     fn node(&mut self, at: NodeId, live: &[BTreeSet<LocalId>], owners: &BTreeSet<LocalId>) {
         let mut node = self.function.nodes[at].clone();
-        self.span = node.span;
+        (self.span, self.region) = (node.span, node.region);
         // Copies to make before the node, and changes of counts after it.
         let (mut copies, mut changes) = (Vec::new(), Vec::new());
         let mut held: BTreeSet<LocalId> = live[at.index()].intersection(owners).copied().collect();
@@ -112,9 +114,10 @@ impl Counter<'_> {
         }
         while let Some((local, value)) = copies.pop() {
             let (fused, next) = (node.fused, NodeId::new(self.function.nodes.len()));
+            let access = node.access.clone();
             self.function.nodes.push(Node { fused: true, ..node });
             let action = Action::Assign { place: Place::Local(local), value, next };
-            node = Node { action, span: self.span, fused, note: Note::Internal };
+            node = Node { fused, access, region: self.region, ..Node::internal(action, self.span) };
         }
         self.function.nodes[at] = node;
     }

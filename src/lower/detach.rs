@@ -18,7 +18,7 @@ use crate::syntax::ast::{Launch, Operator};
 
 #[derive(Clone)]
 pub struct Mailbox {
-    is_full: SlotId,
+    pub is_full: SlotId,
     arguments: Vec<SlotId>,
 }
 
@@ -26,8 +26,8 @@ impl<'a> Writer<'a, '_> {
     pub fn detach(&mut self, launch: Launch, thread: &'a Thread) -> Result<(), Halt> {
         let (mut job, arguments, domains) = self.thread(thread)?;
         let is_daemon = launch == Launch::Daemon || self.in_daemon;
-        // Without `detach`, it makes no difference who is a daemon.
-        job.in_daemon = is_daemon && self.program.survey.has_detached_threads;
+        // Otherwise it makes no difference who is a daemon.
+        job.in_daemon = is_daemon && (self.program.survey.has_detached_threads || self.program.asked.stuck);
         (job.role, job.result) = (if is_daemon { Role::Plain } else { Role::Detached }, &Type::Nothing);
         let function = self.program.request(job);
         let nests = !self.program.survey.has_nested_threads || (!self.has_started_threads && self.loops == 0);
@@ -74,7 +74,7 @@ impl<'a> Writer<'a, '_> {
 
     /// The last steps of a frame, outside any `atomic`.
     pub fn end_frame(&mut self, value: Option<Expr>) {
-        let open = self.graph.set_open_steps(0);
+        let (open, region) = (self.graph.set_open_steps(0), self.graph.context.region.take());
         if self.role == Role::Main {
             if self.program.survey.has_detached_threads {
                 let none = binary(Operator::LessOrEqual, Expr::Read(self.detached()), constant(0));
@@ -91,6 +91,7 @@ impl<'a> Writer<'a, '_> {
             self.emit(|_| Action::Finish { value });
         }
         self.graph.set_open_steps(open);
+        self.graph.context.region = region;
     }
 
     pub fn dispatcher(mut self) -> Function {
@@ -130,5 +131,5 @@ pub fn start_dispatcher(main: &mut Function, dispatcher: FunctionId) {
     };
     main.groups.push(Group::Scope);
     main.entry = NodeId::new(main.nodes.len());
-    main.nodes.push(Node { action, span: main.span, fused: false, note: Note::Internal });
+    main.nodes.push(Node { fused: false, ..Node::internal(action, main.span) });
 }

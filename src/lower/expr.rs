@@ -1,6 +1,7 @@
 //! Lowers expressions and places.
 
 use super::fold::{self, binary, connect, constant};
+use super::graph::Accesses;
 use super::layout::{Shape, SlotSet};
 use super::lowering::Halt;
 use super::writer::{Binding, Writer};
@@ -17,7 +18,7 @@ impl Writer<'_, '_> {
         let lowered = match expr {
             hir::Expr::Const(value) => constant(value.clone()),
             hir::Expr::Local(_) | hir::Expr::Address(_) => self.binding(expr)?.value,
-            hir::Expr::Read(place) => Expr::Read(self.place(place)?),
+            hir::Expr::Read(place) => self.read(place)?,
             hir::Expr::Any(ty) => Expr::Any(self.domain(ty)),
             hir::Expr::Not(part) => fold::not(self.expr(part)?),
             hir::Expr::Binary { operator, left, right, checked } => {
@@ -46,6 +47,17 @@ impl Writer<'_, '_> {
         };
         self.charge(1 + if let Expr::Const(value) = &lowered { weight(value) } else { 0 })?;
         Ok(lowered)
+    }
+
+    fn read(&mut self, place: &hir::Place) -> Result<Expr, Halt> {
+        let read = Expr::Read(self.place(place)?);
+        if self.program.asked.races {
+            let graph = &mut self.graph;
+            let is_atomic = graph.context.accesses == Accesses::Atomic;
+            let reads = if is_atomic { &mut graph.atomic_reads } else { &mut graph.plain_reads };
+            read.walk(&mut |part| reads.extend(if let Expr::Read(place) = part { place.slots() } else { &[] }));
+        }
+        Ok(read)
     }
 
     /// The expression, and for a reference what is known of its object.

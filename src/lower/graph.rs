@@ -1,6 +1,7 @@
 //! Builds a function's graph from the top down. Jumps and unreachable nodes are left out of the result.
 
-use crate::program::{Action, Node, NodeId, Note};
+use crate::program::properties::{Access, RegionId};
+use crate::program::{Action, Node, NodeId, Note, SlotId};
 use crate::source::Span;
 
 pub struct Graph {
@@ -13,17 +14,46 @@ pub struct Graph {
     step_starts: Vec<NodeId>,
     /// For the nodes that are added.
     pub note: Note,
+    pub context: Context,
+    /// The slots that the statement has read so far, if races are checked: by pure calls that are atomic, and otherwise.
+    pub atomic_reads: Vec<SlotId>,
+    pub plain_reads: Vec<SlotId>,
+}
+
+/// What the code around a node means for it.
+#[derive(Clone, Copy, Default)]
+pub struct Context {
+    pub accesses: Accesses,
+    pub region: Option<RegionId>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Accesses {
+    None,
+    Atomic,
+    #[default]
+    Plain,
 }
 
 enum Draft {
     Open,
-    Jump(NodeId, Span),
+    Jump(NodeId, Span, Option<RegionId>),
     Node(Node),
 }
 
 impl Graph {
     pub fn new() -> Self {
-        Graph { drafts: vec![Draft::Open], here: NodeId(0), fusing: 0, step_starts: Vec::new(), note: Note::None }
+        let (step_starts, note, context, atomic_reads, plain_reads) = Default::default();
+        Graph {
+            drafts: vec![Draft::Open],
+            here: NodeId(0),
+            fusing: 0,
+            step_starts,
+            note,
+            context,
+            atomic_reads,
+            plain_reads,
+        }
     }
 
     /// A place that can be jumped to, and must later be continued from.
@@ -44,15 +74,22 @@ impl Graph {
     pub fn emit(&mut self, span: Span, action: impl FnOnce(NodeId) -> Action) {
         let next = self.label();
         let action = action(next);
-        let stands_alone = matches!(action, Action::Start { .. } | Action::Wait { .. } | Action::Finish { .. });
-        self.drafts[self.here.index()] =
-            Draft::Node(Node { action, span, fused: self.in_step() && !stands_alone, note: self.note });
+        let access = match self.context.accesses {
+            Accesses::None => Access::None,
+            Accesses::Atomic => Access::Atomic,
+            Accesses::Plain => {
+                let only_atomic = self.atomic_reads.iter().copied().filter(|slot| !self.plain_reads.contains(slot));
+                Access::Plain((!self.atomic_reads.is_empty()).then(|| only_atomic.collect()))
+            }
+        };
+        let (fused, region) = (self.in_step() && !action.stands_alone(), self.context.region);
+        self.drafts[self.here.index()] = Draft::Node(Node { action, span, fused, note: self.note, access, region });
         self.here = next;
     }
 
     /// What follows is unreachable, until [`Graph::continue_at`].
     pub fn jump(&mut self, target: NodeId, span: Span) {
-        self.drafts[self.here.index()] = Draft::Jump(target, span);
+        self.drafts[self.here.index()] = Draft::Jump(target, span, self.context.region);
         self.here = self.label();
     }
 
@@ -117,17 +154,18 @@ impl Graph {
 
     /// The node that the jumps from `start` lead to. A cycle of jumps becomes a node that does nothing for ever.
     fn resolve(&mut self, start: NodeId) -> NodeId {
-        let mut passed: Vec<(NodeId, Span)> = Vec::new();
+        let mut passed: Vec<(NodeId, Span, Option<RegionId>)> = Vec::new();
         let mut at = start;
-        while let Draft::Jump(target, span) = self.drafts[at.index()] {
+        while let Draft::Jump(target, span, region) = self.drafts[at.index()] {
             // If the jumps come back here, this node is what they find.
-            self.drafts[at.index()] =
-                Draft::Node(Node { action: Action::Skip { next: at }, span, fused: false, note: Note::None });
-            passed.push((at, span));
+            let spin =
+                Node { fused: false, note: Note::None, region, ..Node::internal(Action::Skip { next: at }, span) };
+            self.drafts[at.index()] = Draft::Node(spin);
+            passed.push((at, span, region));
             at = target;
         }
-        for (jump, span) in passed.into_iter().filter(|(jump, _)| *jump != at) {
-            self.drafts[jump.index()] = Draft::Jump(at, span);
+        for (jump, span, region) in passed.into_iter().filter(|(jump, ..)| *jump != at) {
+            self.drafts[jump.index()] = Draft::Jump(at, span, region);
         }
         at
     }

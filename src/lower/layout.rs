@@ -22,6 +22,10 @@ pub struct Layout {
     pub forms: Forms,
     /// In the order of their slots, those that count references last.
     pub pools: Vec<Pool>,
+    /// The slots of each `shared` item.
+    pub items: Vec<std::ops::Range<usize>>,
+    /// For each slot that the source declares or `new` makes, whether it belongs to an internal field of the library.
+    pub is_internal: Vec<bool>,
     /// For each struct, the first slot and the name of each of its objects.
     objects: Vec<Arc<[(SlotId, String)]>>,
     sets: IndexMap<Shape, Arc<[SlotId]>>,
@@ -86,7 +90,11 @@ impl Layout {
         let mut objects = vec![Vec::new(); definitions.structs.len()];
         placed.into_iter().for_each(|(id, slot, name)| objects[id.index()].push((slot, name)));
         let objects = objects.into_iter().map(Arc::from).collect();
-        let mut layout = Layout { slots: Vec::new(), variables, forms, pools, objects, sets: IndexMap::new() };
+        let starts = std::iter::once(0).chain(ends.iter().map(|(_, end)| *end));
+        let items = ends.iter().zip(starts).map(|(&(_, end), start)| start..end).collect();
+        let is_internal = cells.iter().map(|cell| cell.is_internal).collect();
+        let mut layout =
+            Layout { slots: Vec::new(), variables, forms, pools, items, is_internal, objects, sets: IndexMap::new() };
         let mut computed = Vec::new();
         for (at, Cell { name, ty, mut blank, start, .. }) in cells.into_iter().enumerate() {
             match (start, ends.get(ends.partition_point(|(_, end)| *end <= at))) {

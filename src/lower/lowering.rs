@@ -16,9 +16,11 @@ use crate::budget::{Budget, Stop};
 use crate::diagnostic::{Diagnostic, limit};
 use crate::int::Int;
 use crate::program::growth::{Growth, Source};
-use crate::program::{CheckKind, Function, FunctionId, Invariant, Program, SlotId};
+use crate::program::properties::Region;
+use crate::program::{CheckKind, Function, FunctionId, Program, SlotId};
 use crate::sema::calls::CallGraph;
-use crate::sema::definitions::{self, Definitions};
+use crate::sema::definitions::{self, Asked, Definitions, Item, StructId};
+use crate::sema::findings::Symbol;
 use crate::sema::hir;
 use crate::sema::queries::{self, Bodies, Db, Project};
 use crate::source::{Sources, Span};
@@ -41,18 +43,43 @@ pub fn lower(
     project: Project,
     main: definitions::FunctionId,
     sources: &Sources,
-    deadlock: bool,
+    asked: Asked,
     budget: &Budget,
 ) -> Result<Program, Halt> {
     let files: Vec<&Bodies> =
         queries::files(db, project).iter().map(|&file| queries::bodies(db, project, file)).collect();
     let (definitions, graph) = (queries::definitions(db, project), queries::call_graph(db, project));
-    let deadlock = deadlock || definitions.checks_deadlock;
+    let request = Request { main, asked: asked.or(definitions.asked), structs: struct_places(db, project) };
     let keep = || -> Arc<dyn Source> {
         let (definitions, graph, sources) = (definitions.clone(), graph.clone(), sources.clone());
-        Arc::new(Kept { definitions, files: files.iter().copied().cloned().collect(), graph, sources, main, deadlock })
+        let files = files.iter().copied().cloned().collect();
+        Arc::new(Kept { definitions, files, graph, sources, request: request.clone() })
     };
-    lower_checked(&Checked { definitions, files: &files, graph, sources, main, deadlock }, Growth::FIRST, keep, budget)
+    lower_checked(
+        &Checked { definitions, files: &files, graph, sources, request: &request },
+        Growth::FIRST,
+        keep,
+        budget,
+    )
+}
+
+/// The name of each of the user's structs, in its declaration.
+fn struct_places(db: &Db, project: Project) -> Vec<Option<Span>> {
+    let declared = queries::declarations(db, project);
+    let in_library =
+        |span: &Span| queries::files(db, project).iter().any(|file| file.id(db) == span.file && file.library(db));
+    let place = |(id, declaration): (u32, &definitions::Struct)| {
+        let item = declaration.generics.template.unwrap_or(Item::Struct(StructId(id)));
+        declared.places.get(&Symbol::Item(item)).copied().filter(|span| !in_library(span))
+    };
+    (0..).zip(&declared.definitions.structs).map(place).collect()
+}
+
+#[derive(Clone)]
+struct Request {
+    main: definitions::FunctionId,
+    asked: Asked,
+    structs: Vec<Option<Span>>,
 }
 
 struct Checked<'a> {
@@ -60,8 +87,7 @@ struct Checked<'a> {
     files: &'a [&'a Bodies],
     graph: &'a CallGraph,
     sources: &'a Sources,
-    main: definitions::FunctionId,
-    deadlock: bool,
+    request: &'a Request,
 }
 
 /// A copy that outlives the database, for a program whose pools may have to grow.
@@ -70,16 +96,15 @@ struct Kept {
     files: Vec<Bodies>,
     graph: CallGraph,
     sources: Sources,
-    main: definitions::FunctionId,
-    deadlock: bool,
+    request: Request,
 }
 
 impl Source for Kept {
     fn with_pools(self: Arc<Self>, objects: u32, budget: &Budget) -> Option<Program> {
-        let &Kept { ref definitions, ref graph, ref sources, main, deadlock, .. } = &*self;
+        let Kept { definitions, graph, sources, request, .. } = &*self;
         let files: Vec<&Bodies> = self.files.iter().collect();
         lower_checked(
-            &Checked { definitions, files: &files, graph, sources, main, deadlock },
+            &Checked { definitions, files: &files, graph, sources, request },
             objects,
             || self.clone(),
             budget,
@@ -95,14 +120,23 @@ fn lower_checked(
     keep: impl FnOnce() -> Arc<dyn Source>,
     budget: &Budget,
 ) -> Result<Program, Halt> {
-    let &Checked { definitions, files, graph, sources, main, deadlock } = checked;
+    let &Checked { definitions, files, graph, sources, request: &Request { main, asked, ref structs } } = checked;
     let mut bodies: Vec<_> = files.iter().flat_map(|file| &file.functions).collect();
     bodies.sort_by_key(|(id, _)| *id);
     let bodies: Vec<&hir::Body> = bodies.into_iter().map(|(_, body)| body).collect();
     let initials: Vec<_> = files.iter().flat_map(|file| &file.initials).collect();
     let (survey, mut meter) = (Survey::new(definitions, &bodies, graph, main), Meter { spent: 0, aside: 0, budget });
     let (layout, computed) = Layout::new(definitions, &initials, &survey, objects, &mut meter)?;
+    let items = || files.iter().flat_map(|file| &file.properties);
+    let checks_progress = asked.stuck
+        || asked.termination
+        || items().any(|item| matches!(item.claim, hir::Claim::Eventually(_)))
+        || bodies.iter().flat_map(|body| &body.stated).any(|(stated, ..)| *stated == hir::Stated::Eventually);
     let mut lowering = Lowering {
+        asked,
+        checks_progress,
+        regions: Vec::new(),
+        is_daemon: Vec::new(),
         definitions,
         is_small: small_functions(&bodies, graph),
         bodies,
@@ -119,20 +153,13 @@ fn lower_checked(
     };
     let start = lowering.bodies[main.index()].head;
     let setup = Writer::new(&mut lowering, start).setup(&initials, &computed)?;
-    let mut invariants = Vec::new();
-    for hir::Invariant { span, condition, message } in files.iter().flat_map(|file| &file.invariants) {
-        let check = lowering.checks.at(CheckKind::Invariant, *span, message);
-        invariants.push(Invariant { condition: Writer::new(&mut lowering, *span).invariant(condition, check)?, check });
-    }
+    let (invariants, obligations) = lowering.items(items())?;
     let is_outlived = lowering.survey.has_detached_threads || lowering.survey.has_daemons;
     let main = lowering.request(Job { role: if is_outlived { Role::Main } else { Role::Plain }, ..lowering.job(main) });
     let functions = lowering.functions(main)?;
-    let Lowering { bodies, layout, mut checks, .. } = lowering;
-    let written = bodies.iter().zip(&definitions.functions).filter(|(_, function)| !function.library);
-    for (span, message) in written.flat_map(|(body, _)| &body.assertions) {
-        checks.list_assertion(*span, message);
-    }
-    let deadlock = deadlock.then(|| checks.at(CheckKind::Deadlock, start, &None));
+    let properties = lowering.properties(obligations, &initials, structs, start);
+    let Lowering { layout, mut checks, .. } = lowering;
+    let deadlock = asked.deadlock.then(|| checks.at(CheckKind::Deadlock, start, &None));
     let growth = layout.pools.iter().any(|pool| !pool.is_ample).then(|| Growth { objects, source: keep() });
     let (sources, Layout { slots, variables, .. }) = (sources.clone(), layout);
     Ok(checks.finish(Program {
@@ -144,12 +171,19 @@ fn lower_checked(
         invariants,
         checks: Vec::new(),
         deadlock,
+        properties,
         variables,
         growth,
     }))
 }
 
 pub struct Lowering<'a> {
+    pub asked: Asked,
+    /// Whether some check is about progress, so that it matters when a thread can move, and which loops have to end.
+    pub checks_progress: bool,
+    pub regions: Vec<Region>,
+    /// For each function that has been lowered.
+    pub is_daemon: Vec<bool>,
     pub definitions: &'a Definitions,
     pub bodies: Vec<&'a hir::Body>,
     /// Whether each function is worth inlining.
@@ -232,10 +266,12 @@ impl<'a> Lowering<'a> {
         let mut functions = Vec::new();
         while let Some(job) = self.queue.pop_front() {
             functions.push(Writer::new(self, job.span).function(&job)?);
+            self.is_daemon.push(job.in_daemon);
         }
         if !self.mailboxes.is_empty() {
             let dispatcher = FunctionId::new(functions.len());
             functions.push(Writer::new(self, functions[main].span).dispatcher());
+            self.is_daemon.push(true);
             start_dispatcher(&mut functions[main], dispatcher);
         }
         for function in functions.iter_mut().filter(|_| self.layout.counts_references()) {

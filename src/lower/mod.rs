@@ -13,6 +13,7 @@ mod lowering;
 mod object;
 mod placer;
 mod pool;
+mod properties;
 mod pure;
 mod result;
 mod select;
@@ -23,6 +24,8 @@ mod tests;
 mod writer;
 
 use std::path::Path;
+
+pub use crate::sema::definitions::Asked;
 
 use self::lowering::Halt;
 use crate::budget::{Budget, Stop};
@@ -47,7 +50,8 @@ pub struct Options {
     pub goal: Goal,
     /// The name and the text of each `-D`.
     pub defines: Vec<(String, String)>,
-    pub deadlock: bool,
+    /// Beside what the file asks for.
+    pub asked: Asked,
 }
 
 #[derive(Debug, Default)]
@@ -109,7 +113,7 @@ fn analyse(
     if let Some(main) = queries::definitions(db, project).main()
         && !result.diagnostics.iter().any(Diagnostic::is_error)
     {
-        result.program = Some(lowering::lower(db, project, main, &result.sources, options.deadlock, budget)?);
+        result.program = Some(lowering::lower(db, project, main, &result.sources, options.asked, budget)?);
     }
     Ok(())
 }
@@ -139,7 +143,7 @@ fn missing_main(db: &Db, project: Project) -> Option<Diagnostic> {
 /// Panics with the errors, if there are any.
 #[cfg(test)]
 pub fn compile_for_tests(text: &str, deadlock: bool) -> Program {
-    let options = Options { deadlock, ..Options::default() };
+    let options = Options { asked: Asked { deadlock, ..Asked::default() }, ..Options::default() };
     let compilation = compile(Path::new("test.rpl"), Some(text), &options, &source::Disk, &Budget::unlimited());
     compilation.program.unwrap_or_else(|| panic!("{text}\ndoes not compile: {:#?}", compilation.diagnostics))
 }

@@ -1,6 +1,7 @@
 //! Lowers `new` and `free`, and the check that an object is still there.
 
 use super::fold::{self, binary, constant};
+use super::graph::Accesses;
 use super::layout::{Shape, SlotSet};
 use super::lowering::Halt;
 use super::placer::{Placer, Start};
@@ -39,6 +40,8 @@ impl<'a> Writer<'a, '_> {
             });
         }
         let address = self.temporary("object", self.domain(&Type::Reference(owner)));
+        // No other thread can access an object before it is made.
+        let accesses = std::mem::replace(&mut self.graph.context.accesses, Accesses::None);
         self.noting(Note::Internal, |writer| writer.allocate(&pool, address))?;
         let slot = |offset: usize| slot_of(&pool, &read(address), offset);
         self.store(slot(STATE), constant(LIVE));
@@ -49,6 +52,7 @@ impl<'a> Writer<'a, '_> {
         }
         let local = self.declare(local, Some(objects));
         self.noting(Note::Made, |writer| writer.assign(local, read(address)));
+        self.graph.context.accesses = accesses;
         self.graph.end_step();
         Ok(())
     }

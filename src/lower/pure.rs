@@ -36,7 +36,7 @@ impl Writer<'_, '_> {
         for (at, argument) in arguments.into_iter().enumerate() {
             self.give(&mut run, hir::LocalId::new(at), argument)?;
         }
-        self.run(&mut run, &body.block.statements)?;
+        self.accessing(self.accesses_in(body), |writer| writer.run(&mut run, &body.block.statements))?;
         (self.instance, self.site) = (caller, site);
         let mut result = vec![constant(0); self.program.definitions.size(&callee.result)];
         let mut is_last = true;
@@ -133,6 +133,7 @@ impl Writer<'_, '_> {
                 self.mind_depth(depth(&run.left[at]))
             }
             Kind::Step(statements) => self.run(run, statements),
+            Kind::Atomic(body) => self.accessing(self.accesses_in_atomic(), |writer| writer.run(run, &body.statements)),
             _ => kind.blocks().into_iter().try_for_each(|block| self.run(run, &block.statements)),
         }
     }

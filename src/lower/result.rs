@@ -50,7 +50,7 @@ impl Writer<'_, '_> {
                 None
             }
             (Some(_), _) | (None, Type::Nothing) => {
-                values.retain(fold::can_fault);
+                values.retain(|value| fold::can_fault(value) || self.program.asked.races && !fold::is_private(value));
                 self.one_step(|writer| values.into_iter().for_each(|value| _ = writer.evaluated(value, Domain::Int)));
                 None
             }

@@ -9,6 +9,7 @@
 //! *contested* kinds of channel, which occur in such a `select`, take turns.
 
 use super::fold::{self, binary, connect, constant};
+use super::graph::Accesses;
 use super::lowering::Halt;
 use super::survey::has_buffer;
 use super::writer::{Binding, Writer};
@@ -50,6 +51,7 @@ impl<'a> Writer<'a, '_> {
         let head = self.site;
         let operations =
             self.one_step(|writer| select.arms.iter().map(|arm| writer.operation(arm)).collect::<Result<Vec<_>, _>>())?;
+        let accesses = std::mem::replace(&mut self.graph.context.accesses, Accesses::Atomic);
         let (arrive, parked, fallback) = (self.graph.here(), self.graph.label(), self.graph.label());
         let [default, timeout] = [false, true].map(|is_timeout| {
             let own = select.fallback.as_ref().filter(|own| own.is_timeout == is_timeout);
@@ -57,8 +59,13 @@ impl<'a> Writer<'a, '_> {
         });
         let is_choice = operations.len() > 1 || timeout.is_some();
         // Where every receiver is prepared to park, a plain sender can wait for one unseen, which saves states.
-        let is_seen =
-            |arm: &Communication| is_choice || arm.sent.is_none() || self.program.survey.polled.contains(&arm.owner);
+        // It then can move whenever a receiver is parked, which would owe it moves that a parked sender is not owed.
+        let is_seen = |arm: &Communication| {
+            is_choice
+                || self.program.checks_progress
+                || arm.sent.is_none()
+                || self.program.survey.polled.contains(&arm.owner)
+        };
         let parks = default.is_none() && operations.iter().any(|operation| operation.meets && is_seen(operation.arm));
 
         let (mut ways, mut is_quiet, mut asking) = (Vec::new(), Vec::new(), Vec::new());
@@ -99,7 +106,7 @@ impl<'a> Writer<'a, '_> {
             self.site = head;
             self.one_step(|writer| writer.ways(ways, is_choice, &operations, true))?;
         }
-        self.site = head;
+        (self.site, self.graph.context.accesses) = (head, accesses);
         let starts: Vec<NodeId> = operations.iter().map(|operation| operation.body).chain([fallback]).collect();
         let bodies = select.arms.iter().map(|arm| &arm.body).chain(select.fallback.as_ref().map(|own| &own.body));
         self.alternatives(&starts, bodies)

@@ -1,9 +1,10 @@
 //! Lowers statements to steps.
 
-use super::fold::{binary, constant};
+use super::fold::{self, binary, constant};
 use super::lowering::Halt;
 use super::writer::{Writer, read};
-use crate::program::{Action, CheckKind, Domain, Expr, NodeId};
+use crate::program::properties::{Region, RegionId};
+use crate::program::{Action, CheckId, CheckKind, Domain, Expr, NodeId, Note};
 use crate::sema::definitions::Type;
 use crate::sema::hir::{self, Cleanup, Exit, Kind};
 use crate::syntax::ast::Operator;
@@ -20,19 +21,31 @@ impl<'a> Writer<'a, '_> {
         for statement in statements {
             self.stand_at(statement.span);
             self.charge(2)?;
+            self.graph.atomic_reads.clear();
+            self.graph.plain_reads.clear();
             match &statement.kind {
                 Kind::Call(call, result) => self.call(call, *result),
                 Kind::If(arms, otherwise) => self.if_statement(arms, otherwise),
+                Kind::While(guarded)
+                    if self.program.checks_progress && matches!(guarded.condition, hir::Expr::Any(_)) =>
+                {
+                    self.any_rounds(guarded)
+                }
+                Kind::Eventually(body) => self.eventually(body),
                 Kind::While(guarded) => self.repeat(Some(guarded), &guarded.body),
                 Kind::Loop(body) => self.repeat(None, body),
                 Kind::For(index, bounds, body) => self.for_loop(*index, bounds, body),
                 Kind::Match(arms) => self.match_statement(arms),
                 Kind::Select(select) => self.select(select),
                 Kind::Step(inner) => self.one_step(|writer| writer.statements(inner)),
-                Kind::RunDeferred => self.instance.deferred.pop().map_or(Ok(()), |(block, _)| self.block(block)),
+                Kind::RunDeferred => self.instance.deferred.pop().map_or(Ok(()), |(block, ..)| self.block(block)),
                 Kind::Either(blocks) => self.either(blocks),
-                Kind::Atomic(body) => self.one_step(|writer| writer.block(body)),
-                Kind::Scope(_, body) | Kind::Block(body) => self.block(body),
+                Kind::Atomic(body) => self.atomic(body),
+                Kind::Scope(id, body) => {
+                    self.instance.regions.insert(hir::Group::Scope(*id), self.graph.context.region);
+                    self.block(body)
+                }
+                Kind::Block(body) => self.block(body),
                 simple => self.simple(simple),
             }?;
         }
@@ -67,6 +80,11 @@ impl<'a> Writer<'a, '_> {
                 let (condition, check) = (self.expr(condition)?, self.check(CheckKind::Assertion, message));
                 self.emit(|next| Action::Assert { condition, check, next });
             }
+            Kind::Reachable(condition, message) => {
+                self.charge(message.as_ref().map_or(0, |message| message.len() / 1024))?;
+                let (condition, check) = (fold::not(self.expr(condition)?), self.check(CheckKind::Goal, message));
+                self.emit(|next| Action::Assert { condition, check, next });
+            }
             Kind::Await(condition) | Kind::Assume(condition) => match self.expr(condition)? {
                 Expr::Const(value) if !value.is_zero() => {}
                 condition if matches!(kind, Kind::Await(_)) => self.emit(|next| Action::Await { condition, next }),
@@ -77,7 +95,7 @@ impl<'a> Writer<'a, '_> {
             Kind::Detach(launch, thread) => self.detach(*launch, thread)?,
             Kind::New(local, owner, initial) => self.new_object(*local, *owner, initial)?,
             Kind::Free(reference, owner) => self.free(reference, *owner)?,
-            Kind::Defer(block) => self.instance.deferred.push((block, self.graph.open_steps())),
+            Kind::Defer(block) => self.instance.deferred.push((block, self.graph.open_steps(), self.graph.context)),
             Kind::Diverged => {}
             Kind::Leave(Exit::Return(parts), cleanups) => self.return_statement(parts, cleanups)?,
             Kind::Leave(exit @ (Exit::Break(inner) | Exit::Continue(inner)), cleanups) => {
@@ -113,15 +131,21 @@ impl<'a> Writer<'a, '_> {
         self.charge(joins.len())
     }
 
-    /// A block that was put off outside an `atomic` is no part of its step.
+    /// A block that was put off outside an `atomic` is no part of its step. Likewise, what a jump out of a region has to
+    /// do for the code around it happens outside.
     pub fn clean_up(&mut self, cleanups: &[Cleanup]) -> Result<(), Halt> {
-        let (site, mut pending) = (self.site, self.instance.deferred.len());
+        let (site, context, mut pending) = (self.site, self.graph.context, self.instance.deferred.len());
         for cleanup in cleanups {
             match cleanup {
-                Cleanup::Wait(joins) => self.wait(joins)?,
+                Cleanup::Wait(joins) => {
+                    let known = joins.last().and_then(|join| self.instance.regions.get(&join.group));
+                    self.graph.context.region = *known.unwrap_or(&self.instance.region);
+                    self.wait(joins)?;
+                }
                 Cleanup::Deferred => {
                     pending -= 1;
-                    let (block, open) = self.instance.deferred[pending];
+                    let (block, open, around) = self.instance.deferred[pending];
+                    self.graph.context = around;
                     let inner = self.graph.set_open_steps(open);
                     self.block(block)?;
                     self.graph.set_open_steps(inner);
@@ -129,7 +153,42 @@ impl<'a> Writer<'a, '_> {
                 }
             }
         }
+        self.graph.context = context;
         Ok(())
+    }
+
+    fn atomic(&mut self, body: &'a hir::Block) -> Result<(), Halt> {
+        self.accessing(self.accesses_in_atomic(), |writer| writer.one_step(|writer| writer.block(body)))
+    }
+
+    fn eventually(&mut self, body: &'a hir::Block) -> Result<(), Halt> {
+        let (outer, check) = (self.graph.context.region, self.check(CheckKind::Liveness, &None));
+        self.enter_region(Some(check), |next| Action::Skip { next });
+        self.block(body)?;
+        self.graph.context.region = outer;
+        Ok(())
+    }
+
+    /// `while *` with its first test apart, which takes the same steps as any other `while`.
+    fn any_rounds(&mut self, guarded: &'a hir::Guarded) -> Result<(), Halt> {
+        let (outer, again, after) = (self.graph.context.region, self.graph.label(), self.graph.label());
+        self.stand_at(guarded.head);
+        self.enter_region(None, |round| Action::Choose { branches: vec![round, after] });
+        let round = self.graph.here();
+        self.round(&guarded.body, again, after)?;
+        self.graph.continue_at(again);
+        self.noting(Note::Retests, |writer| writer.emit(|_| Action::Choose { branches: vec![round, after] }));
+        self.graph.continue_at(after);
+        self.graph.context.region = outer;
+        Ok(())
+    }
+
+    /// Emits the step before a new region, and goes on inside.
+    fn enter_region(&mut self, check: Option<CheckId>, action: impl FnOnce(NodeId) -> Action) {
+        let region = RegionId::new(self.program.regions.len());
+        self.program.regions.push(Region { check, outer: self.graph.context.region });
+        self.noting(Note::Enters(region), |writer| writer.emit(action));
+        self.graph.context.region = Some(region);
     }
 
     /// Goes on where the condition holds, and jumps to `otherwise` where it does not.

@@ -3,15 +3,16 @@
 use rustc_hash::FxHashMap;
 
 use super::fold;
-use super::graph::Graph;
+use super::graph::{Accesses, Context, Graph};
 use super::layout::{Computed, SlotSet};
 use super::lowering::{Halt, Job, Lowering, Role};
 use super::placer::Start;
+use crate::program::properties::RegionId;
 use crate::program::{
     Action, CheckId, CheckKind, Domain, Expr, Function, Group, GroupId, Local, LocalId, NodeId, Note, Place, SlotId,
 };
 use crate::sema::definitions::{SharedId, Type};
-use crate::sema::hir;
+use crate::sema::{hir, library};
 use crate::source::Span;
 
 pub struct Writer<'a, 'l> {
@@ -24,7 +25,7 @@ pub struct Writer<'a, 'l> {
     pub site: Span,
     /// How many blocks hold it, counted through inlined calls.
     pub depth: usize,
-    /// In an invariant, the one check that every fault fails.
+    /// In an item, the one check that every fault fails.
     only_check: Option<CheckId>,
     /// Those of the job.
     pub result: &'a Type,
@@ -49,7 +50,10 @@ pub struct Instance<'a> {
     /// For each handle, the type of its thread's result.
     pub results: FxHashMap<hir::LocalId, &'a Type>,
     /// The blocks that have been put off, the latest last, each with the number of steps that were open then.
-    pub deferred: Vec<(&'a hir::Block, usize)>,
+    pub deferred: Vec<(&'a hir::Block, usize, Context)>,
+    /// The region around the whole copy, and those around its scopes and forks.
+    pub region: Option<RegionId>,
+    pub regions: FxHashMap<hir::Group, Option<RegionId>>,
     /// Where `continue` and `break` go, the innermost loop last.
     pub loops: Vec<(NodeId, NodeId)>,
     /// For an inlined call: where `return` goes, and the locals that take the result if the caller wants it.
@@ -102,6 +106,7 @@ impl<'a, 'l> Writer<'a, 'l> {
         (self.result, self.role, self.in_daemon) = (job.result, job.role, job.in_daemon);
         self.instance = Instance { body: Some(job.body), is_library: job.user_site.is_some(), ..Instance::default() };
         self.site = job.user_site.unwrap_or(job.span);
+        self.graph.context.accesses = self.accesses_in(job.body);
         for (local, constant) in &job.inputs {
             match constant {
                 Some(constant) => self.bind(*local, fold::constant(constant.clone()).into()),
@@ -146,7 +151,8 @@ impl<'a, 'l> Writer<'a, 'l> {
         Ok(setup)
     }
 
-    pub fn invariant(mut self, condition: &hir::Expr, check: CheckId) -> Result<Expr, Halt> {
+    /// The condition of an item.
+    pub fn observed(mut self, condition: &hir::Expr, check: CheckId) -> Result<Expr, Halt> {
         self.only_check = Some(check);
         self.expr(condition)
     }
@@ -201,6 +207,26 @@ impl<'a, 'l> Writer<'a, 'l> {
         let result = write(self);
         self.graph.note = outer;
         result
+    }
+
+    /// Says how the nodes that `write` adds access shared state.
+    pub fn accessing<T>(&mut self, accesses: Accesses, write: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.graph.context.accesses, accesses);
+        let result = write(self);
+        self.graph.context.accesses = outer;
+        result
+    }
+
+    /// The methods of the library are atomic, but for those of the collections.
+    pub fn accesses_in(&self, callee: &hir::Body) -> Accesses {
+        let module = &self.program.sources.files[callee.head.file].name;
+        let is_atomic = library::text(module).is_some() && module != "std::collections";
+        if is_atomic { Accesses::Atomic } else { self.graph.context.accesses }
+    }
+
+    /// The accesses within an `atomic` block. One of the library only makes a step.
+    pub fn accesses_in_atomic(&self) -> Accesses {
+        if self.instance.is_library { self.graph.context.accesses } else { Accesses::Atomic }
     }
 
     pub fn jump(&mut self, target: NodeId) {

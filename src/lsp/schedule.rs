@@ -110,7 +110,7 @@ impl Server {
         let job = Job {
             path: buffers::path_of(uri),
             text: document.lines.text.clone(),
-            options: lower::Options { goal: lower::Goal::Program, defines, deadlock: self.settings.deadlock },
+            options: lower::Options { goal: lower::Goal::Program, defines, asked: self.settings.asked() },
             buffers: self.buffers.clone(),
             budget: budget.clone(),
         };

@@ -7,6 +7,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::budget::Budget;
+use crate::lower::Asked;
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -15,7 +16,10 @@ pub struct Settings {
     timeout: f64,
     /// In megabytes.
     memory: usize,
-    pub deadlock: bool,
+    deadlock: bool,
+    races: bool,
+    stuck: bool,
+    termination: bool,
     constants: BTreeMap<String, Value>,
     pub verify_on: Trigger,
     /// In milliseconds.
@@ -36,6 +40,9 @@ impl Default for Settings {
             timeout: 10.0,
             memory: 2048,
             deadlock: false,
+            races: false,
+            stuck: false,
+            termination: false,
             constants: BTreeMap::new(),
             verify_on: Trigger::Change,
             debounce: 300,
@@ -68,6 +75,11 @@ impl Settings {
             .filter(|(name, _)| is_declared(name))
             .map(|(name, value)| (name.clone(), text(value)))
             .collect()
+    }
+
+    pub fn asked(&self) -> Asked {
+        let &Settings { deadlock, races, stuck, termination, .. } = self;
+        Asked { deadlock, races, stuck, termination, is_strong: None }
     }
 
     pub fn debounce(&self) -> Duration {

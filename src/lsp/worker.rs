@@ -12,7 +12,7 @@ use crate::budget::{self, Budget, Stop, Unfinished};
 use crate::diagnostic::Diagnostic;
 use crate::lower;
 use crate::program::narration::Story;
-use crate::program::{Check, CheckId, Program};
+use crate::program::{Check, CheckId, CheckKind, Program};
 use crate::report::{CheckReport, Status, outline, wording};
 use crate::source::{FileId, Sources};
 use crate::verify::{self, CheckVerdict, InternalError, Reason, Verdict};
@@ -143,7 +143,7 @@ fn run(job: &Job, tell: &dyn Fn(News)) -> Result<News, InternalError> {
         }
     })?;
     for (at, verdict) in outcome.verdicts.iter().enumerate() {
-        if checks[at].status != Some(Status::of(verdict)) {
+        if checks[at].status != Some(Status::of_check(program.checks[at].kind, verdict)) {
             settle(&mut checks[at], program, CheckId::new(at), verdict, &locator)?;
         }
     }
@@ -158,14 +158,18 @@ fn settle(
     locator: &Locator<'_>,
 ) -> Result<(), InternalError> {
     let CheckReport { check, verdict, .. } = CheckReport::new(program, check, verdict)?;
-    view.status = Some(Status::of(&verdict));
+    view.status = Some(Status::of_check(check.kind, &verdict));
     view.detail = match &verdict {
+        Verdict::Proved(_, proof) if check.kind == CheckKind::Goal => {
+            format!("{} (by {})", wording::violation(&check), proof.method)
+        }
         Verdict::Proved(_, proof) => format!("by {}", proof.method),
-        Verdict::Bounded(claims, reason) => in_settings(&wording::bounded(claims, reason)),
+        Verdict::Bounded(claims, reason) => in_settings(&wording::about(check.kind, wording::bounded(claims, reason))),
         Verdict::Unknown(reason) => in_settings(&wording::reason(reason)),
         Verdict::Violated(_, story) => {
             view.steps = steps(story, &check, &program.sources, locator);
-            format!("{} ({})", wording::violation(&check), wording::cause(check.kind, &story.cause))
+            let what = if check.kind == CheckKind::Goal { "reached".to_owned() } else { wording::violation(&check) };
+            format!("{what} ({})", wording::cause(check.kind, &story.cause))
         }
     };
     Ok(())

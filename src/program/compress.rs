@@ -26,7 +26,7 @@ pub fn compress_at<Place: PartialEq>(trace: Trace, places: &[Place]) -> Trace {
             }
         }
     }
-    Trace { initial: trace.initial, items }
+    Trace { items, ..trace }
 }
 
 /// The part of a trace that is still to be folded.
@@ -136,7 +136,7 @@ mod tests {
     fn threads_that_start_in_order_and_end_in_reverse_fold_into_two_repeats() {
         let starts = (1..=1000).flat_map(|child| [step(0, 1, None), step(0, 0, Some(child)), step(child, 0, None)]);
         let items: Vec<_> = starts.chain((1..=1000).rev().map(|child| step(child, 7, None))).collect();
-        let folded = compress(Trace { initial: Vec::new(), items: items.clone() });
+        let folded = compress(Trace { items: items.clone(), ..Trace::default() });
         assert_eq!(folded.items.len(), 2);
         assert_eq!(unfold(&folded), items);
     }
@@ -144,7 +144,7 @@ mod tests {
     #[test]
     fn a_round_covers_whole_iterations_when_places_are_known() {
         let places: Vec<_> = (0..300).map(|at| at % 3).collect();
-        let folded = compress_at(Trace { initial: Vec::new(), items: vec![step(0, 0, None); 300] }, &places);
+        let folded = compress_at(Trace { items: vec![step(0, 0, None); 300], ..Trace::default() }, &places);
         assert!(matches!(&folded.items[..], [Item::Repeat { count, body }] if *count == 100.into() && body.len() == 3));
     }
 
@@ -159,7 +159,7 @@ mod tests {
                     items.extend(body.iter().map(|&(stride, choice)| step(stride * round, choice, None)));
                 }
             }
-            let once = compress(Trace { initial: Vec::new(), items: items.clone() });
+            let once = compress(Trace { items: items.clone(), ..Trace::default() });
             assert_eq!(unfold(&compress(once)), items, "seed {seed}");
         }
     }

@@ -1,8 +1,8 @@
 //! Every successor of a state on the reference semantics, with no reduction: the oracle that engines are tested against.
 
-use super::semantics::{Attempt, Choice, End, Exact, State, Stepper};
+use super::semantics::{End, Exact, State, Stepper, paths};
 use super::{CheckId, Program};
-use crate::int::{self, Int};
+use crate::int::Int;
 
 /// All ways to go on.
 pub struct Successors {
@@ -68,22 +68,4 @@ impl Successors {
             self.moves.push(found);
         }
     }
-}
-
-/// Every complete list of choices for a step, with what it does.
-pub fn paths(window: u32, cut: &mut bool, attempt: impl Fn(&[Int]) -> Attempt) -> Vec<(Vec<Int>, Attempt)> {
-    let mut complete = Vec::new();
-    let mut prefixes = vec![Vec::new()];
-    while let Some(prefix) = prefixes.pop() {
-        let tried = attempt(&prefix);
-        let End::Needs(Choice(bounds)) = &tried.end else {
-            complete.push((prefix, tried));
-            continue;
-        };
-        *cut |= bounds.is_none();
-        let (low, high) = bounds.clone().unwrap_or((-Int::from(window), Int::from(window)));
-        prefixes.extend(int::inclusive_range(&low, &high).map(|value| [&prefix[..], &[value]].concat()));
-    }
-    complete.reverse();
-    complete
 }

@@ -9,6 +9,11 @@ use petgraph::visit::{DfsEvent, depth_first_search};
 use super::{Action, CheckId, Expr, Function, LocalId, NodeId, Place, Program};
 
 impl Action {
+    /// Whether it is a step on its own.
+    pub fn stands_alone(&self) -> bool {
+        matches!(self, Action::Start { .. } | Action::Wait { .. } | Action::Finish { .. })
+    }
+
     pub fn successors(&self) -> Vec<NodeId> {
         match self {
             Action::Skip { next }

@@ -7,13 +7,16 @@
 //! starts a frame and waits for it at once, so calls and threads are one mechanism.
 
 pub mod compress;
+mod defined;
 #[cfg(test)]
 pub mod explore;
 pub mod flow;
 pub mod form;
 pub mod growth;
+pub mod instrument;
 pub mod narration;
 mod operands;
+pub mod properties;
 pub mod random;
 pub mod replay;
 pub mod schedule;
@@ -25,6 +28,7 @@ use std::sync::Arc;
 
 use self::form::{Form, Packing, Variable};
 use self::growth::{Growth, Limit};
+use self::properties::{Access, Properties, RegionId};
 use crate::id::define_id;
 use crate::int::Int;
 use crate::source::{Sources, Span};
@@ -50,6 +54,7 @@ pub struct Program {
     pub checks: Vec<Check>,
     /// Present when deadlock is to be checked.
     pub deadlock: Option<CheckId>,
+    pub properties: Properties,
     /// What the slots stand for in the source, in their order. Slots that are in none are the compiler's.
     pub variables: Vec<Variable>,
     /// Present when the pools that `new` takes objects from could be larger.
@@ -112,6 +117,20 @@ pub enum CheckKind {
     Unwrap,
     Memory,
     Deadlock,
+    /// Stands in the program as an assertion or an invariant that its condition is false. So a run that "fails" it
+    /// reaches the goal, and only the reports turn the verdict round.
+    Goal,
+    Race,
+    Stuck,
+    Termination,
+    Liveness,
+}
+
+impl CheckKind {
+    /// Whether it is about what can happen in the long run, so that having seen all states does not settle it.
+    pub fn is_about_progress(self) -> bool {
+        matches!(self, CheckKind::Stuck | CheckKind::Termination | CheckKind::Liveness)
+    }
 }
 
 /// Fails when the condition is false or faults; the faults inside it carry the invariant's own check.
@@ -168,6 +187,16 @@ pub struct Node {
     /// on their own.
     pub fused: bool,
     pub note: Note,
+    pub access: Access,
+    /// The innermost one that holds the node.
+    pub region: Option<RegionId>,
+}
+
+impl Node {
+    /// A node of the compiler's own, within a step.
+    pub fn internal(action: Action, span: Span) -> Node {
+        Node { action, span, fused: true, note: Note::Internal, access: Access::None, region: None }
+    }
 }
 
 /// Why the compiler wrote a node. It changes nothing about what the node does.
@@ -197,6 +226,10 @@ pub enum Note {
     Exit,
     /// A false `assume` that stops the runs which outgrow the compiled program.
     Limit(Limit),
+    /// The step before a [region](properties::Region), which each execution of it takes.
+    Enters(RegionId),
+    /// A test of `while *` other than the first. The node lies in the loop's region.
+    Retests,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

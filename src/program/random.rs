@@ -1,13 +1,14 @@
 //! One random run on the reference semantics. The same seed gives the same run.
 
 use std::collections::BTreeSet;
+use std::hash::BuildHasher;
 
 use fastrand::Rng;
 
 use super::schedule::{Schedule, Scheduled};
 use super::semantics::{Attempt, Choice, End, Exact, Frame, State, Stepper, broken_invariants};
 use super::trace::{FrameRef, Item, Step, Trace};
-use super::{CheckId, Expr, FunctionId, NodeId, Note, Program};
+use super::{CheckId, CheckKind, Expr, FunctionId, NodeId, Note, Program};
 use crate::budget::Budget;
 use crate::int::{self, Int};
 use crate::walk::{self, Halt, Model, Policy};
@@ -22,7 +23,14 @@ const BREADTH: usize = 16;
 pub struct Options {
     pub seed: u64,
     pub max_steps: usize,
-    pub stop_at_failure: bool,
+    pub stops_at: Stops,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stops {
+    Never,
+    Failure,
+    FailureOrGoal,
 }
 
 #[derive(Clone, Debug)]
@@ -64,18 +72,7 @@ impl RandomRun {
 
 pub fn run(program: &Program, options: Options, budget: &Budget) -> RandomRun {
     let mut random = Rng::with_seed(options.seed);
-    let mut walk = Walk {
-        program,
-        budget,
-        options,
-        constants: constants(program),
-        state: State::before_setup(program),
-        live: vec![0],
-        started: 0,
-        trace: Trace::default(),
-        places: Vec::new(),
-        visited: BTreeSet::new(),
-    };
+    let mut walk = Walk::new(program, options, budget);
     let ended =
         walk.set_up(&mut random).and_then(|()| walk::walk(&mut walk, Policy::Uniform, options.max_steps, &mut random));
     let ending = match ended {
@@ -86,26 +83,50 @@ pub fn run(program: &Program, options: Options, budget: &Budget) -> RandomRun {
     RandomRun { trace: walk.trace, places: walk.places, ending, visited: walk.visited }
 }
 
-struct Walk<'a> {
+/// The nodes that a few short runs enter.
+pub fn visits(program: &Program, budget: &Budget) -> BTreeSet<(FunctionId, NodeId)> {
+    const RUNS: u64 = 6;
+    const STEPS: usize = 250;
+    let budget = budget.within(std::time::Duration::from_millis(10));
+    (0..RUNS)
+        .flat_map(|seed| run(program, Options { seed, max_steps: STEPS, stops_at: Stops::Never }, &budget).visited)
+        .collect()
+}
+
+/// A run under way.
+pub struct Walk<'a> {
     program: &'a Program,
     budget: &'a Budget,
     options: Options,
     constants: Vec<Int>,
-    state: State,
+    pub state: State,
     /// The numbers of the frames.
-    live: Vec<usize>,
+    pub live: Vec<usize>,
     started: usize,
-    trace: Trace,
-    places: Vec<(FunctionId, NodeId)>,
+    pub trace: Trace,
+    pub places: Vec<(FunctionId, NodeId)>,
     visited: BTreeSet<(FunctionId, NodeId)>,
+    /// Whether some step has met a fault.
+    pub has_faulted: bool,
+    pub habit: Option<Habit>,
+}
+
+/// Makes each step choose as it did the last time that it was taken.
+#[derive(Clone, Copy)]
+pub struct Habit {
+    pub seed: u64,
+    /// One step in so many chooses afresh. None does if this is 0.
+    pub lapses: u32,
+    /// Whether each `while *` ends at its next test.
+    pub leaves_loops: bool,
 }
 
 impl Model for Walk<'_> {
     type End = Ending;
 
     fn arrive(&mut self) -> Result<(), Ending> {
-        if self.options.stop_at_failure
-            && let Some(check) = broken_invariants(self.program, &self.state.slots).next()
+        if self.options.stops_at != Stops::Never
+            && let Some(check) = self.failure(broken_invariants(self.program, &self.state.slots))
         {
             return Err(Ending::Failed(check));
         }
@@ -123,9 +144,10 @@ impl Model for Walk<'_> {
     fn step(&mut self, at: usize, random: &mut Rng) -> Result<bool, Ending> {
         let number = Int::from(self.live[at]);
         let frame = self.state.frames[&number].clone();
-        let Some((choices, attempt)) = (!frame.stopped).then(|| self.search(Some(&frame), random)).flatten() else {
+        let Some((choices, attempt)) = (!frame.stopped).then(|| self.choose(&frame, random)).flatten() else {
             return Ok(false);
         };
+        self.has_faulted |= attempt.end == End::Fault;
         let child = matches!(attempt.end, End::Started(..)).then_some(self.started + 1);
         self.started = child.unwrap_or(self.started);
         self.places.push((frame.function, frame.node));
@@ -134,8 +156,8 @@ impl Model for Walk<'_> {
             choices,
             child: child.map(FrameRef::fixed),
         }));
-        if let Some(check) = attempt.failed.first().filter(|_| self.options.stop_at_failure) {
-            return Err(Ending::Failed(*check));
+        if let Some(check) = self.failure(attempt.failed.iter().copied()) {
+            return Err(Ending::Failed(check));
         }
         if matches!(attempt.end, End::Finished(_)) {
             self.live.swap_remove(at);
@@ -146,8 +168,59 @@ impl Model for Walk<'_> {
     }
 }
 
-impl Walk<'_> {
-    fn set_up(&mut self, random: &mut Rng) -> Result<(), Ending> {
+impl<'a> Walk<'a> {
+    pub fn new(program: &'a Program, options: Options, budget: &'a Budget) -> Self {
+        Walk {
+            program,
+            budget,
+            options,
+            constants: constants(program),
+            state: State::before_setup(program),
+            live: vec![0],
+            started: 0,
+            trace: Trace::default(),
+            places: Vec::new(),
+            visited: BTreeSet::new(),
+            has_faulted: false,
+            habit: None,
+        }
+    }
+
+    /// Goes on from a state in place of the set-up. There is no such walk if the frames have odd numbers.
+    pub fn starting_at(self, state: State) -> Option<Self> {
+        let live: Vec<usize> = state
+            .frames
+            .keys()
+            .map(|number| u32::try_from(number).ok().map(|it| it as usize))
+            .collect::<Option<_>>()?;
+        Some(Walk { started: live.last().copied().unwrap_or(0), live, state, ..self })
+    }
+
+    fn choose(&mut self, frame: &Frame, random: &mut Rng) -> Option<(Vec<Int>, Attempt)> {
+        let note = self.program.functions[frame.function].nodes[frame.node].note;
+        match self.habit {
+            Some(Habit { leaves_loops: true, .. }) if note == Note::Retests => {
+                Some((vec![Int::ONE], Stepper::exact(self.program, &self.state.slots).step(frame, &[Int::ONE])))
+            }
+            Some(Habit { seed, lapses, .. }) if lapses == 0 || random.u32(..lapses) > 0 => {
+                let own = rustc_hash::FxBuildHasher.hash_one((seed, frame.function, frame.node));
+                self.search(Some(frame), &mut Rng::with_seed(own))
+            }
+            _ => self.search(Some(frame), random),
+        }
+    }
+
+    /// The first of the checks that ends the run. A goal does only if the run is to find it.
+    fn failure(&self, failed: impl IntoIterator<Item = CheckId>) -> Option<CheckId> {
+        let ends = |check: &CheckId| match self.options.stops_at {
+            Stops::Never => false,
+            Stops::Failure => self.program.checks[*check].kind != CheckKind::Goal,
+            Stops::FailureOrGoal => true,
+        };
+        failed.into_iter().find(ends)
+    }
+
+    pub fn set_up(&mut self, random: &mut Rng) -> Result<(), Ending> {
         let (choices, setup) = self.search(None, random).ok_or(Ending::NoInitialState)?;
         self.trace.initial = choices;
         self.state.write(&setup);
@@ -168,7 +241,7 @@ impl Walk<'_> {
                 open[at].last().cloned()
             });
             self.visited.extend(tried.path.iter().filter_map(|node| Some((frame?.function, *node))));
-            if tried.end.happens() || (self.options.stop_at_failure && !tried.failed.is_empty()) {
+            if tried.end.happens() || self.failure(tried.failed.iter().copied()).is_some() {
                 return Some((open.iter_mut().filter_map(Vec::pop).collect(), tried));
             }
             while open.last()?.len() <= 1 {

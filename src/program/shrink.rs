@@ -209,7 +209,11 @@ mod tests {
     fn lengths(source: &str, deadlock: bool) -> Vec<usize> {
         let (program, budget) = (compile_for_tests(source, deadlock), Budget::unlimited());
         let shrunk = (0..12).filter_map(|seed| {
-            let run = random::run(&program, random::Options { seed, max_steps: 2_000, stop_at_failure: true }, &budget);
+            let run = random::run(
+                &program,
+                random::Options { seed, max_steps: 2_000, stops_at: random::Stops::FailureOrGoal },
+                &budget,
+            );
             let check = if let Ending::Failed(check) = run.ending { Some(check) } else { program.deadlock }?;
             replay(&program, &run.trace, check, &budget).ok()?;
             let schedule = shrink(&program, run.schedule(), check, Duration::from_secs(60), &budget);

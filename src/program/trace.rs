@@ -3,15 +3,33 @@
 use crate::int::Int;
 
 /// The last step fails the check. For an invariant or a deadlock the last state does, and for a fault in an
-/// initialiser there are no steps.
+/// initialiser there are no steps. For a race, the last two steps are not taken: both can be, from the same state.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Trace {
     /// The choices of the program's set-up.
     pub initial: Vec<Int>,
     pub items: Vec<Item>,
+    /// For termination and liveness, the steps that then repeat for ever. Without any, the run has ended. The numbers
+    /// of their frames stay, or all rise by the same stride.
+    pub forever: Vec<Step>,
 }
 
 impl Trace {
+    /// The finite run with so many rounds of the endless block, step by step.
+    pub fn unrolled(&self, rounds: u8) -> std::borrow::Cow<'_, Trace> {
+        if self.forever.is_empty() {
+            return std::borrow::Cow::Borrowed(self);
+        }
+        let mut items = self.items.clone();
+        for round in (0..rounds).map(Int::from) {
+            let fixed = |frame: &FrameRef| FrameRef::fixed(frame.at(&round));
+            let step =
+                |step: &Step| Step { frame: fixed(&step.frame), child: step.child.as_ref().map(fixed), ..step.clone() };
+            items.extend(self.forever.iter().map(step).map(Item::Step));
+        }
+        std::borrow::Cow::Owned(Trace { initial: self.initial.clone(), items, forever: Vec::new() })
+    }
+
     /// The number of steps, with every repeat unrolled.
     pub fn length(&self) -> Int {
         let steps = |item: &Item| match item {

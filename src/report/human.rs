@@ -74,10 +74,21 @@ impl<'a> Renderer<'a> {
     pub fn settled(&mut self, report: &CheckReport) -> String {
         let is_implicit = match report.check.kind {
             CheckKind::Assertion => !self.sources.text(report.check.span).starts_with("assert"),
-            CheckKind::Invariant | CheckKind::Deadlock => false,
             CheckKind::Range | CheckKind::Index | CheckKind::Division | CheckKind::Unwrap | CheckKind::Memory => true,
+            _ => false,
         };
+        let is_goal = report.check.kind == CheckKind::Goal;
         match &report.verdict {
+            Verdict::Violated(_, story) if is_goal && (self.options.explain || self.options.full_trace) => {
+                self.heading(report) + &self.steps(story)
+            }
+            Verdict::Violated(_, story) if is_goal => format!("{}  {}.\n", self.heading(report), wording::run(story)),
+            Verdict::Proved(_, proof) if is_goal => {
+                let label = Label { span: report.check.span, message: "no run makes this true".to_owned() };
+                let facts = if self.options.explain { proof.facts.clone() } else { Vec::new() };
+                let why = explanation(&Proof { facts, ..proof.clone() }) + &certificate(proof);
+                format!("{}{}{why}\n", self.heading(report), self.snippets.draw(&[label], None, true))
+            }
             Verdict::Violated(_, story) => self.violation(&report.check, story),
             Verdict::Proved(_, proof) if self.options.explain => {
                 self.heading(report) + &explanation(proof) + &certificate(proof)
@@ -92,6 +103,7 @@ impl<'a> Renderer<'a> {
         let mut groups: IndexMap<String, String> = IndexMap::new();
         for check in &report.checks {
             if let Some(mut why) = undecided(&check.verdict) {
+                why = wording::about(check.check.kind, why);
                 if let Verdict::Bounded(claims, _) = &check.verdict {
                     let _ = writeln!(why, "  {}", wording::remodelling(claims));
                 }
@@ -169,9 +181,14 @@ impl<'a> Renderer<'a> {
     }
 
     fn heading(&self, report: &CheckReport) -> String {
-        let status = Status::of(&report.verdict);
+        let status = report.status();
+        let word = match (report.check.kind, status) {
+            (CheckKind::Goal, Status::Proved) => "reached",
+            (CheckKind::Goal, Status::Violated) => "never reached",
+            _ => status.word(),
+        };
         let what = format!("{} at {}", wording::check(&report.check), wording::place(self.sources, report.check.span));
-        format!("{} {}\n", self.options.paint(status, &format!("{}:", status.word())), escape::line(&what))
+        format!("{} {}\n", self.options.paint(status, &format!("{word}:")), escape::line(&what))
     }
 }
 

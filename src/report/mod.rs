@@ -18,7 +18,8 @@ use std::sync::Arc;
 use crate::budget::{Budget, Stop};
 use crate::diagnostic::Diagnostic;
 use crate::program::narration::{self, Story};
-use crate::program::{Check, CheckId, Program};
+use crate::program::properties::Fairness;
+use crate::program::{Check, CheckId, CheckKind, Program};
 use crate::source::Sources;
 use crate::verify::{CheckVerdict, InternalError, Verdict};
 
@@ -29,6 +30,8 @@ pub struct FileReport {
     pub sources: Sources,
     /// The `-D` flags, without which a trace might not replay.
     pub defines: Vec<(String, String)>,
+    /// What the checks about progress assume, if there are any.
+    pub fairness: Option<Fairness>,
     pub diagnostics: Vec<Diagnostic>,
     pub checks: Vec<CheckReport>,
     /// Why compilation did not end, if it did not.
@@ -61,12 +64,16 @@ impl FileReport {
     pub fn status(&self) -> Status {
         let has_errors = self.diagnostics.iter().any(Diagnostic::is_error);
         let own = [has_errors.then_some(Status::Error), self.stopped.map(|_| Status::Unknown)];
-        let checks = self.checks.iter().map(|check| Status::of(&check.verdict));
+        let checks = self.checks.iter().map(CheckReport::status);
         checks.chain(own.into_iter().flatten()).max().unwrap_or(Status::Proved)
     }
 }
 
 impl CheckReport {
+    pub fn status(&self) -> Status {
+        Status::of_check(self.check.kind, &self.verdict)
+    }
+
     /// Tells the story of a violation.
     pub fn new(program: &Program, check: CheckId, verdict: &CheckVerdict) -> Result<Self, InternalError> {
         let verdict = verdict.try_map(|trace| {
@@ -86,6 +93,15 @@ impl Status {
             Verdict::Violated(..) => Status::Violated,
             Verdict::Bounded(..) => Status::Bounded,
             Verdict::Unknown(_) => Status::Unknown,
+        }
+    }
+
+    /// A goal holds if there is a run to it.
+    pub fn of_check<Witness>(kind: CheckKind, verdict: &Verdict<Witness>) -> Status {
+        match (kind, Status::of(verdict)) {
+            (CheckKind::Goal, Status::Proved) => Status::Violated,
+            (CheckKind::Goal, Status::Violated) => Status::Proved,
+            (_, status) => status,
         }
     }
 

@@ -13,7 +13,8 @@ pub enum Line {
     Step(StepLine),
     /// Opens a repeat, whose first round follows. In its lines `i` is the round, from 0.
     Repeat {
-        count: Int,
+        /// There is none if it goes on for ever.
+        count: Option<Int>,
         span: Span,
     },
     /// Closes it, with what all its rounds did.
@@ -96,11 +97,24 @@ fn repeat_lines(sources: &Sources, repeat: &Repeat) -> Vec<Line> {
     let Some(second) = repeat.rounds.get(1) else {
         return first.iter().map(|told| Line::Step(step_line(sources, told, None))).collect();
     };
-    let mut lines = vec![Line::Repeat { count: repeat.count.clone(), span: first[0].span }];
+    let mut lines =
+        vec![Line::Repeat { count: (!repeat.is_endless).then(|| repeat.count.clone()), span: first[0].span }];
     lines.extend(first.iter().zip(&second.steps).map(|(told, next)| Line::Step(step_line(sources, told, Some(next)))));
+    if repeat.is_endless {
+        // A thread that only spins is the whole story.
+        for line in &mut lines {
+            if let Line::Step(step @ StepLine { weight: Weight::Local, .. }) = line {
+                step.weight = Weight::Decisive;
+            }
+        }
+    }
     lines.push(Line::Total { effect: total(repeat) });
     // A check that fails in the last round would otherwise not be seen to.
-    let failing = repeat.rounds.last().and_then(|round| round.steps.last()).filter(|told| !told.failed.is_empty());
+    let failing = repeat
+        .rounds
+        .last()
+        .and_then(|round| round.steps.last())
+        .filter(|told| !told.failed.is_empty() && !repeat.is_endless);
     lines.extend(failing.map(|told| {
         let line = step_line(sources, told, None);
         Line::Step(StepLine { effect: format!("in the last round, {}", line.effect), ..line })
@@ -121,7 +135,7 @@ pub fn step_line(sources: &Sources, told: &Told, next: Option<&Told>) -> StepLin
         next.and_then(|next| next.changes.iter().chain(&next.locals).find(|later| later.name == change.name))
     };
     effects.extend(told.changes.iter().chain(&told.locals).map(|change| assignment(change, later(change))));
-    effects.extend(told.failed.iter().map(|kind| wording::failure(*kind).to_owned()));
+    effects.extend(told.failed.iter().map(|kind| wording::event(*kind).to_owned()));
     let weight = match &told.deed {
         Deed::Hidden => Weight::Hidden,
         _ if !told.changes.is_empty() || !told.failed.is_empty() => Weight::Decisive,
@@ -237,7 +251,8 @@ impl Line {
         match self {
             Line::Step(StepLine { thread, text, effect, .. }) if effect.is_empty() => format!("{thread}: {text}"),
             Line::Step(StepLine { thread, text, effect, .. }) => format!("{thread}: {text} → {effect}"),
-            Line::Repeat { count, .. } => format!("repeat {} ×", int::grouped(count)),
+            Line::Repeat { count: None, .. } => "repeat forever".to_owned(),
+            Line::Repeat { count: Some(count), .. } => format!("repeat {} ×", int::grouped(count)),
             Line::Total { effect } if effect.is_empty() => "end of the repeat".to_owned(),
             Line::Total { effect } => format!("after the repeat: {effect}"),
             Line::Gap(lines) => format!("… {} folded", wording::count(*lines, "line")),

@@ -102,13 +102,19 @@ impl Log {
     fn check(&mut self, sources: &Sources, report: &CheckReport) {
         let CheckReport { check, verdict, .. } = report;
         let (message, story) = match verdict {
-            Verdict::Proved(..) => return,
+            _ if report.status() == Status::Proved => return,
+            Verdict::Proved(_, proof) => (format!("{} (by {})", wording::violation(check), proof.method), None),
             Verdict::Violated(_, story) => {
                 (format!("{} ({})", wording::violation(check), wording::cause(check.kind, &story.cause)), Some(story))
             }
-            Verdict::Bounded(claims, reason) => {
-                (format!("bounded: {}: {}", wording::check(check), wording::bounded(claims, reason)), None)
-            }
+            Verdict::Bounded(claims, reason) => (
+                format!(
+                    "bounded: {}: {}",
+                    wording::check(check),
+                    wording::about(check.kind, wording::bounded(claims, reason))
+                ),
+                None,
+            ),
             Verdict::Unknown(reason) => {
                 (format!("unknown: {}: {}", wording::check(check), wording::reason(reason)), None)
             }
@@ -117,9 +123,9 @@ impl Log {
         let extra = object(json!({
             "codeFlows": story.map(|story| [self.code_flow(sources, story, check.span, &message)]),
             "relatedLocations": self.related(sources, waiting.map(|waiting| (waiting.span, wording::waiting(waiting)))),
-            "properties": {"verdict": Status::of(verdict).word()},
+            "properties": {"verdict": report.status().word()},
         }));
-        let result = self.result(rule(check.kind), Status::of(verdict), &message, sources, check.span);
+        let result = self.result(rule(check.kind), report.status(), &message, sources, check.span);
         extra.into_iter().for_each(|(name, value)| result[name] = value);
     }
 
@@ -174,6 +180,13 @@ fn rule(kind: CheckKind) -> Rule {
         CheckKind::Unwrap => "`unwrap()` must not be given `None`.",
         CheckKind::Memory => "A freed object must not be used or freed again, and only what `new` made may be freed.",
         CheckKind::Deadlock => "Until `main` has finished, some thread must be able to take a step.",
+        CheckKind::Goal => "Some run must get to a state in which the condition of `reachable` is true.",
+        CheckKind::Race => "Two threads must never be about to access one scalar, if one writes and one is not atomic.",
+        CheckKind::Stuck => {
+            "Each thread must stay able to finish, to start or await threads, or to change a shared value."
+        }
+        CheckKind::Termination => "`main` must finish in every fair run.",
+        CheckKind::Liveness => "What `eventually` asks for must happen in every fair run.",
     };
     Rule { id: wording::kind(kind), title: wording::failure(kind), help }
 }

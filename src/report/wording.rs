@@ -6,7 +6,7 @@ use crate::budget::Stop;
 use crate::coverage::{Coverage, Cut, Runs};
 use crate::engine::Engine;
 use crate::int::{self, Int};
-use crate::program::narration::{Cause, Story, Thread, Waiting};
+use crate::program::narration::{Cause, Doing, Ending, Story, Thread, Waiting};
 use crate::program::{Check, CheckKind};
 use crate::source::{Sources, Span};
 use crate::verify::{Claim, Reason};
@@ -25,6 +25,11 @@ pub fn kind(kind: CheckKind) -> &'static str {
         CheckKind::Unwrap => "unwrap",
         CheckKind::Memory => "memory",
         CheckKind::Deadlock => "deadlock",
+        CheckKind::Goal => "goal",
+        CheckKind::Race => "race",
+        CheckKind::Stuck => "stuck",
+        CheckKind::Termination => "termination",
+        CheckKind::Liveness => "liveness",
     }
 }
 
@@ -39,7 +44,8 @@ pub fn engine(engine: Engine) -> &'static str {
 /// `assertion "too many files"`, `index check`.
 pub fn check(check: &Check) -> String {
     let noun = match check.kind {
-        CheckKind::Assertion | CheckKind::Invariant => kind(check.kind).to_owned(),
+        CheckKind::Assertion | CheckKind::Invariant | CheckKind::Goal => kind(check.kind).to_owned(),
+        CheckKind::Stuck => "check for stuck threads".to_owned(),
         _ => format!("{} check", kind(check.kind)),
     };
     match &check.message {
@@ -59,7 +65,17 @@ pub fn failure(kind: CheckKind) -> &'static str {
         CheckKind::Unwrap => "`None` is unwrapped",
         CheckKind::Memory => "an object is used after `free`, or wrongly freed",
         CheckKind::Deadlock => "the program deadlocks",
+        CheckKind::Goal => "a goal is never reached",
+        CheckKind::Race => "two threads race",
+        CheckKind::Stuck => "a thread gets stuck",
+        CheckKind::Termination => "the program need not end",
+        CheckKind::Liveness => "something that should eventually happen need not",
     }
+}
+
+/// What a run does in the step that it is a witness of.
+pub fn event(kind: CheckKind) -> &'static str {
+    if kind == CheckKind::Goal { "a goal is reached" } else { failure(kind) }
 }
 
 /// `an assertion fails: too many files`.
@@ -72,8 +88,13 @@ pub fn violation(check: &Check) -> String {
 
 /// `false when open = 65,536`.
 pub fn cause(kind: CheckKind, cause: &Cause) -> String {
+    if let Some(ending) = cause.ending {
+        return self::ending_of_run(kind, ending);
+    }
     let what = match (&cause.fault, kind) {
+        (_, CheckKind::Goal) => "true",
         (Some(fault), _) => fault,
+        (None, CheckKind::Race) => "two threads can access this at the same moment",
         (None, CheckKind::Deadlock) => "never finishes: every thread waits",
         (None, CheckKind::Assertion | CheckKind::Invariant) => "false",
         (None, _) => "fails",
@@ -81,17 +102,49 @@ pub fn cause(kind: CheckKind, cause: &Cause) -> String {
     if cause.values.is_empty() { what.to_owned() } else { format!("{what} when {}", list(&cause.values)) }
 }
 
+fn ending_of_run(kind: CheckKind, ending: Ending) -> String {
+    let what = if kind == CheckKind::Termination { "never finishes" } else { "never fulfilled" };
+    match ending {
+        Ending::Finished => format!("{what}: the program ends first"),
+        Ending::Deadlock => format!("{what}: every thread waits"),
+        Ending::Endless(fairness) => {
+            format!("{what}, in a run that repeats for ever and is {}ly fair", fairness.word())
+        }
+        Ending::Stuck(1) => "never finishes: nothing can change any more".to_owned(),
+        Ending::Stuck(states) => {
+            format!("never finishes: the thread gets on in none of the {} that can follow", count(states, "state"))
+        }
+    }
+}
+
 /// `#3 task and 511 more wait here, with pool.permits = 0`.
 pub fn waiting(waiting: &Waiting) -> String {
     let others = &waiting.count - Int::ONE;
-    let who = match others.is_zero() {
-        true => format!("{} waits", thread(&waiting.first)),
-        false => format!("{} and {} more wait", thread(&waiting.first), int::grouped(&others)),
+    let who = |one: &str, many: &str| match others.is_zero() {
+        true => format!("{} {one}", thread(&waiting.first)),
+        false => format!("{} and {} more {many}", thread(&waiting.first), int::grouped(&others)),
     };
-    match (waiting.joins, &waiting.values[..]) {
-        (true, _) => format!("{who} here for threads to finish"),
-        (false, []) => format!("{who} here"),
-        (false, values) => format!("{who} here, with {}", list(values)),
+    let with = if waiting.values.is_empty() { String::new() } else { format!(", with {}", list(&waiting.values)) };
+    match &waiting.doing {
+        Doing::Waits => who("waits here", "wait here") + &with,
+        Doing::Joins => who("waits", "wait") + " here for threads to finish",
+        Doing::Stuck => who("is stuck here", "are stuck here") + &with,
+        Doing::Loops => who("goes", "go") + " round here for ever",
+        Doing::Accesses { name, writes, is_plain } => {
+            let (verb, how) = (if *writes { "write" } else { "read" }, if *is_plain { "" } else { " atomically" });
+            format!("{} about to {verb} `{name}`{how}", who("is", "are"))
+        }
+        Doing::Starves(rivals) => {
+            let by = if rivals.is_empty() {
+                String::new()
+            } else {
+                format!(", overtaken by {}", list(&rivals.iter().map(thread).collect::<Vec<_>>()))
+            };
+            format!(
+                "{}{by}; weak fairness owes no move to a thread that can move only now and then",
+                who("starves here", "starve here")
+            )
+        }
     }
 }
 
@@ -108,10 +161,16 @@ pub fn function(name: &str) -> &str {
 /// `A run of 12 steps that starts 3 threads`.
 pub fn run(story: &Story) -> String {
     let (steps, started) = (story.trace.length(), story.threads_started());
-    match (steps.is_zero(), started.is_zero()) {
-        (true, _) => "In the initial state".to_owned(),
-        (_, true) => format!("A run of {}", count(steps, "step")),
-        _ => format!("A run of {} that starts {}", count(steps, "step"), count(started, "thread")),
+    let is_empty = steps.is_zero();
+    let finite = match started.is_zero() {
+        true => format!("A run of {}", count(steps, "step")),
+        false => format!("A run of {} that starts {}", count(steps, "step"), count(started, "thread")),
+    };
+    match (is_empty, story.trace.forever.len()) {
+        (true, 0) => "In the initial state".to_owned(),
+        (false, 0) => finite,
+        (true, round) => format!("A run that repeats {} for ever", count(round, "step")),
+        (false, round) => format!("{finite}, and then repeats {} for ever", count(round, "step")),
     }
 }
 
@@ -149,6 +208,14 @@ pub fn claims(claims: &[Claim]) -> String {
 /// One sentence for a `bounded` verdict.
 pub fn bounded(all: &[Claim], reason: &Reason) -> String {
     format!("no failure in {}; {}", claims(all), ending(reason))
+}
+
+/// The same claims for a check of this kind: those about a goal say where it is not reached.
+pub fn about(kind: CheckKind, claims: String) -> String {
+    match kind {
+        CheckKind::Goal => claims.replace("No failure in", "Not reached in").replace("no failure in", "not reached in"),
+        _ => claims,
+    }
 }
 
 /// What goes with the claims of a `bounded` verdict.

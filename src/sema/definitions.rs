@@ -31,8 +31,8 @@ pub struct Definitions {
     pub library_names: FxHashMap<String, Item>,
     /// The copy of a generic item for each list of arguments that the program gives it.
     pub instances: FxHashMap<(Item, Vec<Argument>), Item>,
-    /// Whether the file that is verified says `check deadlock;`.
-    pub checks_deadlock: bool,
+    /// What the `check` and `fairness` items of the file that is verified say.
+    pub asked: Asked,
     /// Names in text that did not parse, which may have declared them.
     pub doubtful: FxHashSet<String>,
     pub missing: Missing,
@@ -45,6 +45,30 @@ pub struct Definitions {
     pub declared_at: FxHashMap<Origin, Item>,
     pub home: FxHashMap<Item, FileId>,
     pub imports: FxHashMap<FileId, Vec<FileId>>,
+}
+
+/// The checks that are on only if a file or a flag asks for them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Asked {
+    pub deadlock: bool,
+    pub races: bool,
+    pub stuck: bool,
+    pub termination: bool,
+    /// Whether fairness is strong, if that has been said.
+    pub is_strong: Option<bool>,
+}
+
+impl Asked {
+    /// What either asks for. Where they differ about fairness, the first counts.
+    pub fn or(self, other: Asked) -> Asked {
+        Asked {
+            deadlock: self.deadlock || other.deadlock,
+            races: self.races || other.races,
+            stuck: self.stuck || other.stuck,
+            termination: self.termination || other.termination,
+            is_strong: self.is_strong.or(other.is_strong),
+        }
+    }
 }
 
 /// What imports that failed might have brought in.

@@ -28,9 +28,17 @@ pub struct Body {
     pub impurity: Option<(Span, &'static str)>,
     /// In a method of an instance, the errors that its arguments cause. They count only if it is called.
     pub errors: Vec<Diagnostic>,
-    pub assertions: Vec<(Span, Option<String>)>,
+    /// The checks that it spells out.
+    pub stated: Vec<(Stated, Span, Option<String>)>,
     /// How many statements it has.
     pub size: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stated {
+    Assert,
+    Reachable,
+    Eventually,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -98,6 +106,8 @@ pub enum Kind {
     Match(Vec<Guarded>),
     Either(Vec<Block>),
     Assert(Expr, Option<String>),
+    Reachable(Expr, Option<String>),
+    Eventually(Block),
     Await(Expr),
     Assume(Expr),
     Atomic(Block),
@@ -288,10 +298,20 @@ pub struct SharedInitial {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Invariant {
+pub struct Property {
     pub span: Span,
+    pub claim: Claim,
     pub condition: Expr,
     pub message: Option<String>,
+}
+
+/// What an item says of its condition.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Claim {
+    Invariant,
+    Reachable,
+    /// With the condition of `whenever`, if there is one.
+    Eventually(Option<Expr>),
 }
 
 impl Guarded {
@@ -362,7 +382,7 @@ impl Kind {
             Kind::Select(select) => {
                 select.arms.iter().map(|arm| &arm.body).chain(select.fallback.as_ref().map(|arm| &arm.body)).collect()
             }
-            Kind::Defer(body) => vec![body],
+            Kind::Defer(body) | Kind::Eventually(body) => vec![body],
             Kind::Either(blocks) => blocks.iter().collect(),
             Kind::Loop(body) | Kind::For(.., body) | Kind::Atomic(body) | Kind::Scope(_, body) | Kind::Block(body) => {
                 vec![body]

@@ -144,7 +144,9 @@ impl Nester {
             }
             Kind::Match(arms) => self.branches(arms.iter_mut().map(|arm| &mut arm.body), closes),
             Kind::Either(blocks) => self.branches(blocks.iter_mut(), closes),
-            Kind::Block(body) | Kind::Atomic(body) => self.block(body, closes.unwrap_or(inner)),
+            Kind::Block(body) | Kind::Atomic(body) | Kind::Eventually(body) => {
+                self.block(body, closes.unwrap_or(inner))
+            }
             Kind::Scope(_, body) => {
                 let outer = std::mem::replace(&mut self.frame.scope_depth, inner);
                 let reached = self.block(body, inner);
@@ -345,8 +347,10 @@ fn first_spawn(kind: &Kind) -> Option<(Group, Span)> {
 }
 
 fn forks_and_spawns(kind: &Kind) -> bool {
-    matches!(kind, Kind::If(..) | Kind::Match(..) | Kind::Select(_) | Kind::Either(_) | Kind::Block(_))
-        && first_spawn(kind).is_some()
+    matches!(
+        kind,
+        Kind::If(..) | Kind::Match(..) | Kind::Select(_) | Kind::Either(_) | Kind::Block(_) | Kind::Eventually(_)
+    ) && first_spawn(kind).is_some()
         && find_start(kind, &|group| matches!(group, Group::Fork(_))).is_some()
 }
 

@@ -111,7 +111,7 @@ pub fn function_bodies(db: &Db, project: Project) -> Vec<&hir::Body> {
 
 #[salsa::tracked]
 pub fn call_graph(db: &dyn salsa::Database, project: Project) -> CallGraph {
-    let outside = files(db, project).iter().flat_map(|&file| &bodies(db, project, file).calls_in_invariants);
+    let outside = files(db, project).iter().flat_map(|&file| &bodies(db, project, file).calls_in_properties);
     CallGraph::new(&function_bodies(db, project), &outside.copied().collect::<Vec<_>>(), definitions(db, project))
 }
 

@@ -104,8 +104,19 @@ pub enum ItemKind {
         condition: ExprId,
         message: Option<String>,
     },
+    Reachable {
+        condition: ExprId,
+        message: Option<String>,
+    },
+    /// `eventually response`, or `whenever trigger eventually response`.
+    Eventually {
+        trigger: Option<ExprId>,
+        response: ExprId,
+        message: Option<String>,
+    },
     /// The properties that `check deadlock;` asks for.
     Check(Vec<Name>),
+    Fairness(Name),
     Function(Function),
     Broken(Broken),
 }
@@ -292,6 +303,11 @@ pub enum StatementKind {
         condition: ExprId,
         message: Option<String>,
     },
+    Reachable {
+        condition: ExprId,
+        message: Option<String>,
+    },
+    Eventually(Block),
     Await(ExprId),
     Assume(ExprId),
     Atomic(Block),

@@ -69,7 +69,7 @@ fn foreign_start(mistake: &Mistake<'_>) -> Option<Habit> {
         "mtype" => ("write `enum State { Idle, Busy }`", None),
         "typedef" | "class" => ("write `struct Pool { free: int }` or `type Id = 0..4;`", None),
         "chan" => ("write `use std::channel;` and `shared c: Chan<u8, 1>;`", None),
-        "ltl" | "never" => ("state what must always hold with `invariant condition;`", None),
+        "ltl" | "never" => ("write `invariant c;`, `eventually c;` or `whenever p eventually q;`", None),
         _ => return None,
     };
     let message = match word {

@@ -3,6 +3,7 @@
 pub mod ast;
 mod braces;
 mod build;
+mod contextual;
 mod format;
 mod habits;
 mod recover;

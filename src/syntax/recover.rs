@@ -211,7 +211,7 @@ fn head_end(tokens: &[Lexeme], start: usize, error: usize) -> Option<usize> {
     let is_head = match tokens[start].token {
         Fn => second == Some(Name),
         Impl => tokens[start..error.max(start)].iter().any(|lexeme| lexeme.token == OpenBrace),
-        Spawn | Detach | Daemon | Defer => second == Some(OpenBrace),
+        Spawn | Detach | Daemon | Defer | Eventually => second == Some(OpenBrace),
         token => matches!(token, If | Else | While | For | Loop | Atomic | Scope | Either | Or | Par | And),
     };
     if !is_head || start == error {

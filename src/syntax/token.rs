@@ -28,7 +28,8 @@ pub enum Token {
     #[token("where")] Where, #[token("while")] While,
 
     // These are keywords only where a name could not stand.
-    As, Check, Daemon, Defer, Detach, Free, New, Select, Type, Match, Forall, Exists,
+    As, Check, Daemon, Defer, Detach, Eventually, Fairness, Free, New, Reachable, Select, Whenever, Type, Match, Forall,
+    Exists,
 
     #[token("(")] OpenParen, #[token(")")] CloseParen, #[token("[")] OpenBracket, #[token("]")] CloseBracket,
     #[token("{")] OpenBrace, #[token("}")] CloseBrace,
@@ -52,11 +53,12 @@ pub enum Token {
 
 /// The reserved words, and then the contextual ones.
 #[rustfmt::skip]
-pub const KEYWORDS: [&str; 48] = [
+pub const KEYWORDS: [&str; 52] = [
     "and", "assert", "assume", "atomic", "await", "bool", "break", "const", "continue", "either", "else", "enum",
     "false", "fn", "for", "fork", "if", "impl", "in", "int", "invariant", "join", "let", "loop", "or", "par", "return",
     "scope", "self", "shared", "spawn", "struct", "true", "use", "where", "while", "type", "match", "forall", "exists",
-    "as", "check", "daemon", "defer", "detach", "free", "new", "select",
+    "as", "check", "daemon", "defer", "detach", "free", "new", "select", "eventually", "fairness", "reachable",
+    "whenever",
 ];
 
 impl Token {
@@ -70,7 +72,10 @@ impl Token {
 
     pub fn starts_item(self) -> bool {
         use Token::*;
-        matches!(self, Use | Const | Enum | Struct | Impl | Shared | Invariant | Fn | Type | Check)
+        matches!(
+            self,
+            Use | Const | Enum | Struct | Impl | Shared | Invariant | Fn | Type | Check | Fairness | Whenever
+        )
     }
 
     pub fn ends_operand(self) -> bool {
@@ -151,7 +156,7 @@ pub fn lex(file: FileId, text: &str) -> Lexed {
             },
         }
     }
-    mark_contextual_words(text, &mut lexed.tokens);
+    super::contextual::mark_keywords(text, &mut lexed.tokens);
     lexed
 }
 
@@ -173,62 +178,4 @@ fn odd_space(found: char, span: Span) -> Option<Diagnostic> {
         .hint("such characters come with text pasted from a document or a web page; type an ordinary space")
         .fix("Replace the character", span, replacement);
     Some(diagnostic)
-}
-
-fn mark_contextual_words(text: &str, tokens: &mut [Lexeme]) {
-    use Token::*;
-    for at in 0..tokens.len() {
-        let token_at = |at: usize| tokens.get(at).map(|lexeme| lexeme.token);
-        let previous = token_at(at.wrapping_sub(1));
-        if tokens[at].token != Name || matches!(previous, Some(Fn | Dot | Colons | Let)) {
-            continue;
-        }
-        let word = |at: usize| &text[tokens[at].span.range()];
-        let starts_statement = matches!(previous, None | Some(Semicolon | OpenBrace | CloseBrace | Defer));
-        let is_cast = || word(at + 1) == "as" && matches!(token_at(at + 2), Some(Name | Int));
-        tokens[at].token = match (word(at), token_at(at + 1), token_at(at + 2)) {
-            ("type", Some(Name), Some(Assign)) => Type,
-            ("forall", Some(Name), Some(In)) => Forall,
-            ("exists", Some(Name), Some(In)) => Exists,
-            ("as", Some(Name | Int | Bool), _) if previous.is_some_and(Token::ends_operand) => As,
-            ("match" | "new" | "free" | "defer" | "detach" | "daemon", Some(Name), _) if is_cast() => Name,
-            ("match", Some(Name | Receiver | Join | Integer | True | False | If), _) => Match,
-            ("match", Some(OpenParen | OpenBracket | Minus | Not | Ampersand), _)
-                if previous != Some(Match) && arms_follow(&tokens[at + 1..]) =>
-            {
-                Match
-            }
-            ("new", Some(Name), _) => New,
-            _ if !starts_statement => Name,
-            ("check", Some(Name), Some(Comma | Semicolon)) => Check,
-            ("select", Some(OpenBrace), _) => Select,
-            ("free", Some(Name | Receiver), _) => Free,
-            ("defer", Some(Name | Receiver | OpenBrace), _) => Defer,
-            ("detach", Some(Name | Receiver | OpenBrace), _) => Detach,
-            ("daemon", Some(Name | Receiver | OpenBrace), _) => Daemon,
-            _ => Name,
-        };
-    }
-}
-
-/// Tells `match (e) { A::B => … }` from a call of a function named `match`. No block starts like an arm.
-fn arms_follow(tokens: &[Lexeme]) -> bool {
-    use Token::*;
-    // A bound on the search keeps lexing linear.
-    const LONGEST_HEAD: usize = 400;
-    let mut ahead = tokens.iter().take(LONGEST_HEAD).map(|lexeme| lexeme.token);
-    let mut depth = 0;
-    loop {
-        match ahead.next() {
-            Some(OpenParen | OpenBracket) => depth += 1,
-            Some(CloseParen | CloseBracket) if depth > 0 => depth -= 1,
-            Some(OpenBrace) if depth == 0 => break,
-            Some(Semicolon | CloseBrace | CloseParen | CloseBracket | Comma | If) if depth == 0 => return false,
-            Some(_) => {}
-            None => return false,
-        }
-    }
-    let in_pattern =
-        |token| matches!(token, Name | Colons | OpenParen | CloseParen | Comma | Bar | Integer | Minus | True | False);
-    ahead.find(|token| !in_pattern(*token)) == Some(Implies)
 }

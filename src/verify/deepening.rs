@@ -60,7 +60,7 @@ struct Deepening<'a> {
 
 impl Deepening<'_> {
     fn is_cut_short(&self) -> bool {
-        self.options.fail_fast && self.verdicts.iter().any(|verdict| matches!(verdict, Verdict::Violated(..)))
+        self.options.is_cut_short(&self.verdicts)
     }
 
     fn is_open(&self, budget: &Budget) -> bool {
@@ -106,7 +106,7 @@ impl Deepening<'_> {
                         None => {
                             (self.observe)(Event::Settled(CheckId::new(check), verdict));
                             unviolated -= 1;
-                            self.options.fail_fast || unviolated == 0
+                            self.options.stops_at(check, verdict) || unviolated == 0
                         }
                     };
                     if is_over {

@@ -23,6 +23,10 @@ const AFTER_UNFOLDING: Option<(&str, Duration)> = Some((UNFOLDING.name, Duration
 /// A mined invariant explains a proof best, so it gets the first try.
 const AFTER_INVARIANTS: Option<(&str, Duration)> = Some(("invariants", Duration::from_millis(250)));
 
+/// The search of the graph gives the shortest loops, and settles most small models at once.
+const AFTER_CYCLES: Option<(&str, Duration)> = Some((FAIR_CYCLES, Duration::from_millis(30)));
+
+const FAIR_CYCLES: &str = "fair-cycles";
 const BREADTH_FIRST: &str = "breadth-first";
 pub const UNFOLDING: MethodName = MethodName { engine: Engine::Presburger, name: "unfolding" };
 
@@ -47,6 +51,22 @@ pub trait Subject: Send + Sync + 'static {
     }
 
     fn thread_views(&self, _: &Context<Self::Witness>) -> Ending {
+        Ok(())
+    }
+
+    fn checks_progress(&self) -> bool {
+        false
+    }
+
+    fn fair_cycles(&self, _: &Context<Self::Witness>) -> Ending {
+        Ok(())
+    }
+
+    fn lassos(&self, _: &Context<Self::Witness>) -> Ending {
+        Ok(())
+    }
+
+    fn rankings(&self, _: &Context<Self::Witness>) -> Ending {
         Ok(())
     }
 
@@ -120,13 +140,20 @@ pub fn tasks<S: Subject>(subject: S) -> Vec<Task<S::Witness>> {
             unfold(subject, context, View::Registers)
         }),
     ];
+    let for_progress: [Row<S>; _] = [
+        (plan(Explicit, FAIR_CYCLES, search, None), S::fair_cycles),
+        (endless(plan(Explicit, "lassos", [4, 2], AFTER_CYCLES)), S::lassos),
+        (plan(Prover, "rankings", [12, 8], AFTER_CYCLES), S::rankings),
+    ];
+    let checks_progress = subject.checks_progress();
+    let table = for_progress.into_iter().filter(|_| checks_progress).chain(table);
     let (engine, subject) = (subject.options().engine, Arc::new(subject));
     let task = |(plan, start): Row<S>| {
         let subject = subject.clone();
         let work: Work<S::Witness> = Box::new(move |context| start(&subject, context));
         Task { plan, work }
     };
-    table.into_iter().filter(|(plan, _)| engine.is_none_or(|chosen| chosen == plan.method.engine)).map(task).collect()
+    table.filter(|(plan, _)| engine.is_none_or(|chosen| chosen == plan.method.engine)).map(task).collect()
 }
 
 fn unfold<S: Subject>(subject: &S, context: &Context<S::Witness>, view: View) -> Ending {

@@ -3,8 +3,10 @@
 //! [`methods`] is the table, and [`scheduler`] shares the cores among its rows. [`programs`] and [`systems`] check
 //! every witness before the scheduler hears of it.
 
+mod checker;
 mod deepening;
 mod explain;
+mod landmarks;
 mod methods;
 mod outcome;
 mod programs;
@@ -27,7 +29,7 @@ use systems::Targets;
 use crate::budget::Budget;
 pub use crate::engine::Reason;
 use crate::gtrs::System;
-use crate::program::{CheckId, Program};
+use crate::program::{CheckId, CheckKind, Program};
 
 /// Decides the program's checks, as far as the budget allows.
 pub fn verify(
@@ -36,6 +38,8 @@ pub fn verify(
     budget: &Budget,
     observe: &mut dyn FnMut(Event<'_>),
 ) -> Result<Outcome, InternalError> {
+    let goals = program.checks.iter().enumerate().filter(|(_, check)| check.kind == CheckKind::Goal);
+    let options = &Options { goals: goals.map(|(at, _)| at).collect(), ..options.clone() };
     if !program.limits().is_empty() {
         return deepening::verify(program, options, budget, observe);
     }
@@ -46,7 +50,7 @@ pub fn verify(
         News::Obstacle(check, lines) => obstacles[check] = lines,
         News::Progress(claim) => observe(Event::Progress(claim)),
     })?;
-    let cut_short = options.fail_fast && verdicts.iter().any(|verdict| matches!(verdict, Verdict::Violated(..)));
+    let cut_short = options.is_cut_short(&verdicts);
     let warnings = if cut_short { Vec::new() } else { vacuity::warnings(program, &verdicts, options, budget)? };
     Ok(Outcome { verdicts, obstacles, warnings })
 }

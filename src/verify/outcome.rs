@@ -16,6 +16,8 @@ pub struct Options {
     pub switches: Option<u32>,
     pub reversals: Option<u32>,
     pub fail_fast: bool,
+    /// The questions to which a witness is the good answer. `verify` fills these in.
+    pub goals: Vec<usize>,
     pub wishes: Wishes,
     /// The most cores to use. `None` takes those of the machine.
     pub threads: Option<usize>,
@@ -24,6 +26,20 @@ pub struct Options {
 }
 
 impl Options {
+    /// Whether `--fail-fast` ends the work at this answer to a question.
+    pub fn stops_at<Witness>(&self, question: usize, verdict: &Verdict<Witness>) -> bool {
+        self.fail_fast
+            && match verdict {
+                Verdict::Violated(..) => !self.goals.contains(&question),
+                Verdict::Proved(..) => self.goals.contains(&question),
+                Verdict::Bounded(..) | Verdict::Unknown(_) => false,
+            }
+    }
+
+    pub fn is_cut_short<Witness>(&self, verdicts: &[Verdict<Witness>]) -> bool {
+        verdicts.iter().enumerate().any(|(question, verdict)| self.stops_at(question, verdict))
+    }
+
     /// Whether the user has set bounds, at which only the Presburger engine ends.
     pub fn is_bounded(&self) -> bool {
         self.phases.is_some() || self.switches.is_some()
@@ -44,7 +60,8 @@ pub struct Claim {
     pub coverage: Coverage,
 }
 
-/// The answer about one check, or about a rewrite system. `Witness` has passed its independent check.
+/// The answer about one check, or about a rewrite system. `Witness` has passed its independent check. A goal has the
+/// verdict of the assertion that it is not reached.
 #[derive(Clone, Debug)]
 pub enum Verdict<Witness> {
     Proved(MethodName, Proof),

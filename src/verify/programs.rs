@@ -1,36 +1,65 @@
-//! The methods at work on a program's checks. No violation leaves here without having been replayed.
+//! The methods at work on a program's checks.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::Options;
+use super::checker::Checker;
+use super::landmarks::Landmarks;
 use super::methods::{Ending, OnSystem, Subject, View};
-use super::scheduler::{Answer, Context};
+use super::scheduler::Context;
 use super::shape::{self, Size};
 use super::translation::Translated;
 use crate::abstraction::{self, Abstraction, Acceleration, Limit, Precision};
 use crate::engine::proof::summary::{Summaries, sequential};
-use crate::engine::proof::threads::ThreadViews;
-use crate::engine::search::explicit::{BreadthFirst, swarm};
-use crate::engine::{Board, Engine, Finding, Reason};
-use crate::program::replay::{ReplayError, replay};
+use crate::engine::proof::threads::{Rankings, ThreadViews};
+use crate::engine::search::explicit::{BreadthFirst, FairCycles, swarm};
+use crate::engine::search::lassos::Lassos;
+use crate::engine::{Engine, Reason};
+use crate::program::Program;
+use crate::program::instrument::RaceProbes;
 use crate::program::trace::Trace;
-use crate::program::{CheckId, Program};
 use crate::smt;
 
-/// A search's trace with more steps and repeats than this waits a moment for a solver to find a neater one.
-const READABLE_ITEMS: usize = 80;
-
 pub struct Checks {
+    pub source: Program,
+    /// What the methods for safety work on: the source, with assertions for its races and its landmarks.
     program: Program,
+    pub races: Option<RaceProbes>,
+    pub landmarks: Landmarks,
     options: Options,
     /// For each view, whether some method has begun to compile it, and the result.
     translations: [(AtomicBool, OnceLock<Result<Abstraction, Reason>>); 4],
 }
 
 impl Checks {
-    pub fn new(program: &Program, options: &Options) -> Checks {
-        Checks { program: program.clone(), options: options.clone(), translations: Default::default() }
+    pub fn new(source: &Program, options: &Options) -> Checks {
+        let mut program = source.clone();
+        let landmarks = Landmarks::add_to(&mut program);
+        let races = RaceProbes::new(&program);
+        let program = races.as_ref().map_or(program, |races| races.program.clone());
+        Checks {
+            source: source.clone(),
+            program,
+            races,
+            landmarks,
+            options: options.clone(),
+            translations: Default::default(),
+        }
+    }
+
+    fn checker<'a>(&'a self, context: &'a Context<Trace>) -> Checker<'a> {
+        Checker { program: &self.program, context, checks: self, is_for_progress: false }
+    }
+
+    /// There is none if no check is about progress.
+    fn progress_checker<'a>(&'a self, context: &'a Context<Trace>) -> Option<Checker<'a>> {
+        self.source.checks_progress().then_some(Checker {
+            program: &self.source,
+            context,
+            checks: self,
+            is_for_progress: true,
+        })
     }
 
     /// The user's limits on switches and reversals, if there are any.
@@ -87,34 +116,56 @@ impl Subject for Checks {
     }
 
     fn is_crowded(&self) -> bool {
-        super::shape::is_crowded(&self.program)
+        super::shape::is_crowded(&self.source)
+    }
+
+    fn checks_progress(&self) -> bool {
+        self.source.checks_progress()
     }
 
     fn size(&self) -> Size {
-        shape::of_program(&self.program)
+        shape::of_program(&self.source)
     }
 
     fn breadth_first(&self, context: &Context<Trace>) -> Ending {
-        let (budget, checker) = (context.budget.with_memory_to_spare(), Checker { program: &self.program, context });
+        let (budget, checker) = (context.budget.with_memory_to_spare(), self.checker(context));
         context.drive(BreadthFirst::new(&self.program, &budget, &checker))
     }
 
     fn swarm(&self, context: &Context<Trace>) -> Ending {
-        context.drive(swarm(&self.program, &context.budget, &Checker { program: &self.program, context }))
+        context.drive(swarm(&self.program, &context.budget, &self.checker(context)))
     }
 
     fn summaries(&self, context: &Context<Trace>) -> Ending {
-        let checker = Checker { program: &self.program, context };
+        let checker = self.checker(context);
         let Some(program) = sequential(&self.program) else { return Ok(()) };
         Summaries::new(&program, self.options.wishes, &context.budget, &checker)?
             .map_or(Ok(()), |method| context.drive(method))
     }
 
     fn thread_views(&self, context: &Context<Trace>) -> Ending {
-        let checker = Checker { program: &self.program, context };
+        let checker = self.checker(context);
         smt::session(&context.budget, |session| {
             ThreadViews::new(&self.program, self.options.wishes, session, &checker)?
                 .map_or(Ok(()), |method| context.drive(method))
+        })
+    }
+
+    fn fair_cycles(&self, context: &Context<Trace>) -> Ending {
+        let Some(checker) = self.progress_checker(context) else { return Ok(()) };
+        let (budget, subject) = (context.budget.with_memory_to_spare(), FairCycles::subject(&self.source));
+        context.drive(FairCycles::new(&subject, &budget, &checker))
+    }
+
+    fn lassos(&self, context: &Context<Trace>) -> Ending {
+        let Some(checker) = self.progress_checker(context) else { return Ok(()) };
+        context.drive(Lassos::new(&self.source, &context.budget, &checker, &self.landmarks.ways))
+    }
+
+    fn rankings(&self, context: &Context<Trace>) -> Ending {
+        let Some(checker) = self.progress_checker(context) else { return Ok(()) };
+        smt::session(&context.budget, |session| {
+            context.drive(Rankings::new(&self.source, self.options.wishes, session, &checker))
         })
     }
 
@@ -124,47 +175,9 @@ impl Subject for Checks {
         }
         let abstraction = self.translation(view, context)?;
         let precision = if view == View::Forgetful { Precision::Over } else { Precision::Under };
-        let (checker, makes_claims) = (Checker { program: &self.program, context }, view == View::Plain);
+        let (checker, makes_claims) = (self.checker(context), view == View::Plain);
         let question = self.question().filter(|_| makes_claims);
         work(&abstraction.system, &Translated { checker, abstraction, precision, question, makes_claims })
-    }
-}
-
-/// Stands between a method and the scheduler.
-pub struct Checker<'a> {
-    pub program: &'a Program,
-    pub context: &'a Context<Trace>,
-}
-
-impl Board for Checker<'_> {
-    fn is_open(&self, check: CheckId) -> bool {
-        self.context.is_open(check.index())
-    }
-
-    fn cores(&self) -> usize {
-        self.context.cores()
-    }
-
-    fn report(&self, check: CheckId, finding: Finding) {
-        let is_search = self.context.method.engine == Engine::Explicit;
-        let answer = match finding {
-            Finding::Proved(proof) => Answer::Proved(proof),
-            Finding::Covered(coverage) => Answer::Covered(coverage),
-            Finding::Unconfirmed => Answer::Unconfirmed,
-            Finding::Obstacle(lines) => Answer::Obstacle(lines),
-            Finding::Violated(trace) => match replay(self.program, &trace, check, &self.context.budget) {
-                Ok(_) if is_search && trace.items.len() > READABLE_ITEMS => Answer::Unwieldy(trace),
-                Ok(_) => Answer::Violated(trace),
-                Err(ReplayError::Stopped(_) | ReplayError::TooHard) => Answer::Unconfirmed,
-                Err(error) => {
-                    let method = self.context.method.name;
-                    return self
-                        .context
-                        .fault(format!("`{method}`'s run to check {} does not replay: {error}", check.0));
-                }
-            },
-        };
-        self.context.answer(check.index(), answer);
     }
 }
 

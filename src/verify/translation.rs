@@ -1,7 +1,7 @@
 //! Turns findings about a compiled system into findings about the program, claiming no more than carries over.
 
+use super::checker::Checker;
 use super::explain;
-use super::programs::Checker;
 use crate::abstraction::{Abstraction, Precision};
 use crate::coverage::{Coverage, Cut, Runs};
 use crate::engine::{Board, Finding, TargetBoard, TargetFinding};

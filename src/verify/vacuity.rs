@@ -11,12 +11,12 @@ use super::{CheckVerdict, InternalError, Options, Verdict, methods, scheduler};
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
 use crate::int::Int;
-use crate::program::{Action, Check, CheckId, CheckKind, Expr, Function, FunctionId, Node, NodeId, Program, random};
+use crate::program::properties::{Obligation, Owed, Properties};
+use crate::program::{
+    Action, Check, CheckId, CheckKind, Expr, Function, FunctionId, Node, NodeId, Note, Program, random,
+};
 use crate::source::Span;
 
-const RANDOM_RUNS: u64 = 6;
-const RANDOM_STEPS: usize = 250;
-const RANDOM_TIME: Duration = Duration::from_millis(10);
 /// The time for each of the two rounds of questions.
 const PROBE_TIME: Duration = Duration::from_millis(400);
 
@@ -36,25 +36,39 @@ pub fn warnings(
     options: &Options,
     budget: &Budget,
 ) -> Result<Vec<Diagnostic>, InternalError> {
+    let unfair = unfairness(program, verdicts, options, budget)?;
+    if !unfair.is_empty() {
+        return Ok(unfair);
+    }
     let proved = |check: &CheckId| matches!(verdicts[check.index()], Verdict::Proved(..));
     let entry = (Some(program.main), program.functions[program.main].entry);
     // The sites of each statement or item whose checks are all proved.
     let mut statements: BTreeMap<Span, Vec<Site>> =
         program.checks.iter().map(|check| (check.span, Vec::new())).collect();
     for site in sites(program) {
-        for check in node(program, site).action.checks() {
+        let block = if let Note::Enters(region) = node(program, site).note {
+            program.properties.regions[region].check
+        } else {
+            None
+        };
+        for check in node(program, site).action.checks().into_iter().chain(block) {
             statements.entry(program.checks[check].span).or_default().push(site);
         }
     }
     for (id, check) in program.checks.iter().enumerate() {
-        if !proved(&CheckId::new(id)) {
+        let is_block = program.properties.owed(CheckId::new(id)) == Some(&Owed::Exit);
+        // A goal that is never reached is violated already.
+        if !proved(&CheckId::new(id)) || check.kind == CheckKind::Goal {
             statements.remove(&check.span);
-        } else if matches!(check.kind, CheckKind::Invariant | CheckKind::Deadlock) {
+        } else if matches!(check.kind, CheckKind::Invariant | CheckKind::Deadlock | CheckKind::Race)
+            || check.kind.is_about_progress() && !is_block
+        {
             statements.entry(check.span).and_modify(|sites| sites.push(entry));
         }
     }
     let filters = program.setup.nodes.iter().any(|node| matches!(node.action, Action::Assume { .. }));
-    let mut visited = random_visits(program, budget);
+    let mut visited: BTreeSet<Site> =
+        random::visits(program, budget).into_iter().map(|(function, node)| (Some(function), node)).collect();
     if !filters
         || verdicts.iter().any(|verdict| matches!(verdict, Verdict::Violated(_, trace) if !trace.items.is_empty()))
     {
@@ -92,11 +106,48 @@ pub fn warnings(
     Ok(warnings)
 }
 
-fn random_visits(program: &Program, budget: &Budget) -> BTreeSet<Site> {
-    let budget = budget.within(RANDOM_TIME);
-    let run =
-        |seed| random::run(program, random::Options { seed, max_steps: RANDOM_STEPS, stop_at_failure: false }, &budget);
-    (0..RANDOM_RUNS).flat_map(|seed| run(seed).visited).map(|(function, node)| (Some(function), node)).collect()
+/// Termination and liveness hold of all runs that are fair, and so also if there is none.
+fn unfairness(
+    program: &Program,
+    verdicts: &[CheckVerdict],
+    options: &Options,
+    budget: &Budget,
+) -> Result<Vec<Diagnostic>, InternalError> {
+    let checks = || program.properties.obligations.iter().map(|obligation| obligation.check);
+    if checks().next().is_none() || !checks().all(|check| matches!(verdicts[check.index()], Verdict::Proved(..))) {
+        return Ok(Vec::new());
+    }
+    // Every fair run fails `eventually false`.
+    let (check, owed) =
+        (program.properties.obligations[0].check, Owed::Response { trigger: None, response: Expr::number(false) });
+    let mut probed = program.clone();
+    (probed.properties.obligations, probed.properties.watched) = (vec![Obligation { check, owed }], Vec::new());
+    let wanted: Vec<bool> = (0..program.checks.len()).map(|other| other == check.index()).collect();
+    if !matches!(probe(&probed, &wanted, options, budget)?[check.index()], Verdict::Proved(..)) {
+        return Ok(Vec::new());
+    }
+    let warning = |check: CheckId| {
+        Diagnostic::warning("W0100", "this check holds only because no run is fair")
+            .label(program.checks[check].span, "nothing to judge")
+            .hint("a run with a fault is not fair, and neither is one that stays at a false `assume`")
+    };
+    Ok(checks().map(warning).collect())
+}
+
+fn probe(
+    program: &Program,
+    wanted: &[bool],
+    options: &Options,
+    budget: &Budget,
+) -> Result<Vec<CheckVerdict>, InternalError> {
+    let options = Options { engine: options.engine, joins_threads: options.joins_threads, ..Options::default() };
+    scheduler::run(
+        methods::tasks(Checks::new(program, &options)),
+        wanted,
+        &options,
+        &budget.within(PROBE_TIME),
+        &mut |_| {},
+    )
 }
 
 /// The waits that some run reaches and none gets past; if the program never starts, those of the set-up.
@@ -129,6 +180,7 @@ fn ask(
         return Ok(vec![Some(false); questions.len()]);
     }
     let mut probed = Program { invariants: Vec::new(), deadlock: None, ..program.clone() };
+    probed.properties = Properties { regions: probed.properties.regions, ..Properties::default() };
     let mut wanted = vec![false; program.checks.len()];
     // A probe after a node goes in first, since one before it moves the node.
     let mut probes: Vec<(Probe, CheckId)> = Vec::new();
@@ -144,14 +196,7 @@ fn ask(
     probes.sort_unstable();
     probes.dedup();
     probes.into_iter().rev().for_each(|(probe, check)| insert(&mut probed, probe, check));
-    let options = Options { engine: options.engine, joins_threads: options.joins_threads, ..Options::default() };
-    let verdicts = scheduler::run(
-        methods::tasks(Checks::new(&probed, &options)),
-        &wanted,
-        &options,
-        &budget.within(PROBE_TIME),
-        &mut |_| {},
-    )?;
+    let verdicts = probe(&probed, &wanted, options, budget)?;
     let reached = |verdict: &CheckVerdict| match verdict {
         Verdict::Proved(..) => Some(false),
         Verdict::Violated(..) => Some(true),

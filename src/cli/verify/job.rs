@@ -86,7 +86,9 @@ fn work(job: &Job, input: &Input, budget: &Budget, update: &dyn Fn(Update)) -> R
     let checks = checks
         .map(|check| CheckReport { check: check.clone(), verdict: verdict.clone(), obstacle: Vec::new() })
         .collect();
-    let report = FileReport { sources, defines: job.compile.defines.clone(), diagnostics, checks, stopped };
+    let fairness =
+        program.as_ref().filter(|program| program.checks_progress()).map(|program| program.properties.fairness);
+    let report = FileReport { sources, defines: job.compile.defines.clone(), fairness, diagnostics, checks, stopped };
     update(Update::Compiled(Box::new(Finished {
         report,
         program: program.clone(),
@@ -159,7 +161,7 @@ impl Follower<'_> {
     fn abandon(mut self, stop: Stop) {
         let report = &mut self.known.report;
         report.stopped = report.stopped.or((!self.is_compiled).then_some(stop));
-        for check in report.checks.iter_mut().filter(|check| Status::of(&check.verdict) == Status::Unknown) {
+        for check in report.checks.iter_mut().filter(|check| check.status() == Status::Unknown) {
             check.verdict = Verdict::Unknown(Reason::Stopped(stop));
         }
         self.finish(Vec::new());
@@ -170,7 +172,7 @@ impl Follower<'_> {
         self.known.report.diagnostics.extend(warnings);
         if let Some(style) = self.job.style {
             let report = &self.known.report;
-            let statuses = report.checks.iter().map(|check| Status::of(&check.verdict));
+            let statuses = report.checks.iter().map(CheckReport::status);
             let summary = human::summary(style, report.name(), report.status(), statuses);
             self.send(News::Text(format!("{summary} in {:.2} s\n", self.began.elapsed().as_secs_f64())));
         }
@@ -187,7 +189,7 @@ impl Follower<'_> {
         let report = &self.known.report;
         let mut parts = vec![format!("{:.1} s", self.began.elapsed().as_secs_f64())];
         if self.known.program.is_some() {
-            let settled = report.checks.iter().filter(|check| Status::of(&check.verdict) != Status::Unknown).count();
+            let settled = report.checks.iter().filter(|check| check.status() != Status::Unknown).count();
             parts.push(format!("{settled} of {} settled", wording::count(report.checks.len(), "check")));
         }
         parts.extend(self.covered.values().filter_map(|runs| match *runs {

@@ -30,11 +30,19 @@ fn of_item(analysis: &Analysis<'_>, item: &Item) -> Option<DocumentSymbol> {
             let block = symbol(analysis, name, Kind::Object, item.span, methods);
             return Some(DocumentSymbol { name: format!("impl {}", name.text), detail: None, ..block });
         }
-        ItemKind::Invariant { message, .. } => {
-            let text = message.as_ref().map_or("invariant".to_owned(), |message| format!("invariant \"{message}\""));
+        ItemKind::Invariant { message, .. }
+        | ItemKind::Reachable { message, .. }
+        | ItemKind::Eventually { message, .. } => {
+            let word = match item.kind {
+                ItemKind::Invariant { .. } => "invariant",
+                ItemKind::Reachable { .. } => "reachable",
+                ItemKind::Eventually { trigger: None, .. } => "eventually",
+                _ => "whenever",
+            };
+            let text = message.as_ref().map_or(word.to_owned(), |message| format!("{word} \"{message}\""));
             return Some(member(&Name { text, span: item.span }, Kind::Boolean, item.span));
         }
-        ItemKind::Use(..) | ItemKind::Check(_) | ItemKind::Broken(_) => return None,
+        ItemKind::Use(..) | ItemKind::Check(_) | ItemKind::Fairness(_) | ItemKind::Broken(_) => return None,
     };
     Some(symbol(analysis, item.kind.name()?, kind, item.span, children))
 }

@@ -35,7 +35,7 @@ pub fn checks_in<'a>(server: &'a Server, uri: &Uri, range: Range) -> impl Iterat
 
 pub fn hints(server: &Server, uri: &Uri, range: Range) -> Vec<InlayHint> {
     let hint = |(check, status): (&CheckView, Status)| {
-        let kind = if matches!(check.kind, "assertion" | "invariant") {
+        let kind = if matches!(check.kind, "assertion" | "invariant" | "goal" | "liveness") {
             String::new()
         } else {
             format!(" ({} check)", check.kind)

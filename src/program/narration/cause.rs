@@ -4,10 +4,10 @@ use indexmap::{IndexMap, IndexSet};
 
 use super::narrator::Failure;
 use super::values::{local_binding, shared_binding};
-use super::{Binding, Cause, Threads, Waiting};
+use super::{Binding, Cause, Doing, Threads, Waiting};
 use crate::int::{self, Int};
 use crate::program::form::VariableKind;
-use crate::program::replay::Table;
+use crate::program::replay::{Family, Table};
 use crate::program::semantics::{Frame, State, Stepper};
 use crate::program::{Action, CheckId, CheckKind, Expr, Function, Group, NodeId, Note, Place, Program, SlotId};
 use crate::source::Span;
@@ -21,18 +21,18 @@ pub fn find(program: &Program, state: &State<Table>, check: Option<CheckId>, fai
         return reader.cause();
     }
     let Some(Failure { function, attempt }) = failure else {
-        return Cause { waiting: waiting(program, state), ..Cause::default() };
+        return Cause { waiting: waiting(program, state, |_| true), ..Cause::default() };
     };
     let mut reader = Reader::new(program, slots, function, &attempt.frame);
     function.nodes[attempt.frame.node].action.walk(&mut |expr| reader.note(expr, check));
     reader.cause()
 }
 
-/// The innermost frame of every thread, grouped by where it stands and what it reads.
-fn waiting(program: &Program, state: &State<Table>) -> Vec<Waiting> {
+/// The innermost frames of threads, grouped by where they stand and what they read.
+pub fn waiting(program: &Program, state: &State<Table>, is_wanted: impl Fn(&Family) -> bool) -> Vec<Waiting> {
     let mut threads = Threads::default();
     let mut places: IndexMap<(Span, bool, Vec<Binding>), Waiting> = IndexMap::new();
-    for family in state.frames.families() {
+    for family in state.frames.families().filter(|family| is_wanted(family)) {
         let function = &program.functions[family.frame.function];
         let node = &function.nodes[family.frame.node];
         let joins = match &node.action {
@@ -53,7 +53,13 @@ fn waiting(program: &Program, state: &State<Table>) -> Vec<Waiting> {
         let values = Some(reads(&family.first)).filter(|first| *first == reads(&family.last)).unwrap_or_default();
         let place = places.entry((node.span, joins, values.clone())).or_insert_with(|| {
             let first = threads.of(program, &state.frames, &family.first);
-            Waiting { first, count: Int::ZERO, span: node.span, joins, values }
+            Waiting {
+                first,
+                count: Int::ZERO,
+                span: node.span,
+                doing: if joins { Doing::Joins } else { Doing::Waits },
+                values,
+            }
         });
         place.count += family.size();
     }
@@ -149,6 +155,6 @@ impl<'a> Reader<'a> {
     }
 
     fn cause(self) -> Cause {
-        Cause { values: self.values.into_iter().collect(), fault: self.fault, waiting: Vec::new() }
+        Cause { values: self.values.into_iter().collect(), fault: self.fault, ..Cause::default() }
     }
 }

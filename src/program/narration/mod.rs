@@ -3,13 +3,15 @@
 //! A [`Story`] is data. The terminal, JSON, SARIF, HTML and the editor each lay it out in their own way.
 
 mod cause;
+mod culprits;
 mod narrator;
 mod threads;
 mod values;
 
 use std::fmt;
 
-use super::replay::{self, Position, ReplayError};
+use super::properties::Fairness;
+use super::replay::{self, OPENING_ROUNDS, Position, ReplayError};
 use super::trace::{Step, Trace};
 use super::{CheckId, CheckKind, Domain, Program};
 use crate::budget::Budget;
@@ -27,12 +29,20 @@ pub fn narrate(
     budget: &Budget,
 ) -> Result<Story, Box<Unfinished>> {
     let program = &*program.fitting(&trace, check, budget);
-    let mut narrator = Narrator::new(program, &trace);
+    let unrolled = trace.unrolled(OPENING_ROUNDS);
+    let mut narrator = Narrator::new(program, &unrolled);
     let replayed = replay::follow(program, &trace, check, budget, &mut narrator);
-    let (mut story, failure) = narrator.finish();
+    let (mut story, failure, evidence) = narrator.finish();
+    if story.passages.len() >= trace.items.len() + usize::from(OPENING_ROUNDS) * trace.forever.len() || replayed.is_ok()
+    {
+        story.fold_endless_rounds(&trace.forever);
+    }
     if let Ok(state) = &replayed {
         story.state = shared_values(program, &state.slots);
-        story.cause = cause::find(program, state, check, failure);
+        story.cause = match evidence {
+            Some(evidence) => culprits::find(program, state, &story, evidence),
+            None => cause::find(program, state, check, failure),
+        };
     }
     story.trace = trace;
     match replayed {
@@ -68,6 +78,8 @@ pub enum Passage {
 
 #[derive(Clone, Debug)]
 pub struct Repeat {
+    /// Whether it goes on for ever. Then the count and the changes are those of the rounds that are told.
+    pub is_endless: bool,
     pub count: Int,
     /// The opening rounds and the last one.
     pub rounds: Vec<Round>,
@@ -135,7 +147,37 @@ pub struct Cause {
     /// For a fault, a phrase such as "7 is outside 0..=3".
     pub fault: Option<String>,
     /// For a deadlock, or a run that is told without a check: the threads that have not finished.
+    /// For the other checks that stand at no step, the threads that are to blame, and those that wait meanwhile.
     pub waiting: Vec<Waiting>,
+    pub ending: Option<Ending>,
+}
+
+/// How a run ends that fails a check about progress.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    Finished,
+    Deadlock,
+    Endless(Fairness),
+    /// With the number of states that can follow.
+    Stuck(usize),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Doing {
+    Waits,
+    /// Waits for other threads to finish.
+    Joins,
+    /// Is about to read or write this variable.
+    Accesses {
+        name: String,
+        writes: bool,
+        is_plain: bool,
+    },
+    Stuck,
+    /// Can move now and then, but these threads keep getting in its way.
+    Starves(Vec<Thread>),
+    /// Goes round a loop for ever.
+    Loops,
 }
 
 /// Threads that stand at one place for one reason.
@@ -144,8 +186,7 @@ pub struct Waiting {
     pub first: Thread,
     pub count: Int,
     pub span: Span,
-    /// Whether they wait for other threads to finish.
-    pub joins: bool,
+    pub doing: Doing,
     /// The shared variables that they wait on.
     pub values: Vec<Binding>,
 }
@@ -172,11 +213,41 @@ pub enum Value {
 }
 
 impl Story {
+    /// Makes one repeat of the last steps, which are the opening rounds of the endless block.
+    fn fold_endless_rounds(&mut self, block: &[Step]) {
+        let steps = usize::from(OPENING_ROUNDS) * block.len();
+        let Some(first) = self.passages.len().checked_sub(steps).filter(|_| steps > 0) else { return };
+        let passages = self.passages.split_off(first);
+        let told = |(passage, step): (&Passage, &Step)| {
+            passage.steps().next().map(|told| Told { step: step.clone(), ..told.clone() })
+        };
+        let round = |(number, passages): (usize, &[Passage])| Round {
+            number: number.into(),
+            steps: passages.iter().zip(block).filter_map(told).collect(),
+        };
+        let rounds = passages.chunks(block.len()).enumerate().map(round).collect();
+        self.passages.push(Passage::Repeat(Repeat {
+            is_endless: true,
+            count: OPENING_ROUNDS.into(),
+            rounds,
+            changes: Box::default(),
+        }));
+    }
+
+    /// The block that repeats for ever.
+    pub fn endless(&self) -> Option<&Repeat> {
+        match self.passages.last()? {
+            Passage::Repeat(repeat) if repeat.is_endless => Some(repeat),
+            _ => None,
+        }
+    }
+
     /// How many threads the run starts, beside `main`.
     pub fn threads_started(&self) -> Int {
         let starts = |told: &Told| Int::from(matches!(told.deed, Deed::Started(..)));
         let in_passage = |passage: &Passage| match passage {
             Passage::Step(told) => starts(told),
+            Passage::Repeat(repeat) if repeat.is_endless => Int::ZERO,
             Passage::Repeat(repeat) => repeat.rounds[0].steps.iter().map(starts).sum::<Int>() * &repeat.count,
         };
         self.passages.iter().map(in_passage).sum()

@@ -8,6 +8,7 @@ use super::values::{self, local_binding, shared_binding, shared_changes, shown_l
 use super::{Change, Deed, Passage, Repeat, Round, Story, Thread, Threads, Told};
 use crate::int::Int;
 use crate::program::form::VariableKind;
+use crate::program::replay::evidence::Evidence;
 use crate::program::replay::{OPENING_ROUNDS, Position, Table, Watcher};
 use crate::program::semantics::{Attempt, End, Frame, State};
 use crate::program::trace::{Item, Step, Trace};
@@ -24,6 +25,7 @@ pub struct Narrator<'a> {
     /// Whether the step being taken is the last of its repeat.
     ends_repeat: bool,
     failure: Option<Failure<'a>>,
+    evidence: Option<Evidence>,
     /// The steps that began the meetings under way, by their channels.
     meetings: FxHashMap<SlotId, Position>,
     /// The steps that have asked for threads that have yet to start, by their statements.
@@ -39,11 +41,22 @@ pub struct Failure<'a> {
 impl<'a> Narrator<'a> {
     pub fn new(program: &'a Program, trace: &'a Trace) -> Self {
         let (story, threads, repeat_began, meetings, requests) = Default::default();
-        Narrator { program, trace, story, threads, repeat_began, ends_repeat: false, failure: None, meetings, requests }
+        Narrator {
+            program,
+            trace,
+            story,
+            threads,
+            repeat_began,
+            ends_repeat: false,
+            failure: None,
+            evidence: None,
+            meetings,
+            requests,
+        }
     }
 
-    pub fn finish(self) -> (Story, Option<Failure<'a>>) {
-        (self.story, self.failure)
+    pub fn finish(self) -> (Story, Option<Failure<'a>>, Option<Evidence>) {
+        (self.story, self.failure, self.evidence)
     }
 
     fn tell(
@@ -221,7 +234,8 @@ impl Watcher for Narrator<'_> {
             Item::Repeat { count, body } => {
                 if round.is_zero() && at == 0 {
                     self.repeat_began = before.slots.clone();
-                    let repeat = Repeat { count: count.clone(), rounds: Vec::new(), changes: Box::default() };
+                    let repeat =
+                        Repeat { is_endless: false, count: count.clone(), rounds: Vec::new(), changes: Box::default() };
                     self.story.passages.push(Passage::Repeat(repeat));
                 }
                 let is_last = round + Int::ONE == *count;
@@ -255,6 +269,10 @@ impl Watcher for Narrator<'_> {
                     &after.slots[at]
                 });
         }
+    }
+
+    fn concluded(&mut self, evidence: Evidence) {
+        self.evidence = Some(evidence);
     }
 
     fn jumped(&mut self) {

@@ -41,6 +41,17 @@ pub enum Problem {
     CheckHolds,
     AllFinished,
     DoesNotWait(Int),
+    NoConflict,
+    NotStuck,
+    Excused,
+    Endless,
+    EndlessStride,
+    DoesNotRepeat,
+    GoesOn,
+    Faulted,
+    EndlessChoice,
+    HalfDone,
+    Unfair(Int),
 }
 
 impl fmt::Display for ReplayError {
@@ -84,6 +95,17 @@ impl fmt::Display for Problem {
             Problem::NegativeCount => "the count of the repeat is negative",
             Problem::CheckHolds => "the check does not fail there",
             Problem::AllFinished => "the program has finished, which is no deadlock",
+            Problem::NoConflict => "it does not end with steps of two threads whose accesses conflict",
+            Problem::NotStuck => "every thread can still get on from there",
+            Problem::Excused => "a run from there has a fault or a false `assume`, so no thread counts as stuck",
+            Problem::Endless => "only a counterexample to termination or liveness repeats for ever",
+            Problem::EndlessStride => "in an endless block, the frames from some number on all rise by one stride",
+            Problem::DoesNotRepeat => "the endless block does not bring its frames back to where they were",
+            Problem::GoesOn => "the run has not ended, and does not repeat for ever",
+            Problem::Faulted => "a run in which a fault stops a thread is not fair",
+            Problem::EndlessChoice => "a run that stays in one `while *` is not fair",
+            Problem::HalfDone => "the endless block leaves a meeting, a wake-up or the start of a thread half done",
+            Problem::Unfair(number) => return write!(out, "frame {number} never moves, and may be owed a move"),
             Problem::DoesNotWait(number) => {
                 return write!(out, "frame {number} is not waiting, so this is no deadlock");
             }

@@ -3,6 +3,7 @@
 mod affine;
 mod deadlock;
 mod error;
+pub mod evidence;
 mod jump;
 mod table;
 #[cfg(test)]
@@ -41,6 +42,21 @@ pub fn follow(
     budget: &Budget,
     watcher: &mut dyn Watcher,
 ) -> Result<State<Table>, ReplayError> {
+    match check.filter(|check| evidence::is_needed(program.checks[*check].kind)) {
+        Some(check) => evidence::follow(program, trace, check, budget, watcher),
+        None if trace.forever.is_empty() => play(program, trace, check, budget, watcher),
+        None => Err(ReplayError::Invalid(Position::End, Problem::Endless)),
+    }
+}
+
+/// Plays the finite part of a trace. The check has to fail in its last step or state.
+pub(super) fn play(
+    program: &Program,
+    trace: &Trace,
+    check: Option<CheckId>,
+    budget: &Budget,
+    watcher: &mut dyn Watcher,
+) -> Result<State<Table>, ReplayError> {
     let fuel = Fuel { budget, left: FUEL, until_poll: 0 };
     let mut player = Player { program, state: State::before_setup(program), fuel, watcher, has_failed: false };
     let is_played = |item: &Item| !matches!(item, Item::Repeat { count, body } if count.is_zero() || body.is_empty());
@@ -65,6 +81,8 @@ pub trait Watcher {
     fn stepped(&mut self, _after: &State<Table>) {}
     /// Rounds have been jumped over.
     fn jumped(&mut self) {}
+    /// The run has been accepted, for a check that needs evidence beyond its steps.
+    fn concluded(&mut self, _evidence: evidence::Evidence) {}
 }
 
 impl Watcher for () {}
@@ -175,13 +193,7 @@ impl Player<'_> {
     fn objection(&mut self, check: CheckId) -> Result<Option<Problem>, ReplayError> {
         let fails = match self.program.checks[check].kind {
             CheckKind::Deadlock => return deadlock::objection(self.program, &self.state, &mut self.fuel),
-            CheckKind::Invariant => broken_invariants(self.program, &self.state.slots).any(|broken| broken == check),
-            CheckKind::Assertion
-            | CheckKind::Range
-            | CheckKind::Index
-            | CheckKind::Division
-            | CheckKind::Unwrap
-            | CheckKind::Memory => self.has_failed,
+            _ => self.has_failed || broken_invariants(self.program, &self.state.slots).any(|broken| broken == check),
         };
         Ok((!fails).then_some(Problem::CheckHolds))
     }

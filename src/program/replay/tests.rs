@@ -166,7 +166,7 @@ fn lanes_that_follow_meet_or_cross_agree_with_unrolling() {
             None
         );
         let items = vec![Item::Step(step(0, 0)), Item::Repeat { count: 60.into(), body: spawn(1) }];
-        let trace = Trace { initial: Vec::new(), items };
+        let trace = Trace { items, ..Trace::default() };
         for distance in -5..=5 {
             for (one, other) in [(0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1)] {
                 for count in [20, 40] {

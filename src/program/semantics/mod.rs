@@ -8,10 +8,10 @@ mod step;
 use std::collections::BTreeMap;
 
 pub use arithmetic::{Arithmetic, Exact};
-pub use step::{Attempt, Choice, End, Stepper};
+pub use step::{Attempt, Choice, End, Stepper, Touch};
 
 use super::{CheckId, Function, FunctionId, GroupId, Invariant, NodeId, Program};
-use crate::int::Int;
+use crate::int::{self, Int};
 
 /// The shared slots and the live frames.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -135,4 +135,28 @@ pub fn broken_invariants<'a>(program: &'a Program, slots: &'a [Int]) -> impl Ite
         Stepper::exact(program, slots).value(&invariant.condition, &no_locals).is_none_or(|value| value.is_zero())
     };
     program.invariants.iter().filter(is_broken).map(|invariant| invariant.check)
+}
+
+/// Every complete list of choices for a step, with what it does. A `*` on `int` takes `-window..=window`. That is a
+/// `cut`, and so is having too many paths.
+pub fn paths(window: u32, cut: &mut bool, attempt: impl Fn(&[Int]) -> Attempt) -> Vec<(Vec<Int>, Attempt)> {
+    const MOST_PATHS: usize = 1 << 18;
+    let mut complete = Vec::new();
+    let mut prefixes = vec![Vec::new()];
+    while let Some(prefix) = prefixes.pop() {
+        let tried = attempt(&prefix);
+        let End::Needs(Choice(bounds)) = &tried.end else {
+            complete.push((prefix, tried));
+            continue;
+        };
+        *cut |= bounds.is_none();
+        let (low, high) = bounds.clone().unwrap_or((-Int::from(window), Int::from(window)));
+        if &high - &low + Int::from(complete.len() + prefixes.len()) >= MOST_PATHS.into() {
+            *cut = true;
+            break;
+        }
+        prefixes.extend(int::inclusive_range(&low, &high).map(|value| [&prefix[..], &[value]].concat()));
+    }
+    complete.reverse();
+    complete
 }

@@ -15,10 +15,19 @@ pub struct Attempt<V = Int> {
     pub writes: BTreeMap<SlotId, V>,
     /// The checks that failed on the way, whatever the end.
     pub failed: Vec<CheckId>,
+    /// Each read and each write of a slot, if the program is checked for races.
+    pub touches: Vec<Touch>,
     /// The nodes that were entered, in order.
     pub path: Vec<NodeId>,
     /// How many of the choices were consumed.
     pub chosen: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Touch {
+    pub node: NodeId,
+    pub slot: SlotId,
+    pub writes: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -108,8 +117,12 @@ impl<A: Arithmetic> Stepper<'_, A> {
     }
 
     fn begin<'a>(&'a self, frame: Frame<A::Value>, chooser: &'a mut Chooser<'a, A::Value>) -> Running<'a, A> {
-        let (writes, failed, path) = Default::default();
-        Running { stepper: self, chooser, attempt: Attempt { end: End::Moved, frame, writes, failed, path, chosen: 0 } }
+        let (writes, failed, touches, path) = Default::default();
+        Running {
+            stepper: self,
+            chooser,
+            attempt: Attempt { end: End::Moved, frame, writes, failed, touches, path, chosen: 0 },
+        }
     }
 }
 
@@ -138,7 +151,10 @@ impl<A: Arithmetic> Running<'_, A> {
                 let value = self.value(value)?;
                 match address {
                     Address::Local(local) => self.attempt.frame.locals[local] = value,
-                    Address::Slot(slot) => drop(self.attempt.writes.insert(slot, value)),
+                    Address::Slot(slot) => {
+                        self.touch(slot, true);
+                        self.attempt.writes.insert(slot, value);
+                    }
                 }
                 Ok(*next)
             }
@@ -189,6 +205,7 @@ impl<A: Arithmetic> Running<'_, A> {
             Expr::Read(place) => match self.address(place)? {
                 Address::Local(local) => self.attempt.frame.locals[local].clone(),
                 Address::Slot(slot) => {
+                    self.touch(slot, false);
                     self.attempt.writes.get(&slot).unwrap_or(&self.stepper.slots[slot.index()]).clone()
                 }
             },
@@ -257,6 +274,12 @@ impl<A: Arithmetic> Running<'_, A> {
                 Address::Slot(SlotId::new(self.index(&address)?))
             }
         })
+    }
+
+    fn touch(&mut self, slot: SlotId, writes: bool) {
+        if !self.stepper.program.properties.watched.is_empty() {
+            self.attempt.touches.push(Touch { node: self.attempt.frame.node, slot, writes });
+        }
     }
 
     fn choose(&mut self, choice: Choice) -> Flow<A::Value, A> {

@@ -58,7 +58,7 @@ fn diagnostic(sources: &Sources, diagnostic: &Diagnostic) -> Value {
     finding(sources, diagnostic.span().unwrap_or_default(), word, &title, details)
 }
 
-fn check(program: &Program, id: CheckId, CheckReport { check, verdict, .. }: &CheckReport) -> Value {
+fn check(program: &Program, id: CheckId, report @ CheckReport { check, verdict, .. }: &CheckReport) -> Value {
     let sources = &program.sources;
     let details = match verdict {
         Verdict::Proved(_, proof) => [format!("by {}", proof.method)].into_iter().chain(proof.facts.clone()).collect(),
@@ -70,11 +70,11 @@ fn check(program: &Program, id: CheckId, CheckReport { check, verdict, .. }: &Ch
         }
         Verdict::Bounded(claims, reason) => {
             let covered = claims.iter().map(|claim| format!("no failure in {}", wording::coverage(&claim.coverage)));
-            covered.chain([wording::ending(reason)]).collect()
+            covered.map(|claim| wording::about(check.kind, claim)).chain([wording::ending(reason)]).collect()
         }
         Verdict::Unknown(reason) => vec![wording::reason(reason)],
     };
-    let mut finding = finding(sources, check.span, Status::of(verdict).word(), &wording::check(check), details);
+    let mut finding = finding(sources, check.span, report.status().word(), &wording::check(check), details);
     if let Verdict::Violated(_, story) = verdict {
         finding["run"] = run::run(program, id, story);
     }

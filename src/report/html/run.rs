@@ -33,7 +33,7 @@ pub fn run(program: &Program, check: CheckId, story: &Story) -> Value {
     let mut lanes: Vec<&str> = rows.lanes.iter().take(LANES).map(String::as_str).collect();
     lanes.extend((rows.lanes.len() > LANES).then_some("other threads"));
     json!({
-        "length": wording::count(story.trace.length(), "step"),
+        "length": wording::count(story.trace.length(), "step") + if story.endless().is_some() { ", and then a loop without end" } else { "" },
         "variables": rows.scenes.variables(),
         "start": rows.scenes.start,
         "lanes": lanes,
@@ -79,7 +79,8 @@ impl Rows<'_> {
             let skipped = skipped.map(|rounds| format!("{} like these", wording::count(rounds, "more round")));
             rounds.push(json!({"number": int::grouped(&expected), "skipped": skipped, "steps": steps}));
         }
-        json!({"kind": "repeat", "count": int::grouped(&repeat.count), "effect": outline::total(repeat), "rounds": rounds})
+        let count = (!repeat.is_endless).then(|| int::grouped(&repeat.count));
+        json!({"kind": "repeat", "count": count, "effect": outline::total(repeat), "rounds": rounds})
     }
 
     fn step(&mut self, told: &Told, lane: String) -> Value {

@@ -11,9 +11,11 @@ use serde::Deserialize;
 use super::VERSION;
 use super::trace::{Entry, TraceRecord, Values};
 use crate::budget::Budget;
+use crate::lower::Asked;
 use crate::program::narration::{self, Story};
+use crate::program::properties::Fairness;
 use crate::program::replay::ReplayError;
-use crate::program::{Check, CheckId, Program};
+use crate::program::{Check, CheckId, CheckKind, Program};
 use crate::report::{Status, wording};
 
 /// The parts of one file's report that a replay needs.
@@ -22,6 +24,7 @@ pub struct SavedReport {
     pub file: String,
     #[serde(default)]
     pub defines: BTreeMap<String, String>,
+    fairness: Option<String>,
     checks: Vec<SavedCheck>,
 }
 
@@ -62,10 +65,29 @@ pub fn read(text: &str) -> Result<Vec<SavedReport>, String> {
     Some(all(text)?).filter(|reports| !reports.is_empty()).ok_or_else(|| "it is empty".to_owned())
 }
 
+impl SavedCheck {
+    pub fn is(&self, kind: CheckKind) -> bool {
+        self.kind == wording::kind(kind)
+    }
+}
+
 impl SavedReport {
-    /// The checks that the report calls violated, or gives a trace for.
+    /// The flags that the report was made with, some of which change the program's steps.
+    pub fn asked(&self) -> Asked {
+        let has = |kind| self.checks.iter().any(|check| check.is(kind));
+        Asked {
+            deadlock: has(CheckKind::Deadlock),
+            races: has(CheckKind::Race),
+            stuck: has(CheckKind::Stuck),
+            termination: has(CheckKind::Termination),
+            is_strong: self.fairness.as_ref().map(|fairness| fairness == Fairness::Strong.word()),
+        }
+    }
+
+    /// The checks that the report gives a trace for, or ought to.
     pub fn violations(&self) -> impl Iterator<Item = &SavedCheck> {
-        self.checks.iter().filter(|check| check.verdict == Status::Violated.word() || check.trace.is_some())
+        let with_run = |check: &SavedCheck| if check.is(CheckKind::Goal) { Status::Proved } else { Status::Violated };
+        self.checks.iter().filter(move |check| check.verdict == with_run(check).word() || check.trace.is_some())
     }
 
     /// Replays one of this report's violations.

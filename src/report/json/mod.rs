@@ -7,10 +7,11 @@ mod trace;
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
-use super::{CheckReport, FileReport, Status, escape, wording};
+use super::{CheckReport, FileReport, escape, wording};
 use crate::diagnostic::Diagnostic;
 use crate::engine::{Certificate, Proof};
 use crate::int::Int;
+use crate::program::CheckKind;
 use crate::program::narration::Story;
 use crate::source::{Sources, Span};
 use crate::verify::Verdict;
@@ -33,6 +34,7 @@ pub fn file(report: &FileReport) -> String {
         let defines = report.defines.iter().map(|(name, value)| (name.clone(), json!(value)));
         head.insert("defines".into(), defines.collect());
     }
+    head.extend(report.fairness.map(|fairness| ("fairness".to_owned(), fairness.word().into())));
     line(&File { head, checks: report.checks.iter().map(|each| check(&report.sources, each)).collect() })
 }
 
@@ -97,8 +99,11 @@ struct Check {
 fn check(sources: &Sources, report: &CheckReport) -> Check {
     let mut fields = object(json!({"kind": wording::kind(report.check.kind)}));
     fields.extend(place(sources, report.check.span));
-    fields.extend(object(json!({"message": report.check.message, "verdict": Status::of(&report.verdict).word()})));
+    fields.extend(object(json!({"message": report.check.message, "verdict": report.status().word()})));
     fields.extend(details(&report.verdict));
+    if let Some(Value::String(reason)) = fields.get_mut("reason") {
+        *reason = wording::about(report.check.kind, std::mem::take(reason));
+    }
     fields.extend((!report.obstacle.is_empty()).then(|| ("obstacle".to_owned(), json!(report.obstacle))));
     let Verdict::Violated(_, story) = &report.verdict else { return Check { fields, trace: None } };
     fields.insert("reason".into(), wording::cause(report.check.kind, &story.cause).into());
@@ -108,7 +113,8 @@ fn check(sources: &Sources, report: &CheckReport) -> Check {
         fields
     });
     if !story.cause.waiting.is_empty() {
-        fields.insert("waiting".into(), waiting.collect());
+        let name = if report.check.kind == CheckKind::Race { "accesses" } else { "waiting" };
+        fields.insert(name.into(), waiting.collect());
     }
     Check { fields, trace: Some(TraceRecord::new(sources, story)) }
 }

@@ -27,12 +27,14 @@ pub struct Initial {
     pub values: Values,
 }
 
-/// A step, which has `frame`, or a repeat, which has `repeat` and `steps`.
+/// A step, which has `frame`, or a repeat, which has `steps` and either `repeat` or `forever`.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Entry {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub repeat: Option<Number>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub forever: bool,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub steps: Vec<Entry>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -73,7 +75,8 @@ impl TraceRecord {
         let entry = |passage: &Passage| match passage {
             Passage::Step(told) => Entry::step(sources, told),
             Passage::Repeat(repeat) => Entry {
-                repeat: Some(Number(repeat.count.clone())),
+                repeat: (!repeat.is_endless).then(|| Number(repeat.count.clone())),
+                forever: repeat.is_endless,
                 steps: repeat.rounds[0].steps.iter().map(|told| Entry::step(sources, told)).collect(),
                 changes: changes(&repeat.changes),
                 ..Entry::default()
@@ -90,6 +93,7 @@ impl TraceRecord {
     /// The run that the record claims, or the position of an entry that is neither a step nor a repeat of steps.
     pub fn trace(&self) -> Result<Trace, usize> {
         let item = |entry: &Entry| match &entry.repeat {
+            _ if entry.forever => None,
             None => entry.as_step().map(Item::Step),
             Some(Number(count)) if *count > Int::ZERO && !entry.steps.is_empty() && entry.frame.is_none() => {
                 let body = entry.steps.iter().map(Entry::as_step).collect::<Option<_>>()?;
@@ -97,8 +101,14 @@ impl TraceRecord {
             }
             Some(_) => None,
         };
-        let items = self.steps.iter().enumerate().map(|(at, entry)| item(entry).ok_or(at)).collect::<Result<_, _>>()?;
-        Ok(Trace { initial: integers(&self.initial.choices), items })
+        let (finite, forever) = match self.steps.split_last() {
+            Some((last @ Entry { forever: true, repeat: None, frame: None, .. }, finite)) if !last.steps.is_empty() => {
+                (finite, last.steps.iter().map(Entry::as_step).collect::<Option<_>>().ok_or(finite.len())?)
+            }
+            _ => (&self.steps[..], Vec::new()),
+        };
+        let items = finite.iter().enumerate().map(|(at, entry)| item(entry).ok_or(at)).collect::<Result<_, _>>()?;
+        Ok(Trace { initial: integers(&self.initial.choices), items, forever })
     }
 }
 

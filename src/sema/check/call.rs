@@ -30,6 +30,14 @@ impl Checker<'_> {
                     self.emit(Kind::Wait(vec![Join { group: Group::Fork(handle), result: None }]));
                 }
             }
+            ExprKind::Call { receiver: None, name, arguments }
+                if name.text == "reachable"
+                    && arguments.len() == 1
+                    && !matches!(self.lookup(&name.text), Some(Some(Item::Function(_)))) =>
+            {
+                let goal = self.goal(arguments[0], &None);
+                self.emit(goal);
+            }
             ExprKind::Call { receiver, .. } => {
                 let receiver = receiver.map(|receiver| self.operand(receiver));
                 let value = match receiver {

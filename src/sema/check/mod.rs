@@ -39,8 +39,8 @@ use crate::syntax::ast::{self, ExprKind, ItemKind, Name, StatementKind};
 pub struct Bodies {
     pub functions: Vec<(FunctionId, hir::Body)>,
     pub initials: Vec<(SharedId, hir::SharedInitial)>,
-    pub invariants: Vec<hir::Invariant>,
-    pub calls_in_invariants: Vec<hir::CallSite>,
+    pub properties: Vec<hir::Property>,
+    pub calls_in_properties: Vec<hir::CallSite>,
     pub findings: Findings,
 }
 
@@ -50,18 +50,33 @@ pub fn check_file(unit: Unit<'_>, definitions: &Definitions) -> Bodies {
     let mut checker = Checker::new(unit, definitions, &mut findings, &[]);
     for (origin, item) in unit.items() {
         (checker.state, checker.arguments) = (State::default(), &[]);
+        let property = |claim, condition, message: &Option<String>| hir::Property {
+            span: item.span,
+            claim,
+            condition,
+            message: message.clone(),
+        };
         match (&item.kind, definitions.declared_at.get(&origin)) {
             (ItemKind::Shared { name, ty, initial, filter }, Some(&Item::Shared(id))) => {
                 let (initial, filter) = checker.shared(id, name, ty, *initial, *filter);
                 bodies.initials.push((id, hir::SharedInitial { span: item.span, initial, filter }));
             }
             (ItemKind::Invariant { condition, message }, _) => {
-                let condition = checker.without_calls("in an invariant", |checker| checker.condition(*condition));
-                bodies.invariants.push(hir::Invariant { span: item.span, condition, message: message.clone() });
-                bodies.calls_in_invariants.append(&mut checker.state.calls);
+                let condition = checker.observed(*condition, "in an invariant");
+                bodies.properties.push(property(hir::Claim::Invariant, condition, message));
+            }
+            (ItemKind::Reachable { condition, message }, _) => {
+                let condition = checker.observed(*condition, "in a goal");
+                bodies.properties.push(property(hir::Claim::Reachable, condition, message));
+            }
+            (ItemKind::Eventually { trigger, response, message }, _) => {
+                let trigger = trigger.map(|trigger| checker.observed(trigger, "in the condition of `whenever`"));
+                let response = checker.observed(*response, "in the condition of `eventually`");
+                bodies.properties.push(property(hir::Claim::Eventually(trigger), response, message));
             }
             _ => {}
         }
+        bodies.calls_in_properties.append(&mut checker.state.calls);
         for (method, function) in item.kind.functions().iter().enumerate() {
             if let Item::Function(id) = definitions.declared_at[&Origin { method, ..origin }] {
                 bodies.functions.push((id, checker.function(id, function, item.damaged)));
@@ -115,7 +130,7 @@ struct State<'a> {
     impurity: Option<(Span, &'static str)>,
     /// The label of the loop that comes next.
     label: Option<Name>,
-    assertions: Vec<(Span, Option<String>)>,
+    stated: Vec<(hir::Stated, Span, Option<String>)>,
     /// Whether a `fork` or `join` was dropped after an error, so that threads might only seem to cross.
     threads_unclear: bool,
 }
@@ -273,7 +288,7 @@ impl<'a> Checker<'a> {
             obstacle: state.obstacle,
             impurity: state.impurity,
             errors: Vec::new(),
-            assertions: state.assertions,
+            stated: state.stated,
             size: statements.len(),
         }
     }
@@ -298,6 +313,11 @@ impl<'a> Checker<'a> {
             }
             self.declare(name, ty.clone(), Role::Parameter);
         }
+    }
+
+    /// The condition of an item.
+    fn observed(&mut self, condition: ast::ExprId, place: &'static str) -> hir::Expr {
+        self.without_calls(place, |checker| checker.condition(condition))
     }
 
     fn span(&self, id: ast::ExprId) -> Span {

@@ -5,7 +5,7 @@ use super::{Checker, ThreadState};
 use crate::diagnostic::Diagnostic;
 use crate::sema::definitions::Type;
 use crate::sema::findings::Role;
-use crate::sema::hir::{Block, Exit, Expr, Guarded, Kind, LocalId, Statement};
+use crate::sema::hir::{Block, Exit, Expr, Guarded, Kind, LocalId, Stated, Statement};
 use crate::source::Span;
 use crate::syntax::ast::{self, ExprId, ExprKind, Launch, Name, Pattern, PatternKind, StatementKind};
 
@@ -40,6 +40,7 @@ impl Checker<'_> {
             StatementKind::SpawnBlock(Launch::Spawn, _) => keyword("spawn"),
             StatementKind::SpawnBlock(..) => keyword("detach"),
             StatementKind::Defer(_) => keyword("defer"),
+            StatementKind::Eventually(_) => keyword("eventually"),
             _ => span,
         };
         self.statement_at_site(statement);
@@ -109,8 +110,14 @@ impl Checker<'_> {
             }
             StatementKind::Assert { condition, message } => {
                 self.not_pure(site, "`assert`");
-                self.state.assertions.push((span, message.clone()));
+                self.state.stated.push((Stated::Assert, span, message.clone()));
                 Kind::Assert(self.condition(*condition), message.clone())
+            }
+            StatementKind::Reachable { condition, message } => self.goal(*condition, message),
+            StatementKind::Eventually(block) => {
+                self.not_atomic(site, "`eventually`");
+                self.state.stated.push((Stated::Eventually, site, None));
+                Kind::Eventually(self.block(block))
             }
             StatementKind::Await(test) => {
                 self.not_pure(site, "`await`");
@@ -129,6 +136,12 @@ impl Checker<'_> {
             StatementKind::Block(block) => Kind::Block(self.block(block)),
         };
         self.state.output.push(Statement { kind, span: site });
+    }
+
+    pub(super) fn goal(&mut self, condition: ExprId, message: &Option<String>) -> Kind {
+        self.not_pure(self.state.site, "`reachable`");
+        self.state.stated.push((Stated::Reachable, self.state.site, message.clone()));
+        Kind::Reachable(self.condition(condition), message.clone())
     }
 
     fn let_statement(

@@ -1,5 +1,6 @@
 //! Gathers the items of all files into one namespace, and works out constants, types and signatures.
 
+mod asked;
 mod instances;
 mod order;
 
@@ -77,8 +78,13 @@ pub fn declare(db: &Db, files: &[File], root: File, defines: &[(String, String)]
                 declarer.signature(entry.unit, id, function, None, Vec::new())
             }
             (ItemKind::Impl { name, methods, .. }, _) => declarer.methods(entry, name, methods),
-            (ItemKind::Check(properties), _) => declarer.properties(properties, entry.unit.file == root.id(db)),
             _ => {}
+        }
+    }
+    for &file in files {
+        let asked = asked::by_items(queries::unit(db, file), &mut declarer.findings);
+        if file == root {
+            declarer.definitions.asked = asked;
         }
     }
     declarer.finish_instances();
@@ -112,17 +118,6 @@ impl<'a> Declarer<'a> {
     fn ty(&mut self, unit: Unit<'_>, arguments: &Arguments, written: &ast::Type) -> Type {
         self.prepare(unit, arguments, written, true);
         self.checker(unit, arguments).ty(written)
-    }
-
-    fn properties(&mut self, properties: &[Name], counts: bool) {
-        for property in properties {
-            if property.text == "deadlock" {
-                self.definitions.checks_deadlock |= counts;
-            } else {
-                let error = Diagnostic::error("E0041", format!("rplc cannot check `{}`", property.text));
-                self.findings.report(error.label(property.span, "unknown property").hint("write `check deadlock;`"));
-            }
-        }
     }
 
     fn place(&mut self, name: &Name, symbol: Symbol) {

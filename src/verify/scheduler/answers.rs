@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use crate::budget::Stop;
 use crate::coverage::Coverage;
 use crate::engine::{Proof, Reason};
-use crate::verify::{Claim, InternalError, MethodName, Verdict};
+use crate::verify::{Claim, InternalError, MethodName, Options, Verdict};
 
 /// How long an unwieldy witness waits for another method to find a neater one.
 const HOLD: Duration = Duration::from_millis(250);
@@ -36,8 +36,8 @@ pub struct Answers<'a, Witness> {
     open: Arc<[AtomicBool]>,
     held: Vec<(usize, Instant, Verdict<Witness>)>,
     unsettled: usize,
-    fail_fast: bool,
-    is_violated: bool,
+    options: &'a Options,
+    is_cut_short: bool,
     /// Why methods have ended with questions open.
     endings: Vec<Reason>,
     observe: &'a mut dyn FnMut(News<'_, Witness>),
@@ -53,7 +53,7 @@ struct Question<Witness> {
 }
 
 impl<'a, Witness> Answers<'a, Witness> {
-    pub fn new(wanted: &[bool], fail_fast: bool, observe: &'a mut dyn FnMut(News<'_, Witness>)) -> Self {
+    pub fn new(wanted: &[bool], options: &'a Options, observe: &'a mut dyn FnMut(News<'_, Witness>)) -> Self {
         let question =
             |&is_wanted| Question { is_wanted, verdict: None, claims: Vec::new(), finder: None, prover: None };
         Answers {
@@ -61,8 +61,8 @@ impl<'a, Witness> Answers<'a, Witness> {
             open: wanted.iter().map(|wanted| AtomicBool::new(*wanted)).collect(),
             held: Vec::new(),
             unsettled: wanted.iter().filter(|wanted| **wanted).count(),
-            fail_fast,
-            is_violated: false,
+            options,
+            is_cut_short: false,
             endings: Vec::new(),
             observe,
         }
@@ -74,7 +74,7 @@ impl<'a, Witness> Answers<'a, Witness> {
     }
 
     pub fn wants_more(&self) -> bool {
-        self.unsettled > 0 && !(self.fail_fast && self.is_violated)
+        self.unsettled > 0 && !self.is_cut_short
     }
 
     pub fn record(&mut self, method: MethodName, at: usize, answer: Answer<Witness>) -> Result<(), InternalError> {
@@ -125,7 +125,7 @@ impl<'a, Witness> Answers<'a, Witness> {
     pub fn into_verdicts(mut self, stop: Option<Stop>) -> Vec<Verdict<Witness>> {
         self.accept_held(None);
         let reason = self.reason(stop);
-        let is_cut_short = self.fail_fast && self.is_violated;
+        let is_cut_short = self.is_cut_short;
         let verdict = |mut question: Question<Witness>| match question.verdict {
             Some(verdict) => verdict,
             None if question.finder.is_some() => Verdict::Unknown(Reason::Unconfirmed(stop)),
@@ -154,7 +154,7 @@ impl<'a, Witness> Answers<'a, Witness> {
         if self.questions[at].verdict.is_none() {
             self.open[at].store(false, Ordering::Relaxed);
             (self.observe)(News::Settled(at, &verdict));
-            self.is_violated |= matches!(verdict, Verdict::Violated(..));
+            self.is_cut_short |= self.options.stops_at(at, &verdict);
             self.questions[at].verdict = Some(verdict);
             self.unsettled -= 1;
         }

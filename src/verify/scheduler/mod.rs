@@ -82,7 +82,7 @@ pub fn run<Witness: Send + 'static>(
     let mut scheduler = Scheduler {
         queue: Queue::new(tasks.iter().map(|task| task.plan), cores),
         threads: tasks.into_iter().map(|task| Thread::Unstarted(task.work)).collect(),
-        answers: Answers::new(wanted, options.fail_fast, observe),
+        answers: Answers::new(wanted, options, observe),
         handles: Vec::new(),
         spare_cores: Arc::default(),
         budget: budget.child(),

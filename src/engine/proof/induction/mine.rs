@@ -34,6 +34,8 @@ pub struct Miner<'a> {
     /// For each fact, the candidate that it was made to support.
     parents: Vec<Option<usize>>,
     goal: usize,
+    /// How many goals have been asked about that the problem does not have.
+    questions: usize,
     premises: Vec<Option<Premises<'a>>>,
     /// The one that last broke a candidate comes first, as the likeliest to do so again.
     transitions: Vec<Transition>,
@@ -88,6 +90,7 @@ impl<'a> Miner<'a> {
             parents: vec![None; guesses.len()],
             facts: Facts::new(guesses),
             goal: 0,
+            questions: 0,
             premises: problem.groups.iter().map(|_| None).collect(),
             transitions: transitions.collect(),
             deadline: None,
@@ -100,17 +103,61 @@ impl<'a> Miner<'a> {
     /// An invariant that proves the goal, if there is one of this form. After a time-out, a further call goes on with
     /// what has been learnt. What is established for one goal serves all the others.
     pub fn prove(&mut self, goal: usize, deadline: Instant) -> Result<Option<Vec<Fact>>, Undecided> {
+        Ok(self.attempt(goal, deadline)?.is_none().then(|| self.invariant()))
+    }
+
+    /// The facts that are known to be inductive together.
+    pub fn invariant(&self) -> Vec<Fact> {
+        let established =
+            self.facts.list.iter().zip(&self.standings).filter(|(_, standing)| **standing == Standing::Established);
+        established.map(|(fact, _)| fact.clone()).collect()
+    }
+
+    /// A state that meets the premises of a group and a condition, and that the invariant so far admits.
+    pub fn admitted(
+        &mut self,
+        group: usize,
+        condition: Formula,
+        deadline: Instant,
+    ) -> Result<Option<Model>, Undecided> {
+        let (clauses, standings) = (&self.problem.groups[group], &self.standings);
+        let premises = self.premises[group].get_or_insert_with(|| Premises::new(&self.problem, clauses, self.session));
+        premises.switch(clauses, &self.facts, |at| standings[at] == Standing::Established);
+        let step = Step { note: String::new(), guard: condition, outcome: Outcome::Fails(0) };
+        Ok(match premises.check(&step, &self.given, Formula::FALSE, Some(deadline))? {
+            Verdict::Holds(_) => None,
+            Verdict::Fails(state) => Some(state),
+        })
+    }
+
+    /// The same, after strengthening the invariant as far as that helps.
+    pub fn exclude(&mut self, group: usize, condition: Formula, deadline: Instant) -> Result<Option<Model>, Undecided> {
+        // No other goal has this number, so the candidates that are made for it come and go with it.
+        self.questions += 1;
+        let goal = usize::MAX - self.questions;
+        self.problem.groups[group].steps.push(Step {
+            note: String::new(),
+            guard: condition,
+            outcome: Outcome::Fails(goal),
+        });
+        let state = self.attempt(goal, deadline);
+        self.problem.groups[group].steps.pop();
+        state
+    }
+
+    /// Establishes facts that prove the goal, or gives a state that fails it and that no fact can exclude.
+    fn attempt(&mut self, goal: usize, deadline: Instant) -> Result<Option<Model>, Undecided> {
         self.turn_to(goal, deadline);
         loop {
             for failure in self.problem.failures(goal) {
-                if let Verdict::Fails(_) = self.strengthen(failure, &[(None, Formula::FALSE)])? {
-                    return Ok(None);
+                if let Verdict::Fails(state) = self.strengthen(failure, &[(None, Formula::FALSE)])? {
+                    return Ok(Some(state));
                 }
             }
             if self.weed()? {
                 let active: Vec<usize> = (0..self.standings.len()).filter(|at| self.is_active(*at)).collect();
                 active.iter().for_each(|at| self.standings[*at] = Standing::Established);
-                return Ok(Some(active.into_iter().map(|at| self.facts.list[at].clone()).collect()));
+                return Ok(None);
             }
         }
     }

@@ -124,7 +124,7 @@ fn with_calls(program: &Program, original: &Function) -> Function {
     );
     for (at, Node { action, span, note, .. }) in original.nodes.iter().enumerate() {
         let mut add = |action| {
-            function.nodes.push(Node { action, span: *span, fused: false, note: *note });
+            function.nodes.push(Node { fused: false, note: *note, ..Node::internal(action, *span) });
             NodeId::new(function.nodes.len() - 1)
         };
         let replacement = match action {

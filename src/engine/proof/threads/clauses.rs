@@ -10,8 +10,10 @@ use super::system::{Arrival, Move, Source, System, Thread, Variable};
 use super::wording;
 use crate::engine::proof::induction::{Group, Head, Instance, Outcome, Problem, Relation, Step};
 use crate::int::Int;
-use crate::logic::{Formula, Linear, Unknown, VarId};
-use crate::program::Action;
+use crate::logic::{Formula, Linear, VarId};
+
+/// The group of the clauses that assume the invariant.
+pub const STEPS: usize = 1;
 
 pub const SHARED: usize = 0;
 pub const ONE: usize = 1;
@@ -171,16 +173,16 @@ impl Builder<'_, '_> {
         let mut steps = Vec::new();
         for each in self.system.moves.clone() {
             let note = format!("{} keeps the invariant.", wording::step(self.system, each.from));
-            let guard = Formula::and([self.leaves(each.from, each.joined), each.guard.clone()]);
+            let guard = Formula::and([self.system.leaves(each.from, each.joined), each.guard.clone()]);
             steps.push((Step { note, guard, outcome: Outcome::Holds(self.heads(&each)) }, Some(each.from)));
         }
         for failure in &self.system.failures {
             let (note, there, from) = match failure.source {
                 Source::SetUp => continue,
-                Source::Invariant => ("No such state fails the check.".into(), self.nobody_moves(), None),
+                Source::Invariant => ("No such state fails the check.".into(), self.system.nobody_moves(), None),
                 Source::Move(from, joined) => (
                     format!("{} does not fail the check.", wording::step(self.system, from)),
-                    self.leaves(from, joined),
+                    self.system.leaves(from, joined),
                     Some(from),
                 ),
             };
@@ -189,22 +191,9 @@ impl Builder<'_, '_> {
         }
         if let Some(check) = self.system.program.deadlock {
             let note = "No such state is a deadlock.".to_owned();
-            steps.push((Step { note, guard: self.deadlock(), outcome: Outcome::Fails(check.index()) }, None));
+            steps.push((Step { note, guard: self.system.deadlock(), outcome: Outcome::Fails(check.index()) }, None));
         }
         steps
-    }
-
-    /// That the actor stands at the place, and that the thread which it joins is there.
-    fn leaves(&self, from: usize, joined: Option<usize>) -> Formula {
-        let system = &*self.system;
-        let joined = joined
-            .map(|place| Formula::and([system.stands(Thread::Joined, place), Formula::positive(system.count(place))]));
-        let alone = system.is_single(from).then(|| self.nobody_moves());
-        Formula::and([system.stands(Thread::Actor, from)].into_iter().chain(alone).chain(joined))
-    }
-
-    fn nobody_moves(&self) -> Formula {
-        Formula::equal(Linear::var(self.system.var(Variable::Place(Thread::Actor))), Linear::constant(-1))
     }
 
     /// The invariant has to hold afterwards of the threads in view, the actor and those that it starts.
@@ -224,44 +213,6 @@ impl Builder<'_, '_> {
             heads.extend(views.map(|view| Head { instance: self.instance(&view, &each.updates), is_update: false }));
         }
         heads
-    }
-
-    /// Some thread waits at an `await`, and each of the others does too, or waits for a thread that has not finished.
-    fn deadlock(&mut self) -> Formula {
-        let (mut parts, mut choices) = (vec![self.nobody_moves()], 0);
-        for place in 0..self.system.places.len() {
-            self.system.standing(Thread::Witness(place), place);
-            let (system, role) = (&*self.system, &self.system.roles[self.system.places[place].role]);
-            let Some(node) = system.places[place].node else { continue };
-            let waits = match (&role.function.nodes[node].action, system.waits.iter().find(|(at, _)| *at == place)) {
-                (Action::Wait { joins, .. }, _) => {
-                    let members: std::collections::BTreeSet<usize> =
-                        joins.iter().flat_map(|join| role.members(join.group)).collect();
-                    Formula::at_least(system.running(members), system.count(place))
-                }
-                (_, None) => Formula::FALSE,
-                (_, Some((_, blocked))) => {
-                    let first = choices;
-                    blocked.visit_unknowns(&mut |unknown| {
-                        if let Unknown::Choice(at) = unknown {
-                            choices = choices.max(first + at + 1)
-                        }
-                    });
-                    let apart = |unknown| {
-                        if let Unknown::Choice(at) = unknown {
-                            Some(Linear::unknown(Unknown::Choice(first + at)))
-                        } else {
-                            None
-                        }
-                    };
-                    system.recast(&blocked.substitute(&apart), Thread::Witness(place))
-                }
-            };
-            parts.push(Formula::positive(system.count(place)).implies(waits));
-        }
-        parts
-            .push(Formula::positive(Linear::sum(self.system.waits.iter().map(|(place, _)| self.system.count(*place)))));
-        Formula::and(parts)
     }
 
     /// The relation for so many threads, of these threads, after the updates.

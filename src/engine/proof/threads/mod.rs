@@ -3,8 +3,10 @@
 mod cases;
 mod clauses;
 mod moves;
+mod ranking;
 mod roles;
 mod simulate;
+mod states;
 mod system;
 #[cfg(test)]
 mod tests;
@@ -12,6 +14,8 @@ mod wording;
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
+
+pub use ranking::Rankings;
 
 use self::clauses::Origins;
 use self::system::System;
@@ -100,14 +104,8 @@ impl<'a> ThreadViews<'a> {
     fn work(&mut self, task: &Task) -> Result<bool, Undecided> {
         let (level, system, goal) = (LEVELS[task.level], &mut self.system, task.check.index());
         let states = self.states.get_or_insert_with(|| simulate::states(system, &self.session.budget));
-        let (miner, origins, subjects) = self.miners[task.level].get_or_insert_with(|| {
-            let (problem, origins) = clauses::problem(system, level);
-            let (cases, subjects) = cases::cases(system, level).into_iter().unzip();
-            let mut samples = Samples::new(problem.relations.len(), cases);
-            simulate::add_samples(system, states, level, &mut samples);
-            let eager = (!level.products).then_some(0);
-            (Miner::new(problem, samples, level.width, eager, cases::guesses(system), self.session), origins, subjects)
-        });
+        let (miner, origins, subjects) =
+            self.miners[task.level].get_or_insert_with(|| miner(system, states, level, self.session));
         let deadline = Instant::now() + level.weight * task.turn;
         if task.explains {
             let obstacle = miner.obstacle(goal, cases::wishes(system, task.check), deadline)?;
@@ -126,6 +124,21 @@ impl<'a> ThreadViews<'a> {
         self.board.report(task.check, Finding::Proved(Proof { method, facts, certificate }));
         Ok(true)
     }
+}
+
+/// With the origin of each of its steps, and the subject of each of its cases.
+fn miner<'a>(
+    system: &mut System<'_>,
+    states: &[simulate::State],
+    level: Level,
+    session: &'a Session,
+) -> (Miner<'a>, Origins, Vec<cases::Subject>) {
+    let (problem, origins) = clauses::problem(system, level);
+    let (cases, subjects) = cases::cases(system, level).into_iter().unzip();
+    let mut samples = Samples::new(problem.relations.len(), cases);
+    simulate::add_samples(system, states, level, &mut samples);
+    let eager = (!level.products).then_some(0);
+    (Miner::new(problem, samples, level.width, eager, cases::guesses(system), session), origins, subjects)
 }
 
 impl Method for ThreadViews<'_> {

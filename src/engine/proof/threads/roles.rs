@@ -10,7 +10,7 @@ use std::collections::BTreeSet;
 use rustc_hash::FxHashMap;
 
 use crate::program::flow::{self, live_locals};
-use crate::program::{Action, Expr, Function, FunctionId, Group, GroupId, LocalId, NodeId, Place, Program};
+use crate::program::{Action, Expr, Function, FunctionId, Group, GroupId, LocalId, NodeId, Note, Place, Program};
 
 /// Beyond this many roles, starts share one role for each function.
 const MOST_ROLES: usize = 24;
@@ -70,7 +70,11 @@ pub fn roles(program: &Program) -> Vec<Role<'_>> {
 impl<'a> Role<'a> {
     fn new(program: &'a Program, id: FunctionId, owner: Option<(usize, GroupId)>, is_single: bool) -> Self {
         let function = &program.functions[id];
-        let (live, is_loop_head) = (live_locals(function), flow::loop_heads(function));
+        let (live, mut is_loop_head) = (live_locals(function), flow::loop_heads(function));
+        // Termination rests on seeing each entry into a region, and each test of a `while *`.
+        for (node, is_head) in function.nodes.iter().zip(&mut is_loop_head) {
+            *is_head |= matches!(node.note, Note::Enters(_) | Note::Retests);
+        }
         Role { id, function, owner, is_single, children: FxHashMap::default(), live, is_loop_head, ghosts: Vec::new() }
     }
 

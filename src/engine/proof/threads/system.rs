@@ -10,7 +10,8 @@ use super::moves;
 use super::roles::{Role, roles};
 use crate::budget::Budget;
 use crate::logic::{Formula, Linear, Unknown, VarId};
-use crate::program::{Action, CheckId, LocalId, NodeId, Program, SlotId};
+use crate::program::properties::RegionId;
+use crate::program::{Action, CheckId, LocalId, Node, NodeId, Program, SlotId};
 use crate::source::Span;
 use crate::symbolic::Limit;
 
@@ -252,10 +253,19 @@ impl<'a> System<'a> {
         locals.map(|local| self.var(Variable::Local(Thread::Single, role, local))).collect()
     }
 
+    pub fn node(&self, place: usize) -> Option<&'a Node> {
+        let Place { role, node } = self.places[place];
+        node.map(|node| &self.roles[role].function.nodes[node])
+    }
+
+    /// The regions that hold a place, from the inside out.
+    pub fn regions(&self, place: usize) -> impl Iterator<Item = RegionId> {
+        self.node(place).into_iter().flat_map(|node| self.program.properties.regions_of(node))
+    }
+
     /// The statement that a thread at the place is about to run.
     pub fn span(&self, place: usize) -> Option<Span> {
-        let Place { role, node } = self.places[place];
-        node.map(|node| self.roles[role].function.nodes[node].span)
+        self.node(place).map(|node| node.span)
     }
 
     pub fn count(&self, place: usize) -> Linear {

@@ -161,7 +161,7 @@ pub fn step(system: &System<'_>, from: usize) -> String {
 }
 
 /// A flag reads `busy` or `!busy`, and not as a number.
-fn formula(system: &System<'_>, body: &Formula) -> String {
+pub fn formula(system: &System<'_>, body: &Formula) -> String {
     let bracketed = |part: &Formula| {
         if matches!(part, Formula::Or(_)) { format!("({})", formula(system, part)) } else { formula(system, part) }
     };
@@ -186,7 +186,7 @@ fn formula(system: &System<'_>, body: &Formula) -> String {
 }
 
 /// The second thread's locals have a prime.
-fn name(system: &System<'_>, variable: Variable) -> String {
+pub fn name(system: &System<'_>, variable: Variable) -> String {
     match variable {
         Variable::Slot(slot) => system.program.slots[slot].name.clone(),
         Variable::Local(Thread::Single, role, local) if role > 0 => {
@@ -246,11 +246,11 @@ fn role_name(system: &System<'_>, role: usize) -> String {
 }
 
 /// The places are of one role.
-fn role(system: &System<'_>, places: &BTreeSet<usize>) -> String {
+pub fn role(system: &System<'_>, places: &BTreeSet<usize>) -> String {
     places.first().map(|place| format!("`{}`", role_name(system, system.places[*place].role))).unwrap_or_default()
 }
 
-fn lines(system: &System<'_>, places: &BTreeSet<usize>) -> String {
+pub fn lines(system: &System<'_>, places: &BTreeSet<usize>) -> String {
     let line = |place: &usize| system.span(*place).map(|span| system.program.sources.start(span).line);
     let lines: BTreeSet<Option<u32>> = places.iter().map(line).collect();
     let numbers: Vec<String> = lines.iter().flatten().map(u32::to_string).collect();

@@ -80,7 +80,7 @@ impl<'a> Explorer<'a> {
         Explorer {
             cache: Cache::new(&codes.widths()),
             state: State::new(&codes.widths(), joins.max().unwrap_or(0), setup),
-            mover: Mover { program, codes, stacks, window, budget, merges: reduces },
+            mover: Mover { program, codes, stacks, window, budget, merges: reduces, keeps_loops: false },
             work: 0,
             cap: None,
             refused: None,

@@ -10,6 +10,7 @@ mod breadth;
 mod cache;
 mod canonical;
 mod codes;
+mod cycles;
 mod explorer;
 mod fan;
 mod footprint;
@@ -29,6 +30,7 @@ mod witness;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+pub use cycles::FairCycles;
 pub use swarm::swarm;
 
 use self::breadth::Search;

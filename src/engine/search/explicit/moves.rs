@@ -11,7 +11,7 @@ use super::step::{Blocked, Choices, End, MOST_LOCAL_PATHS, Path, Shared, Stepper
 use super::window::Window;
 use crate::budget::{Budget, Stop};
 use crate::int::Int;
-use crate::program::{Action, CheckId, Expr, FunctionId, Group, NodeId, Program, SlotId};
+use crate::program::{Action, CheckId, Expr, FunctionId, Group, NodeId, Note, Program, SlotId};
 
 /// The most local steps merged into one path, and into all the paths of a step together.
 const LOCAL_STEPS: usize = 256;
@@ -26,6 +26,8 @@ pub struct Mover<'a> {
     pub window: Window,
     pub budget: &'a Budget,
     pub merges: bool,
+    /// Whether merging has to leave every endless loop in sight, and every entry into a region.
+    pub keeps_loops: bool,
 }
 
 /// All moves of one thread from one state.
@@ -157,6 +159,11 @@ impl Mover<'_> {
                 Point::Running(frame) => {
                     let function = self.stacks.function(frame.function);
                     let may_be_local = match &function.nodes[frame.node].action {
+                        _ if self.keeps_loops
+                            && matches!(function.nodes[frame.node].note, Note::Enters(_) | Note::Retests) =>
+                        {
+                            false
+                        }
                         Action::Start { group, .. } => function.groups[*group] == Group::Call,
                         action => !matches!(action, Action::Wait { .. }),
                     };
@@ -175,6 +182,9 @@ impl Mover<'_> {
                             if paths.taken.len() > 1 {
                                 let fork = self.stacks.intern(&frame, &mut self.codes);
                                 if forks.iter().any(|&(known, _)| known == fork) {
+                                    if self.keeps_loops && resting.iter().all(|&(known, _)| known != fork) {
+                                        resting.push((fork, last));
+                                    }
                                     continue;
                                 }
                                 forks.push((fork, last));

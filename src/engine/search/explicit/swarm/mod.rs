@@ -90,7 +90,11 @@ fn sampled(mut reporter: Reporter<'_>) -> Member<'_> {
     let mut seed = 0;
     Box::new(move || {
         seed += 1;
-        let options = random::Options { seed, max_steps: 32 << seed.trailing_zeros().min(8), stop_at_failure: true };
+        let options = random::Options {
+            seed,
+            max_steps: 32 << seed.trailing_zeros().min(8),
+            stops_at: random::Stops::FailureOrGoal,
+        };
         let run = random::run(reporter.program, options, reporter.budget);
         match (run.ending, reporter.program.deadlock) {
             (Ending::Failed(check), _) => reporter.report_run(check, run.schedule(), false)?,

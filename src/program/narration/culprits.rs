@@ -1,0 +1,89 @@
+//! Who is to blame for a race, a stuck thread or a run without end, from the evidence that the replay has accepted.
+
+use indexmap::IndexMap;
+
+use super::cause::waiting;
+use super::{Cause, Deed, Doing, Ending, Story, Thread, Threads, Told, Waiting};
+use crate::int::Int;
+use crate::program::replay::Table;
+use crate::program::replay::evidence::{Access, Evidence, Rest};
+use crate::program::semantics::State;
+use crate::program::{Note, Program};
+
+pub fn find(program: &Program, state: &State<Table>, story: &Story, evidence: Evidence) -> Cause {
+    let (waiting, ending) = match evidence {
+        Evidence::Race(accesses) => (accesses.map(|access| accessor(program, state, access)).into(), None),
+        Evidence::Stuck { frames, states } => {
+            let mut stuck = waiting(program, state, |family| frames.iter().any(|number| family.holds(number)));
+            stuck.iter_mut().for_each(|threads| threads.doing = Doing::Stuck);
+            (stuck, Some(Ending::Stuck(states)))
+        }
+        Evidence::Ended => match state.frames.member(&Int::ZERO) {
+            Some(main) if program.functions[main.function].nodes[main.node].note != Note::Exit => {
+                (waiting(program, state, |_| true), Some(Ending::Deadlock))
+            }
+            _ => (Vec::new(), Some(Ending::Finished)),
+        },
+        Evidence::Endless { resting, inside } => {
+            let steps = story.endless().map_or(&[][..], |repeat| &repeat.rounds[0].steps);
+            let mut all = in_the_loop(program, state, &resting, steps);
+            // The thread that the check is about comes first, and then those that explain the most.
+            let subject = inside.filter(|number| state.frames.family(number).is_some());
+            let subject = subject.map(|number| Threads::default().of(program, &state.frames, &number));
+            all.sort_by_key(|threads| (Some(&threads.first) != subject.as_ref(), threads.doing == Doing::Joins));
+            (all, Some(Ending::Endless(program.properties.fairness)))
+        }
+    };
+    Cause { waiting, ending, ..Cause::default() }
+}
+
+fn accessor(
+    program: &Program,
+    state: &State<Table>,
+    Access { frame, node, slot, writes, is_plain }: Access,
+) -> Waiting {
+    let function = state.frames.member(&frame).expect("the frame is about to move").function;
+    let name = program.variable_at(slot).map_or(&program.slots[slot].name, |variable| &variable.name).clone();
+    Waiting {
+        first: Threads::default().of(program, &state.frames, &frame),
+        count: Int::ONE,
+        span: program.functions[function].nodes[node].span,
+        doing: Doing::Accesses { name, writes, is_plain },
+        values: Vec::new(),
+    }
+}
+
+fn in_the_loop(program: &Program, state: &State<Table>, resting: &[Rest], steps: &[Told]) -> Vec<Waiting> {
+    let at_rest = |is_passed_over: bool| {
+        waiting(program, state, |family| {
+            resting.iter().any(|rest| rest.is_passed_over == is_passed_over && family.holds(&rest.frame))
+        })
+    };
+    let mut all = at_rest(true);
+    for starved in &mut all {
+        let is_in_the_way =
+            |told: &&Told| told.changes.iter().any(|change| starved.values.iter().any(|it| it.name == change.name));
+        starved.doing =
+            Doing::Starves(first_steps(steps.iter().filter(is_in_the_way)).map(|told| told.thread.clone()).collect());
+        starved.values.clear();
+    }
+    all.extend(at_rest(false));
+    let looping = |told: &Told| Waiting {
+        first: told.thread.clone(),
+        count: Int::ONE,
+        span: told.span,
+        doing: Doing::Loops,
+        values: Vec::new(),
+    };
+    all.extend(first_steps(steps.iter().filter(|told| told.deed != Deed::Hidden)).map(looping));
+    all
+}
+
+/// Of each thread.
+fn first_steps<'a>(steps: impl Iterator<Item = &'a Told>) -> impl Iterator<Item = &'a Told> {
+    let mut firsts: IndexMap<&Int, &Told> = IndexMap::new();
+    for told @ Told { thread: Thread { number, .. }, .. } in steps {
+        firsts.entry(number).or_insert(told);
+    }
+    firsts.into_values()
+}
