@@ -99,7 +99,7 @@ impl Case {
             };
             require(is_right, format!("line {line} is {}, but got {got:?}", marks.get(line).unwrap_or(&"safe")))?;
         }
-        if report["verdict"] != "violated" {
+        if report["checks"].as_array().into_iter().flatten().all(|check| check["trace"].is_null()) {
             return Ok(());
         }
         let saved = tempfile::NamedTempFile::new()?;

@@ -52,7 +52,8 @@ They are read when the server starts."
     ;; These words are keywords only where a name could not stand.
     (,(concat "\\_<\\(type\\)\\s-+" rpl--name "\\s-*=") 1 font-lock-keyword-face)
     (,(concat "\\_<\\(forall\\|exists\\)\\s-+" rpl--name "\\s-+in\\_>") 1 font-lock-keyword-face)
-    ("\\(?:^\\|[;{}]\\)\\s-*\\(select\\|defer\\|detach\\|daemon\\|free\\|check\\)\\s-+[[:alpha:]_{]" 1 font-lock-keyword-face)
+    ("\\(?:^\\|[;{}]\\)\\s-*\\(select\\|defer\\|detach\\|daemon\\|free\\|check\\|fairness\\)\\s-+[[:alpha:]_{]" 1 font-lock-keyword-face)
+    ("\\_<\\(eventually\\|reachable\\|whenever\\)\\s-+[[:alnum:]_{(!]" 1 font-lock-keyword-face)
     ("\\_<\\(new\\|as\\)\\s-+[[:alpha:]_]" 1 font-lock-keyword-face)
     ("\\_<\\(timeout\\|default\\)\\s-*=>" 1 font-lock-keyword-face)
     ("\\_<\\(match\\)\\s-+[^=;\n][^;\n]*{" 1 font-lock-keyword-face)))

@@ -9,6 +9,7 @@ mod holders;
 pub mod measure;
 mod mutants;
 pub mod oracle;
+pub mod properties;
 mod symmetric;
 
 use std::ops::Range;

@@ -4,8 +4,9 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use super::proof::summary::{Summaries, sequential};
-use super::proof::threads::ThreadViews;
-use super::search::explicit::BreadthFirst;
+use super::proof::threads::{Rankings, ThreadViews};
+use super::search::explicit::{BreadthFirst, FairCycles};
+use super::search::lassos::Lassos;
 use super::{Board, Finding, Method, Progress, Wishes};
 use crate::budget::Budget;
 use crate::program::replay::replay;
@@ -45,6 +46,21 @@ pub fn thread_views(program: &Program, budget: &Budget) -> Vec<Option<Finding>> 
         session(budget, |session| {
             ThreadViews::new(program, wishes, session, board).into_iter().flatten().for_each(finish)
         })
+    })
+}
+
+pub fn fair_cycles(program: &Program, budget: &Budget) -> Vec<Option<Finding>> {
+    record(program, budget, |budget, board| finish(FairCycles::new(&FairCycles::subject(program), budget, board)))
+}
+
+pub fn lassos(program: &Program, budget: &Budget) -> Vec<Option<Finding>> {
+    record(program, budget, |budget, board| finish(Lassos::new(program, budget, board, &crossbeam_channel::never())))
+}
+
+pub fn rankings(program: &Program, budget: &Budget) -> Vec<Option<Finding>> {
+    let wishes = Wishes { certificates: true, obstacles: false };
+    record(program, budget, |budget, board| {
+        session(budget, |session| finish(Rankings::new(program, wishes, session, board)))
     })
 }
 

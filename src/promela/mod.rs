@@ -2,11 +2,12 @@
 //!
 //! Promela's `atomic` is not RPL's: it can block half way, and nothing undoes it. So each step is split into its
 //! paths, and each path becomes one guarded command ([`commands`]). [`finite`] refuses what SPIN cannot hold,
-//! [`terms`] writes expressions, and [`model`] the processes.
+//! [`progress`] adds ghost state for races and liveness, [`terms`] writes expressions, and [`model`] the processes.
 
 mod commands;
 mod finite;
 mod model;
+mod progress;
 mod terms;
 #[cfg(test)]
 mod tests;
@@ -23,10 +24,11 @@ const INT_LIMITS: [u32; 5] = [1_000_000_000, 10_000_000, 30_000, 1_000, 100];
 /// The model checks for deadlock if the program does. An error names the construct that has no finite model.
 pub fn emit(program: &Program) -> Result<String, Refusal> {
     finite::check(program)?;
-    let steps = commands::of_program(program)?;
+    let prepared = progress::prepare(program);
+    let steps = commands::of_program(&prepared.program)?;
     let mut too_large = Span::default();
     for limit in INT_LIMITS {
-        match model::write(program, &steps, limit) {
+        match model::write(&prepared, &steps, limit) {
             Ok(text) => return Ok(text),
             Err(span) => too_large = span,
         }

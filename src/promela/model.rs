@@ -6,24 +6,27 @@
 use std::collections::BTreeMap;
 
 use super::commands::{Command, Ending, Steps};
+use super::progress::{Claim, Prepared};
 use super::terms::{MACROS, Terms, TooLarge, identifier, local, type_of};
 use crate::int::Int;
+use crate::program::properties::Owed;
 use crate::program::{
-    Action, CheckId, Domain, Expr, Function, FunctionId, Join, LocalId, NodeId, Place, Program, SlotId,
+    Action, CheckId, CheckKind, Domain, Expr, Function, FunctionId, Join, LocalId, NodeId, Note, Place, Program, SlotId,
 };
 use crate::source::Span;
 
 /// Fails with the place of a value that may not fit in 32 bits.
-pub fn write(program: &Program, steps: &Steps, limit: u32) -> Result<String, Span> {
-    let mut model = Model { program, terms: Terms::new(program, limit), text: String::new() };
+pub fn write(prepared: &Prepared, steps: &Steps, limit: u32) -> Result<String, Span> {
+    let program = &prepared.program;
+    let mut model = Model { program, prepared, terms: Terms::new(program, limit), text: String::new() };
     let main = program.functions[program.main].span;
     model.declarations().map_err(|TooLarge| main)?;
     if !steps.invariants.is_empty() {
-        model.line("\nproctype invariants() {\nend:\n    do");
+        model.line("\nproctype invariants() {\nend:\n    do\n    :: false");
         for command in &steps.invariants {
             let Ending::Fails(check) = command.ending else { continue };
             let option = model.option(&program.setup, command, true).map_err(|TooLarge| program.checks[check].span)?;
-            model.line(format!("    :: {option}"));
+            model.line(model.for_safety(check, format!("    :: {option}")));
         }
         model.line("    od\n}");
     }
@@ -31,6 +34,7 @@ pub fn write(program: &Program, steps: &Steps, limit: u32) -> Result<String, Spa
         model.process(id, function, &steps.functions[id.index()])?;
     }
     model.setup(&steps.functions[program.functions.len()][&program.setup.entry], !steps.invariants.is_empty())?;
+    model.claims();
     Ok(model.text)
 }
 
@@ -42,6 +46,7 @@ pub fn check_name(program: &Program, check: CheckId) -> String {
 
 struct Model<'a> {
     program: &'a Program,
+    prepared: &'a Prepared,
     terms: Terms<'a>,
     text: String,
 }
@@ -59,6 +64,16 @@ impl Model<'_> {
         self.line("   A failed assertion names the check and its line in the RPL program.");
         if program.deadlock.is_some() {
             self.line("   An invalid end state is a deadlock.");
+        }
+        if program.checks.iter().any(|check| check.kind == CheckKind::Goal) {
+            self.line("   With `spin -a -DGOALS`, an assertion also fails for each goal that is reached.");
+        }
+        if !self.prepared.claims.is_empty() {
+            self.line("   For each `ltl` at the end, an acceptance cycle is a fair run that fails that check:");
+            self.line("       spin -a -DLIVENESS model.pml && gcc -O2 -DNOREDUCE -DNFAIR=16 -o pan pan.c && ./pan -a -f -N NAME");
+        }
+        for (check, reason) in &self.prepared.omitted {
+            self.line(format!("   The model does not have the check {}: {reason}.", check_name(program, *check)));
         }
         self.line("   If `int_limit` fails or there are too many processes, the program has outgrown the model. */\n");
         self.line(format!("#define INT_LIMIT {}\n{MACROS}", self.terms.limit));
@@ -80,7 +95,12 @@ impl Model<'_> {
         }
 
         self.line("\nbit int_limit;");
-        for check in (0..program.checks.len()).map(CheckId::new).filter(|&check| program.deadlock != Some(check)) {
+        if !self.prepared.claims.is_empty() {
+            self.line("bit is_fair;\nbit is_over;");
+        }
+        let is_asserted =
+            |check: &CheckId| program.deadlock != Some(*check) && !program.checks[*check].kind.is_about_progress();
+        for check in (0..program.checks.len()).map(CheckId::new).filter(is_asserted) {
             self.line(format!("bit {};", check_name(program, check)));
         }
         self.line("\n/* A finished thread sends its parent, its group, its function and its result. */");
@@ -94,6 +114,27 @@ impl Model<'_> {
             }
         }
         Ok(())
+    }
+
+    fn claims(&mut self) {
+        for Claim { check, flag } in &self.prepared.claims {
+            let is_met = match (flag.map(|flag| self.terms.slot(flag)), self.program.properties.owed(*check)) {
+                (Some(flag), Some(Owed::Exit)) => format!("is_over || !{flag}"),
+                (Some(flag), _) => format!("!{flag}"),
+                (None, _) => "is_over".to_owned(),
+            };
+            let name = check_name(self.program, *check);
+            self.line(format!("\n#ifdef LIVENESS\nltl {name} {{ [] <> (!is_fair || {is_met}) }}\n#endif"));
+        }
+    }
+
+    /// An option that fails a check and stays where it is. A search for cycles must not have those.
+    fn for_safety(&self, check: CheckId, option: String) -> String {
+        match self.program.checks[check].kind {
+            CheckKind::Goal => format!("#ifdef GOALS\n{option}\n#endif"),
+            _ if self.prepared.claims.is_empty() => option,
+            _ => format!("#ifndef LIVENESS\n{option}\n#endif"),
+        }
     }
 
     /// Recursion has been refused, so nothing but the set-up starts `main`.
@@ -124,7 +165,11 @@ impl Model<'_> {
         }
         self.line("    fi;");
         let invariants = if has_invariants { "run invariants(); " } else { "" };
-        self.line(format!("    atomic {{ {invariants}run {}() }};\ndone:\n    skip\n}}", self.name(program.main)));
+        let begins = if self.prepared.claims.is_empty() { "" } else { "is_fair = 1; " };
+        self.line(format!(
+            "    atomic {{ {begins}{invariants}run {}() }};\ndone:\n    skip\n}}",
+            self.name(program.main)
+        ));
         Ok(())
     }
 
@@ -168,7 +213,8 @@ impl Model<'_> {
             self.line(format!("end_idle:\n    restart{} ? parent, group{names};", id.0));
             self.line(format!("    goto {}\n}}", self.label(function.entry)));
         } else {
-            self.line(format!("{}:\n    skip\n}}", self.exit()));
+            let last = if self.prepared.claims.is_empty() { "skip" } else { "is_over = 1" };
+            self.line(format!("{}:\n    {last}\n}}", self.exit()));
         }
         Ok(())
     }
@@ -205,6 +251,18 @@ impl Model<'_> {
         let can_wait = checks_deadlock && commands.iter().any(|command| matches!(command.ending, Ending::Waits));
         let mut options = Vec::new();
         for command in commands {
+            if matches!(command.ending, Ending::Excused) && !self.prepared.claims.is_empty() {
+                // Weak fairness makes a thread that can only fault or stay at an `assume` disown the run.
+                let (effect, guard) = (
+                    if function.nodes[node].note == Note::Exit { "is_over = 1" } else { "is_fair = 0" },
+                    self.guard(function, command)?,
+                );
+                let guard = guard.join(" && ");
+                options.push(format!(
+                    "#ifdef LIVENESS\n    :: atomic {{ {guard} -> {effect} }}; goto {}\n#endif",
+                    self.label(node)
+                ));
+            }
             let target = match command.ending {
                 Ending::Goes(next) | Ending::Starts { next, .. } => self.label(next),
                 Ending::Finishes(_) => self.exit(),
@@ -213,19 +271,30 @@ impl Model<'_> {
                 Ending::Excused if checks_deadlock => self.label(node),
                 Ending::Excused | Ending::Waits => continue,
             };
-            options.push(format!("    :: {}; goto {target}", self.option(function, command, can_wait)?));
+            let option = format!("    :: {}; goto {target}", self.option(function, command, can_wait)?);
+            options.push(match command.ending {
+                Ending::Fails(check) => self.for_safety(check, option),
+                Ending::Excused if !self.prepared.claims.is_empty() => format!("#ifndef LIVENESS\n{option}\n#endif"),
+                _ => option,
+            });
         }
-        if options.is_empty() {
+        if options.iter().all(|option| option.starts_with('#')) {
             options.push("    :: !always".to_owned());
         }
         self.line(format!("    if\n{}\n    fi;", options.join("\n")));
         Ok(())
     }
 
+    /// The end of `main` stops the daemons.
+    fn guard(&self, function: &Function, command: &Command) -> Result<Vec<String>, TooLarge> {
+        let goes_on = (!self.prepared.claims.is_empty()).then(|| Ok("!is_over".to_owned()));
+        goes_on.into_iter().chain(command.guard.iter().map(|expr| self.terms.expression(function, expr))).collect()
+    }
+
     /// A check that `fails_once` then stops offering to, so that it cannot hide a deadlock by spinning.
     fn option(&self, function: &Function, command: &Command, fails_once: bool) -> Result<String, TooLarge> {
         let expression = |expr: &Expr| self.terms.expression(function, expr);
-        let mut guard = command.guard.iter().map(expression).collect::<Result<Vec<_>, _>>()?;
+        let mut guard = self.guard(function, command)?;
         let mut effects = Vec::new();
         let store = |effects: &mut Vec<String>, value: &Expr, is_int: bool| {
             let limit = if is_int { self.terms.within_limit(function, value)? } else { None };

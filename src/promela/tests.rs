@@ -8,10 +8,10 @@ use super::emit;
 use super::model::check_name;
 use crate::agreement::generate::generate;
 use crate::agreement::oracle::truth;
-use crate::agreement::seeds;
+use crate::agreement::{properties, seeds};
 use crate::budget::Budget;
 use crate::engine::Finding;
-use crate::engine::recorder::breadth_first;
+use crate::engine::recorder::{breadth_first, fair_cycles};
 use crate::lower::compile_for_tests;
 use crate::program::{CheckId, Program};
 
@@ -50,6 +50,57 @@ fn spin_agrees_on_random_programs() {
         }
     }
     eprintln!("compared {compared} models");
+}
+
+#[test]
+fn spin_agrees_on_liveness_under_weak_fairness() {
+    let corpus = [
+        "peterson_is_starvation_free",
+        "mutex_starves_a_twin_under_weak_fairness",
+        "run_that_stays_at_an_assume_is_not_fair",
+    ];
+    let corpus = corpus
+        .map(|name| Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/corpus/properties/finite/{name}.rpl")));
+    // SPIN takes neither recursion, nor strong fairness, nor `while *`.
+    let plain = |seed| {
+        properties::generate::generate(seed, false)
+            .replace("help(0);", "")
+            .replace("strong", "weak")
+            .replace("while *", "while b")
+    };
+    let sources = corpus.iter().map(|path| std::fs::read_to_string(path).unwrap()).chain(seeds(0..3).map(plain));
+    for source in sources.filter(|_| has_spin()) {
+        let program = compile_for_tests(&source, false);
+        let model = emit(&program).unwrap();
+        let (pan, findings) = (
+            Pan::new(&model, &["-DLIVENESS"], &["-DNOREDUCE", "-DNFAIR=16"]),
+            fair_cycles(&program, &Budget::unlimited()),
+        );
+        for check in program.properties.obligations.iter().map(|obligation| obligation.check) {
+            let report = pan.run(&["-a", "-f", "-N", &check_name(&program, check)]);
+            assert!(report.contains("errors: ") && !report.contains("too "), "{report}");
+            let is_violated = matches!(findings[check.index()], Some(Finding::Violated(_)));
+            assert_eq!(
+                report.contains("acceptance cycle (at"),
+                is_violated,
+                "{}\n{source}\n{report}\n{model}",
+                check_name(&program, check)
+            );
+        }
+    }
+}
+
+#[test]
+fn spin_finds_the_same_races_and_goals() {
+    let source = "check races;\nshared x: 0..3;\nshared y: 0..3;\nreachable x == 2;\nreachable y == 1 && x == 0;
+                  fn main() { par for _ in 0..2 { x += 1; atomic { y += 1; } } }";
+    let program = compile_for_tests(source, false);
+    if has_spin() {
+        let lines = failed_in_spin(&program, &emit(&program).unwrap())
+            .into_iter()
+            .map(|it| program.sources.start(program.checks[it].span).line);
+        assert_eq!(lines.collect::<Vec<_>>(), [2, 4]);
+    }
 }
 
 #[test]
@@ -94,18 +145,9 @@ fn has_spin() -> bool {
 }
 
 fn failed_in_spin(program: &Program, model: &str) -> BTreeSet<CheckId> {
-    let folder = tempfile::tempdir().unwrap();
-    std::fs::write(folder.path().join("model.pml"), model).unwrap();
-    let run = |command: &Path, arguments: &[&str]| {
-        let output = Command::new(command).args(arguments).current_dir(folder.path()).output().unwrap();
-        let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-        assert!(output.status.success(), "{} failed: {text}\n{model}", command.display());
-        text
-    };
-    run(Path::new("spin"), &["-a", "model.pml"]);
-    run(Path::new("gcc"), &["-w", "-DSAFETY", "-o", "pan", "pan.c"]);
+    let pan = Pan::new(model, &["-DGOALS"], &["-DSAFETY"]);
     // `-c0` goes on after an error, and prints an assertion unless it was also the last to fail.
-    let pan = |ignoring| run(&folder.path().join("pan"), &["-n", "-w18", "-m100000", ignoring, "-c0"]);
+    let pan = |ignoring| pan.run(&[ignoring, "-c0"]);
     let (assertions, end_states) = (pan("-E"), pan("-A"));
     for report in [&assertions, &end_states] {
         let is_complete = report.contains("errors: ") && !report.contains("too ") && !report.contains("not completed");
@@ -116,4 +158,29 @@ fn failed_in_spin(program: &Program, model: &str) -> BTreeSet<CheckId> {
         true => !end_states.contains("errors: 0"),
         false => words.contains(check_name(program, check).as_str()),
     }))
+}
+
+/// A model that has been compiled.
+struct Pan(tempfile::TempDir);
+
+impl Pan {
+    fn new(model: &str, for_spin: &[&str], for_gcc: &[&str]) -> Pan {
+        let pan = Pan(tempfile::tempdir().unwrap());
+        std::fs::write(pan.0.path().join("model.pml"), model).unwrap();
+        pan.call(Path::new("spin"), &[for_spin, &["-a", "model.pml"]].concat());
+        pan.call(Path::new("gcc"), &[for_gcc, &["-w", "-o", "pan", "pan.c"]].concat());
+        pan
+    }
+
+    fn run(&self, flags: &[&str]) -> String {
+        self.call(&self.0.path().join("pan"), &[&["-n", "-w18", "-m100000"], flags].concat())
+    }
+
+    fn call(&self, command: &Path, arguments: &[&str]) -> String {
+        let output = Command::new(command).args(arguments).current_dir(self.0.path()).output().unwrap();
+        let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+        let model = || std::fs::read_to_string(self.0.path().join("model.pml")).unwrap();
+        assert!(output.status.success(), "{} failed: {text}\n{}", command.display(), model());
+        text
+    }
 }

@@ -139,7 +139,7 @@ pub fn step_line(sources: &Sources, told: &Told, next: Option<&Told>) -> StepLin
     let weight = match &told.deed {
         Deed::Hidden => Weight::Hidden,
         _ if !told.changes.is_empty() || !told.failed.is_empty() => Weight::Decisive,
-        Deed::Started(..) | Deed::Sent(..) | Deed::Received(_) => Weight::Decisive,
+        Deed::Started(..) | Deed::Sent(..) | Deed::Received(_) | Deed::Races { .. } => Weight::Decisive,
         Deed::Plain if !told.step.choices.is_empty() => Weight::Decisive,
         _ if text.starts_with("return") => Weight::Local,
         Deed::Bookkeeping | Deed::Waited | Deed::Returned(None) | Deed::Ended(None) if told.locals.is_empty() => {
@@ -164,6 +164,7 @@ fn deed(told: &Told, next: Option<&Told>, text: &str) -> Option<String> {
     };
     Some(match &told.deed {
         Deed::Plain | Deed::Bookkeeping | Deed::Hidden => return None,
+        Deed::Races { name, writes } => format!("about to {} {name}", if *writes { "write" } else { "read" }),
         Deed::Parked => "waits for a partner".to_owned(),
         Deed::Sent(value, Some(receiver)) => format!("sends {value} to {}", wording::thread(receiver)),
         Deed::Sent(value, None) => format!("sends {value}"),

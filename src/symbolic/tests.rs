@@ -7,7 +7,7 @@ use crate::budget::Budget;
 use crate::int::Int;
 use crate::logic::{Linear, Unknown, VarId};
 use crate::lower::compile_for_tests;
-use crate::program::explore::paths;
+use crate::program::semantics::paths;
 use crate::program::semantics::{End, State, Stepper};
 use crate::program::{Program, SlotId};
 

@@ -32,10 +32,15 @@ impl Checker<'_> {
     }
 
     fn in_source(&self, trace: Trace, check: CheckId) -> Result<Trace, ReplayError> {
-        match self.checks.races.as_ref().filter(|_| !self.is_for_progress) {
-            Some(races) => races.project(trace, check, &self.context.budget),
-            None => Ok(trace),
+        if self.is_for_progress {
+            return Ok(trace);
         }
+        let mut trace = match &self.checks.races {
+            Some(races) => races.project(trace, check, &self.context.budget)?,
+            None => trace,
+        };
+        trace.initial.drain(..self.checks.landmarks.added_choices.min(trace.initial.len()));
+        Ok(trace)
     }
 
     fn confirm(&self, trace: Trace, check: CheckId) -> Result<Trace, ReplayError> {

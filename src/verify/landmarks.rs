@@ -9,7 +9,7 @@ use crossbeam_channel::{Receiver, Sender};
 
 use super::shape::{self, Size};
 use crate::budget::Budget;
-use crate::program::instrument::with_landmarks;
+use crate::program::instrument::{with_landmarks, with_sleeping_daemons};
 use crate::program::trace::Trace;
 use crate::program::{Action, Check, CheckId, CheckKind, FunctionId, NodeId, Note, Program, flow, random};
 
@@ -22,6 +22,8 @@ pub struct Landmarks {
     found: Sender<Trace>,
     /// Runs of the source.
     pub ways: Receiver<Trace>,
+    /// How many choices the set-up now makes before its own.
+    pub added_choices: usize,
 }
 
 impl Landmarks {
@@ -32,16 +34,27 @@ impl Landmarks {
             .filter(|(_, check)| check.kind.is_about_progress() && program.checks_progress())
             .map(|(id, _)| id)
             .collect();
-        let own = program.checks.len();
+        let (own, mut added_choices) = (program.checks.len(), 0);
         if !served.is_empty() && !matches!(shape::of_program(program), Size::Small | Size::PerhapsSmall) {
             with_landmarks(program, &remote_places(program));
             if program.deadlock.is_none() {
+                let daemons = program.properties.stuck.as_ref().map(|stuck| stuck.is_daemon.clone());
+                if let Some(daemons) = daemons.filter(|daemons| daemons.contains(&true)) {
+                    with_sleeping_daemons(program, &daemons);
+                    added_choices = 1;
+                }
                 program.deadlock = Some(CheckId::new(program.checks.len()));
                 program.checks.push(Check { kind: CheckKind::Deadlock, ..program.checks[served[0]].clone() });
             }
         }
         let (found, ways) = crossbeam_channel::unbounded();
-        Landmarks { served, is_settled: (own..program.checks.len()).map(|_| false.into()).collect(), found, ways }
+        Landmarks {
+            served,
+            is_settled: (own..program.checks.len()).map(|_| false.into()).collect(),
+            found,
+            ways,
+            added_choices,
+        }
     }
 
     pub fn is_wanted(&self, landmark: usize, is_open: impl Fn(CheckId) -> bool) -> bool {

@@ -42,6 +42,8 @@ fn other_solvers_confirm_each_kind_of_certificate() {
         "published/relations/produce_consume_chunks.rpl",
         "published/recursion/par_fib_equal.rpl",
         "published/deadlock/scope_counts_its_threads.rpl",
+        "properties/unbounded/ackermann_terminates.rpl",
+        "properties/unbounded/countdown_shared_by_any_number_of_threads_terminates.rpl",
     ];
     for file in files {
         let folder = Folder::new();

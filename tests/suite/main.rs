@@ -8,6 +8,7 @@ mod emit;
 mod fmt;
 mod limits;
 mod lsp;
+mod properties;
 mod reach;
 mod reports;
 mod support;

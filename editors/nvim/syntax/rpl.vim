@@ -21,7 +21,8 @@ syntax match rplControl /\<\%(forall\|exists\)\ze\s\+\K\k*\s\+in\>/
 syntax match rplControl /\<match\ze\s\+[^=;][^;]*{/
 syntax match rplControl /\%(\%(^\|[;{}]\)\s*\)\@80<=\%(select\ze\s*{\|\%(defer\|detach\|daemon\)\ze\s\+[[:alpha:]_{]\|free\ze\s\+\K\)/
 syntax match rplControl /\<\%(new\|as\)\ze\s\+\%(in\>\)\@!\K\|\<\%(timeout\|default\)\ze\s*=>/
-syntax match rplCheck /^check\ze\s\+\K/
+syntax match rplCheck /^\%(check\|fairness\)\ze\s\+\K/
+syntax match rplCheck /\<\%(eventually\|reachable\|whenever\)\ze\s\+[[:alnum:]_{(!]/
 syntax match Label /'\K\k*/
 
 highlight default link rplCheck Exception

@@ -8,8 +8,8 @@ use dashu_base::Abs;
 use super::{Measure, Step, Test};
 use crate::int::{self, Int};
 use crate::logic::{Linear, Unknown, VarId};
-use crate::program::explore::paths;
 use crate::program::flow::live_locals;
+use crate::program::semantics::paths;
 use crate::program::semantics::{Arithmetic, Attempt, Children, End, Exact, Frame, State, Stepper};
 use crate::program::{Action, CheckId, CheckKind, Domain, Expr, Function, Group, Operator, Program};
 

@@ -87,7 +87,7 @@ impl<'a> Lassos<'a> {
             }
             None => {
                 walk.set_up(&mut random).ok()?;
-                (2 + seed.ilog2()).min(4 + 2 * seed.trailing_zeros())
+                4 + 2 * seed.trailing_zeros()
             }
         };
         let length = (1 << random.u32(..=longest.min(LONGEST))) - 1;

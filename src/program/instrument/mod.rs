@@ -6,8 +6,8 @@ mod monitor;
 mod races;
 
 pub use faint::without_faint_variables;
-pub use landmarks::with_landmarks;
-pub use monitor::monitored;
+pub use landmarks::{with_landmarks, with_sleeping_daemons};
+pub use monitor::{marked, monitored};
 pub use races::RaceProbes;
 
 use super::properties::Access;

@@ -75,7 +75,9 @@ fn in_the_loop(program: &Program, state: &State<Table>, resting: &[Rest], steps:
         doing: Doing::Loops,
         values: Vec::new(),
     };
-    all.extend(first_steps(steps.iter().filter(|told| told.deed != Deed::Hidden)).map(looping));
+    let of_deed = |is_wanted: fn(&Deed) -> bool| steps.iter().filter(move |told| is_wanted(&told.deed));
+    let written = of_deed(|deed| !matches!(deed, Deed::Hidden | Deed::Bookkeeping));
+    all.extend(first_steps(written.chain(of_deed(|deed| *deed == Deed::Bookkeeping))).map(looping));
     all
 }
 

@@ -44,6 +44,7 @@ pub fn narrate(
             None => cause::find(program, state, check, failure),
         };
     }
+    story.leave_racing_steps_untaken();
     story.trace = trace;
     match replayed {
         Ok(_) => Ok(story),
@@ -120,6 +121,11 @@ pub enum Deed {
     Bookkeeping,
     /// A step of the compiler's own, which a story leaves out.
     Hidden,
+    /// One of the two steps of a race, which is not taken.
+    Races {
+        name: String,
+        writes: bool,
+    },
     /// The thread parks at a channel.
     Parked,
     /// A meeting at a channel without a buffer, told at its first step. The run may end before the partner's.
@@ -232,6 +238,16 @@ impl Story {
             rounds,
             changes: Box::default(),
         }));
+    }
+
+    fn leave_racing_steps_untaken(&mut self) {
+        for (passage, thread) in self.passages.iter_mut().rev().zip(self.cause.waiting.iter().rev()) {
+            if let (Passage::Step(told), Doing::Accesses { name, writes, .. }) = (passage, &thread.doing) {
+                told.deed = Deed::Races { name: name.clone(), writes: *writes };
+                (told.span, told.changes, told.locals, told.failed) =
+                    (thread.span, Box::default(), Box::default(), Vec::new());
+            }
+        }
     }
 
     /// The block that repeats for ever.

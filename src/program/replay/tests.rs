@@ -4,7 +4,6 @@ use fastrand::Rng;
 
 use super::*;
 use crate::lower::compile_for_tests;
-use crate::program::explore;
 use crate::program::trace::FrameRef;
 
 const TRILLION: i64 = 1_000_000_000_000;
@@ -60,7 +59,7 @@ fn random_body(program: &Program, state: &State, random: &mut Rng) -> Vec<Step> 
         let unused = if random.bool() { highest + distance } else { lowest - distance };
         let Some(frame) = state.frames.get(&number).filter(|frame| !frame.stopped) else { continue };
         let stepper = Stepper::exact(program, &state.slots);
-        let paths = explore::paths(0, &mut false, |choices| stepper.step(frame, choices));
+        let paths = crate::program::semantics::paths(0, &mut false, |choices| stepper.step(frame, choices));
         let Some((choices, attempt)) = random.choice(paths).filter(|(_, attempt)| attempt.end.happens()) else {
             continue;
         };

@@ -100,7 +100,8 @@ fn an_unwieldy_witness_gives_way_but_is_never_lost() {
     let first = |answers| verdicts(vec![answering("a", answers)], false).unwrap().remove(0);
     assert!(matches!(first(vec![Answer::Unwieldy(1)]), Verdict::Violated(_, 1)));
     let mut ignore = |_: News<'_, u8>| {};
-    let mut answers = Answers::new(&[true], false, &mut ignore);
+    let options = Options::default();
+    let mut answers = Answers::new(&[true], &options, &mut ignore);
     for answer in [Answer::Unwieldy(1), Answer::Violated(2)] {
         answers.record(plan("a", 1).method, 0, answer).unwrap();
     }

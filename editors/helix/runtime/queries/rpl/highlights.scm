@@ -10,4 +10,4 @@
  "type" "use" "while"] @keyword
 
 ([(identifier) (type_identifier)] @keyword
-  (#match? @keyword "^(and|assert|assume|atomic|check|daemon|defer|detach|either|exists|forall|fork|free|invariant|join|new|or|par|scope|select|shared|spawn|where)$"))
+  (#match? @keyword "^(and|assert|assume|atomic|check|daemon|defer|detach|either|eventually|exists|fairness|forall|fork|free|invariant|join|new|or|par|reachable|scope|select|shared|spawn|whenever|where)$"))
