@@ -11,6 +11,7 @@ use super::change::Actor;
 use super::labels::LabelId;
 use super::moves::{Move, Moves, Parent};
 use super::variables::Variables;
+use crate::budget::Budget;
 use crate::logic::{Linear, VarId};
 use crate::symbolic::Guard;
 
@@ -24,6 +25,8 @@ const MOST_LAPS: usize = 4;
 pub struct Accelerator<'a> {
     pub moves: &'a mut Moves,
     pub variables: &'a mut Variables,
+    /// Once it has ended, no more macros are found.
+    pub budget: &'a Budget,
     /// For each label, the moves from it that macros are made of.
     parts: Vec<Vec<usize>>,
     known: FxHashSet<Key>,
@@ -55,7 +58,7 @@ enum Goal {
 }
 
 impl<'a> Accelerator<'a> {
-    pub fn new(moves: &'a mut Moves, variables: &'a mut Variables) -> Self {
+    pub fn new(moves: &'a mut Moves, variables: &'a mut Variables, budget: &'a Budget) -> Self {
         let mut parts = vec![Vec::new(); moves.labels.len()];
         for (at, each) in
             moves.list.iter().enumerate().filter(|(_, each)| each.joins.is_none() && each.change.choices == 0)
@@ -63,7 +66,7 @@ impl<'a> Accelerator<'a> {
             parts[each.from.index()].push(at);
         }
         let known = moves.list.iter().filter(|each| each.joins.is_none()).map(key).collect();
-        Accelerator { moves, variables, parts, known, effort: EFFORT }
+        Accelerator { moves, variables, budget, parts, known, effort: EFFORT }
     }
 
     /// Adds macros for critical sections and for the bodies of loops.
@@ -136,7 +139,7 @@ impl<'a> Accelerator<'a> {
         let (mut found, mut effort) = (Vec::new(), EFFORT_PER_START.min(self.effort));
         while let Some(draft) = queue.pop_front() {
             for next in self.parts[draft.whole.to.index()].iter().map(|&at| &self.moves.list[at]) {
-                if effort == 0 || found.len() == MOST_PER_START {
+                if effort == 0 || found.len() == MOST_PER_START || self.budget.check().is_err() {
                     return found;
                 }
                 let lap = matches!(goal, Goal::Loop | Goal::Round) && next.to == first.from;

@@ -119,7 +119,7 @@ pub fn compile(program: &Program, options: &Options, budget: &Budget) -> Result<
         let mut executor = Executor::new(variables.clone(), Mode::Split(options.precision), budget);
         executor.lists_blocked = program.deadlock.is_some();
         let mut explorer = Explorer::new(program, &analyses, options, executor, &promoted);
-        match explorer.run().and_then(|()| finish(program, &analyses, options, &mut explorer)) {
+        match explorer.run().and_then(|()| finish(program, &analyses, options, &mut explorer, budget)) {
             Err(Limit::Values(role, local)) => _ = promoted.insert((role, local)),
             result => return result.map_err(|limit| Refusal { limit, span: explorer.current }),
         }
@@ -131,6 +131,7 @@ fn finish(
     analyses: &[Analysis],
     options: &Options,
     explorer: &mut Explorer<'_>,
+    budget: &Budget,
 ) -> Result<Abstraction, Limit> {
     let Explorer { roles, executor, moves, current, .. } = explorer;
     *current = None;
@@ -139,7 +140,7 @@ fn finish(
             label.node.is_some_and(|node| analyses[roles.get(label.role).function.index()].loop_head[node.index()])
         };
         let heads: Vec<bool> = moves.labels.iter().map(is_head).collect();
-        let mut accelerator = Accelerator::new(moves, &mut executor.environment);
+        let mut accelerator = Accelerator::new(moves, &mut executor.environment, budget);
         if options.acceleration == Acceleration::Turns {
             accelerator.add_transient_threads();
         }
@@ -147,6 +148,7 @@ fn finish(
         if options.acceleration == Acceleration::Turns {
             turns::add_turn_taking(&mut accelerator, |label| heads[label.index()]);
         }
+        budget.check().map_err(Limit::Stopped)?;
     }
     let broken = setup::broken_invariants(program, executor)?;
     let starts = setup::starts(program, executor)?;

@@ -38,6 +38,9 @@ pub fn add_turn_taking(accelerator: &mut Accelerator<'_>, is_loop_head: impl Fn(
     while let Some((draft, members)) = drafts.get(next).cloned().filter(|_| next < MOST_LOOPS * MOST_PARTNERS) {
         next += 1;
         for (at, partner) in loops.iter().enumerate().filter(|(at, _)| !members.contains(at)) {
+            if accelerator.budget.check().is_err() {
+                return;
+            }
             let Some(change) = take_turns(&draft, partner, accelerator.variables) else { continue };
             let whole = Move { change, ..draft.clone() };
             if members.len() + 1 < MOST_PARTNERS {
