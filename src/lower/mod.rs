@@ -106,14 +106,15 @@ fn analyse(
         budget.check_memory(0)?;
     }
     result.diagnostics = queries::diagnostics(db, project).clone();
-    if options.goal == Goal::Check {
-        return Ok(());
+    if options.goal == Goal::Program {
+        result.diagnostics.extend(missing_main(db, project));
     }
-    result.diagnostics.extend(missing_main(db, project));
     if let Some(main) = queries::definitions(db, project).main()
         && !result.diagnostics.iter().any(Diagnostic::is_error)
     {
-        result.program = Some(lowering::lower(db, project, main, &result.sources, options.asked, budget)?);
+        // Some limits are met only once calls and quantifiers are written out, so a check has to lower too.
+        let program = lowering::lower(db, project, main, &result.sources, options.asked, budget)?;
+        result.program = (options.goal == Goal::Program).then_some(program);
     }
     Ok(())
 }

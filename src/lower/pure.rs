@@ -12,7 +12,7 @@ use crate::diagnostic::limit;
 use crate::int::{Int, inclusive_range};
 use crate::program::{self, Expr, Place};
 use crate::sema::definitions::FunctionId;
-use crate::sema::hir::{self, Exit, Kind};
+use crate::sema::hir::{self, Cleanup, Exit, Kind};
 use crate::syntax::ast::Operator;
 
 #[derive(Default)]
@@ -24,6 +24,8 @@ struct Evaluation {
     /// For each loop around it, whether it has been left, and then whether its round has.
     left: Vec<Expr>,
     has_returned: bool,
+    /// The blocks that have been put off, the latest last.
+    deferred: Vec<hir::Block>,
 }
 
 impl Writer<'_, '_> {
@@ -93,6 +95,7 @@ impl Writer<'_, '_> {
     fn run(&mut self, run: &mut Evaluation, statements: &[hir::Statement]) -> Result<(), Halt> {
         self.depth += 1;
         self.mind_depth(self.depth)?;
+        let outer = run.deferred.len();
         for statement in statements {
             if run.has_returned || self.is_reached(run)? == constant(false) {
                 break;
@@ -100,8 +103,15 @@ impl Writer<'_, '_> {
             self.stand_at(statement.span);
             self.run_one(run, &statement.kind)?;
         }
+        run.deferred.truncate(outer);
         self.depth -= 1;
         Ok(())
+    }
+
+    fn run_cleanups(&mut self, run: &mut Evaluation, cleanups: &[Cleanup]) -> Result<(), Halt> {
+        let count = cleanups.iter().filter(|cleanup| **cleanup == Cleanup::Deferred).count();
+        let blocks: Vec<hir::Block> = run.deferred.iter().rev().take(count).cloned().collect();
+        blocks.iter().try_for_each(|block| self.run(run, &block.statements))
     }
 
     fn run_one(&mut self, run: &mut Evaluation, kind: &Kind) -> Result<(), Halt> {
@@ -121,17 +131,25 @@ impl Writer<'_, '_> {
             Kind::If(arms, otherwise) => self.run_arms(run, arms, Some(otherwise)),
             Kind::Match(arms) => self.run_arms(run, arms, None),
             Kind::For(index, bounds, body) => self.run_loop(run, *index, bounds, body),
-            Kind::Leave(Exit::Return(parts), _) => {
+            Kind::Leave(Exit::Return(parts), cleanups) => {
                 let parts = parts.iter().map(|part| self.expr(part)).collect::<Result<Vec<_>, _>>()?;
-                parts.iter().filter(|_| parts.len() > 1).try_for_each(|part| self.meet_faults(run, part))?;
+                let has_sequel = parts.len() > 1 || cleanups.contains(&Cleanup::Deferred);
+                parts.iter().filter(|_| has_sequel).try_for_each(|part| self.meet_faults(run, part))?;
+                self.run_cleanups(run, cleanups)?;
                 self.link(run, constant(true), parts)
             }
-            Kind::Leave(exit @ (Exit::Break(inner) | Exit::Continue(inner)), _) => {
+            Kind::Leave(exit @ (Exit::Break(inner) | Exit::Continue(inner)), cleanups) => {
+                self.run_cleanups(run, cleanups)?;
                 let at = run.left.len() - 2 * inner - if let Exit::Break(_) = exit { 2 } else { 1 };
                 let earlier = std::mem::replace(&mut run.left[at], constant(false));
                 run.left[at] = binary(Operator::Or, earlier, self.is_reached(run)?);
                 self.mind_depth(depth(&run.left[at]))
             }
+            Kind::Defer(block) => {
+                run.deferred.push(block.clone());
+                Ok(())
+            }
+            Kind::RunDeferred => run.deferred.pop().map_or(Ok(()), |block| self.run(run, &block.statements)),
             Kind::Step(statements) => self.run(run, statements),
             Kind::Atomic(body) => self.accessing(self.accesses_in_atomic(), |writer| writer.run(run, &body.statements)),
             _ => kind.blocks().into_iter().try_for_each(|block| self.run(run, &block.statements)),

@@ -59,6 +59,23 @@ fn other_solvers_confirm_each_kind_of_certificate() {
 }
 
 #[test]
+fn a_certificate_also_shows_that_the_pools_suffice() {
+    let obligations = |ticket: &str, number: &str| {
+        let (folder, body) = (Folder::new(), format!("let ticket = {ticket}; next += 1; assert {number} < next;"));
+        let items = "struct Ticket { number: int } shared next: int;";
+        folder.write("a.rpl", format!("{items} fn main() {{ while * {{ {body} }} }}"));
+        let flags =
+            ["verify", "a.rpl", "--engine", "prover", "--timeout", "120", "--format", "json", "--certificate", "."];
+        let report = folder.rplc(flags).json();
+        let path = folder.path().join(report["checks"][0]["proof"]["certificate"].as_str().expect("it is certified"));
+        let count = std::fs::read_to_string(&path).unwrap().matches("\n(check-sat)").count();
+        answers(&path).into_iter().for_each(|answers| assert_eq!(answers, vec!["unsat"; count]));
+        count
+    };
+    assert!(obligations("new Ticket { number: next }", "ticket.number") > obligations("next", "ticket"));
+}
+
+#[test]
 fn a_weakened_invariant_is_refused() {
     let folder = Folder::new();
     let report = prove(&folder, "verify", "unbounded/ticket_lock.rpl");

@@ -6,7 +6,7 @@ use super::parts::Parts;
 use super::types::{NotConstant, evaluate};
 use super::{Checker, Reach, Value};
 use crate::diagnostic::Diagnostic;
-use crate::sema::definitions::{SharedId, StructId, Type};
+use crate::sema::definitions::{SharedId, Struct, StructId, Type};
 use crate::sema::findings::duplicate;
 use crate::sema::hir::{Expr, Fault, Initial};
 use crate::source::Span;
@@ -60,6 +60,21 @@ impl Checker<'_> {
                         format!("`{}` has no default, since a reference is never null", self.definitions.show(ty)),
                     )
                     .hint("give it an object, as in `= nodes[0]` or `{ parent: p }`, or declare it `Option<&Node>`"),
+            );
+        }
+        if let Type::Struct(id) = ty.innermost()
+            && let Struct { name, fields, .. } = &self.definitions.structs[*id]
+            && name == "Channel"
+            && fields.get("length").is_some_and(|length| length.private)
+            && self.findings.diagnostics.len() == known
+            && leaves_first_field_out(&initial)
+        {
+            self.findings.report(
+                Diagnostic::warning("W0004", "this `Channel` has no capacity, so every `send` waits for ever")
+                    .label(span, "its `capacity` starts at 0")
+                    .hint(
+                        "for a sender and a receiver that meet, use `Chan<T, 0>`; or write `Channel { capacity: 1 }`",
+                    ),
             );
         }
         initial
@@ -209,5 +224,15 @@ impl Checker<'_> {
     fn refuse(&mut self, error: Diagnostic) -> Initial {
         self.findings.report(error);
         Initial::Default
+    }
+}
+
+fn leaves_first_field_out(initial: &Initial) -> bool {
+    match initial {
+        Initial::Default => true,
+        Initial::Any | Initial::Value(_) => false,
+        Initial::Each(each) => leaves_first_field_out(each),
+        Initial::Elements(all) => all.iter().any(leaves_first_field_out),
+        Initial::Fields(given) => !given.contains_key(&0),
     }
 }

@@ -62,7 +62,6 @@ impl Checker<'_> {
             StatementKind::Free(target) => return self.free(*target),
             StatementKind::Select { arms, .. } => self.select(arms, site),
             StatementKind::Defer(block) => {
-                self.not_pure(site, "`defer`");
                 let (scope, atomic) = (self.state.thread.scope, self.state.thread.atomic);
                 let inner = ThreadState { scope, atomic, loops: Vec::new(), defer: Some(site) };
                 let outer = std::mem::replace(&mut self.state.thread, inner);
