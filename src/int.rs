@@ -35,6 +35,12 @@ pub fn grouped(value: &Int) -> String {
     text
 }
 
+/// `==` compares digits with `memcmp`, which on some processors is many times slower for 0, since that has none.
+#[inline]
+pub fn are_equal(left: &Int, right: &Int) -> bool {
+    left.cmp(right).is_eq()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

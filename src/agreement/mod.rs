@@ -21,7 +21,7 @@ use self::measure::Measure;
 use self::oracle::{Truth, truth};
 use crate::budget::Budget;
 use crate::coverage::{Coverage, Cut, Runs};
-use crate::engine::search::explicit::{BreadthFirst, swarm};
+use crate::engine::search::explicit::{BreadthFirst, Symmetries, swarm};
 use crate::engine::{Engine, Finding, Method, recorder};
 use crate::lower::compile_for_tests;
 use crate::program::{CheckId, Program};
@@ -115,7 +115,12 @@ fn the_swarm_agrees() {
 fn the_search_on_three_cores_agrees() {
     agree(800..840, |program, budget| {
         verdicts(recorder::record(program, budget, |budget, board| {
-            recorder::finish(BreadthFirst::new(program, budget, &symmetric::WithCores(board, 3)));
+            recorder::finish(BreadthFirst::new(
+                program,
+                &Symmetries::of(program),
+                budget,
+                &symmetric::WithCores(board, 3),
+            ));
         }))
     });
 }
@@ -125,7 +130,8 @@ fn the_search_on_three_cores_agrees() {
 fn the_claims_of_an_unfinished_search_are_true() {
     agree(500..600, |program, budget| {
         verdicts(recorder::record(program, budget, |budget, board| {
-            let mut search = BreadthFirst::new(program, budget, board);
+            let symmetries = Symmetries::of(program);
+            let mut search = BreadthFirst::new(program, &symmetries, budget, board);
             search.resume(Duration::ZERO).ok();
             search.hand_in();
         }))

@@ -5,10 +5,66 @@ use fastrand::Rng;
 use super::oracle::truth;
 use super::{Tally, compare, seeds, verdicts};
 use crate::budget::Budget;
-use crate::engine::search::explicit::BreadthFirst;
+use crate::engine::search::explicit::{BreadthFirst, Symmetries};
 use crate::engine::{Board, Finding, recorder};
 use crate::lower::compile_for_tests;
 use crate::program::CheckId;
+
+/// What a kind of program is made of.
+struct Parts {
+    items: &'static str,
+    statements: &'static [&'static str],
+    conditions: &'static [&'static str],
+    invariants: &'static [&'static str],
+    odd_lines: &'static [&'static str],
+}
+
+const IDS: Parts =
+    Parts { items: "", statements: STATEMENTS, conditions: CONDITIONS, invariants: INVARIANTS, odd_lines: ODD_LINES };
+
+/// Values that are cleared, stored references and objects.
+const DATA: Parts = Parts {
+    items: "struct Item { by: 0..N, below: Option<&Item> } shared top: Option<&Item>; shared last: Option<&Cell>;
+        shared holder: Option<0..N>; shared former: Option<0..N>; shared is_full: bool; shared kept: 0..2;",
+    statements: &[
+        "let item = new Item { by: #, below: top }; top = Some(item);",
+        "let item = new Item { by: me }; top = Some(item); assert item.by == me;",
+        "let item = new Item { by: # }; top = Some(item); if ? { free item; }",
+        "let item = new Item; item.by = #; top = Some(item); if let Some(seen) = top { flag[seen.by] = true; }",
+        "if let Some(item) = top { top = item.below; owner = item.by; }",
+        "holder = Some(#); former = holder; holder = None;",
+        "if let Some(id) = holder { flag[id] = true; } holder = Some(#); holder = None;",
+        "atomic { await holder.is_none(); holder = Some(me); } assert ? || ?; holder = None;",
+        "atomic { kept = *; is_full = true; } atomic { await is_full; data = kept; kept = 0; is_full = false; }",
+        "atomic { let copy = kept; kept = 0; if is_full { data = copy; } is_full = false; } kept = *; is_full = true;",
+        "last = Some(mine); if let Some(cell) = last { cell.on = ?; }",
+        "last = Some(cells[#]); await ?; last = None;",
+    ],
+    conditions: &[
+        "flag[#]",
+        "!flag[#]",
+        "holder == Some(#)",
+        "holder == former",
+        "last != Some(mine)",
+        "top.is_none()",
+    ],
+    invariants: &[
+        "true",
+        "true",
+        "owner == N || !flag[owner]",
+        "holder == former || former.is_none()",
+        "!is_full || kept == data",
+    ],
+    odd_lines: &[
+        "kept = 0; assert kept == data;",
+        "data = *; atomic { if !is_full { assume data != kept; assert data != 0; } }",
+        "holder = Some(0); if let Some(id) = holder { assert id == me || ?; }",
+        "owner = 0; flag[owner] = true;",
+        "next[me] = 0; assert next[me] != me || ?;",
+        "last = Some(cells[@]);",
+        "assert last != Some(cells[@]);",
+    ],
+};
 
 /// In each, `#` becomes some id, and `?` some condition.
 const STATEMENTS: &[&str] = &[
@@ -82,27 +138,32 @@ const ODD_LINES: &[&str] = &[
     "let h = fork back(me, false); owner = join h;",
 ];
 
-fn generate(seed: u64, is_symmetric: bool) -> String {
+fn generate(parts: &Parts, seed: u64, is_symmetric: bool) -> String {
     let mut random = Rng::with_seed(seed);
     let (ids, count) = (random.usize(2..=3), random.usize(1..=3));
     let pick = |random: &mut Rng, all: &[&'static str]| all[random.usize(..all.len())];
-    let mut lines: Vec<_> = (0..count).map(|_| pick(&mut random, STATEMENTS)).collect();
+    let mut lines: Vec<_> = (0..count).map(|_| pick(&mut random, parts.statements)).collect();
     if !is_symmetric {
-        lines.insert(random.usize(..=count), pick(&mut random, ODD_LINES));
+        lines.insert(random.usize(..=count), pick(&mut random, parts.odd_lines));
     }
-    let repeats = random.bool() && !lines.iter().any(|line| line.starts_with("spawn"));
+    let repeats = random.bool() && !lines.iter().any(|line| line.starts_with("spawn") || line.contains("new "));
+    let lines: Vec<_> = lines
+        .iter()
+        .map(|line| if line.starts_with("let item") { format!("if true {{ {line} }}") } else { line.to_string() })
+        .collect();
     let (open, close) = if repeats { ("loop {", "}") } else { ("", "") };
     let mut source = format!(
         "const N = {ids};
         struct Cell {{ seen: [bool; N], on: bool, data: 0..2 }}
         shared flag: [bool; N]; shared next: [0..=N; N] = N; shared owner: 0..=N = N;
-        shared cells: [Cell; N]; shared data: 0..2;
+        shared cells: [Cell; N]; shared data: 0..2; {}
         invariant {};
         fn back(id: 0..N, again: bool) -> 0..N {{ if again {{ return back(id, false); }} await !flag[id]; return id; }}
         fn toggle(cell: Cell) {{ cell.on = !cell.on; }}
         fn work(me: 0..N, mine: Cell, other: 0..N) {{ {open}\n{}\n{close} }}
         fn main() {{ {} for i in 0..N {{ spawn work(i, cells[i], {}); }} }}\n",
-        pick(&mut random, INVARIANTS),
+        parts.items,
+        pick(&mut random, parts.invariants),
         lines.join("\n"),
         pick(&mut random, &["", "", "flag[0] = true;", "owner = 1;"]),
         pick(&mut random, &["i", "0", "(i + 1) % N"]),
@@ -110,7 +171,7 @@ fn generate(seed: u64, is_symmetric: bool) -> String {
     while let Some(at) = source.find(['#', '?', '@']) {
         let text = match &source[at..=at] {
             "#" => pick(&mut random, &["me", "me", "other"]),
-            "?" => pick(&mut random, CONDITIONS),
+            "?" => pick(&mut random, parts.conditions),
             _ => pick(&mut random, &["0", "1", "2"][..ids]),
         };
         source.replace_range(at..=at, text);
@@ -134,20 +195,20 @@ impl Board for WithCores<'_> {
     }
 }
 
-fn agree(quick: std::ops::Range<u64>, is_symmetric: bool) {
+fn agree(parts: &Parts, quick: std::ops::Range<u64>, is_symmetric: bool) {
     let mut tally = Tally::default();
     for seed in seeds(quick) {
-        let source = generate(seed, is_symmetric);
+        let source = generate(parts, seed, is_symmetric);
         let attempt = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
             let program = compile_for_tests(&source, true);
             let truth = truth(&program);
             let search = |cores, permutes| {
                 let findings = recorder::record(&program, &Budget::unlimited(), |budget, board| {
                     let board = WithCores(board, cores);
-                    let search = BreadthFirst::new(&program, budget, &board);
-                    recorder::finish(if permutes { search } else { search.without_symmetry() });
+                    let symmetries = if permutes { Symmetries::of(&program) } else { Symmetries::default() };
+                    recorder::finish(BreadthFirst::new(&program, &symmetries, budget, &board));
                 });
-                for finding in findings.iter().filter(|_| is_symmetric && permutes) {
+                for finding in findings.iter().filter(|_| is_symmetric && permutes && parts.items.is_empty()) {
                     let Some(Finding::Proved(proof)) = finding else { continue };
                     let names_ids = |fact: &String| fact.starts_with("symmetry") && fact.contains("`flag`");
                     assert!(proof.facts.iter().any(names_ids), "{proof:?}");
@@ -168,10 +229,16 @@ fn agree(quick: std::ops::Range<u64>, is_symmetric: bool) {
 
 #[test]
 fn symmetric_programs_agree() {
-    agree(0..16, true);
+    agree(&IDS, 0..16, true);
 }
 
 #[test]
 fn programs_that_are_symmetric_but_for_one_line_agree() {
-    agree(100..124, false);
+    agree(&IDS, 100..124, false);
+}
+
+#[test]
+fn programs_with_cleared_values_and_objects_agree() {
+    agree(&DATA, 0..10, true);
+    agree(&DATA, 100..110, false);
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::proof::summary::{Summaries, sequential};
 use super::proof::threads::{Rankings, ThreadViews};
-use super::search::explicit::{BreadthFirst, FairCycles};
+use super::search::explicit::{BreadthFirst, FairCycles, Symmetries};
 use super::search::lassos::Lassos;
 use super::{Board, Finding, Method, Progress, Wishes};
 use crate::budget::Budget;
@@ -30,7 +30,7 @@ pub fn finish(mut method: impl Method) {
 }
 
 pub fn breadth_first(program: &Program, budget: &Budget) -> Vec<Option<Finding>> {
-    record(program, budget, |budget, board| finish(BreadthFirst::new(program, budget, board)))
+    record(program, budget, |budget, board| finish(BreadthFirst::new(program, &Symmetries::of(program), budget, board)))
 }
 
 pub fn summaries(program: &Program, budget: &Budget) -> Vec<Option<Finding>> {

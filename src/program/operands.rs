@@ -1,7 +1,7 @@
 //! What operators and places mean once their operands are known, for those who fold or analyse expressions.
 
 use super::{Operator, Place, SlotId};
-use crate::int::Int;
+use crate::int::{Int, are_equal};
 
 impl Operator {
     /// The operator's result once both operands are known.
@@ -12,8 +12,8 @@ impl Operator {
             Operator::Multiply => left * right,
             Operator::Min => left.min(right),
             Operator::Max => left.max(right),
-            Operator::Equal => (left == right).into(),
-            Operator::NotEqual => (left != right).into(),
+            Operator::Equal => are_equal(&left, &right).into(),
+            Operator::NotEqual => (!are_equal(&left, &right)).into(),
             Operator::Less => (left < right).into(),
             Operator::LessOrEqual => (left <= right).into(),
             Operator::Greater => (left > right).into(),

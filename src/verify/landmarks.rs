@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use crossbeam_channel::{Receiver, Sender};
 
-use super::shape::{self, Size};
+use super::shape;
 use crate::budget::Budget;
 use crate::program::instrument::{with_landmarks, with_sleeping_daemons};
 use crate::program::trace::Trace;
@@ -35,7 +35,7 @@ impl Landmarks {
             .map(|(id, _)| id)
             .collect();
         let (own, mut added_choices) = (program.checks.len(), 0);
-        if !served.is_empty() && !matches!(shape::of_program(program), Size::Small | Size::PerhapsSmall) {
+        if !served.is_empty() && shape::favourite(program).is_none() {
             with_landmarks(program, &remote_places(program));
             if program.deadlock.is_none() {
                 let daemons = program.properties.stuck.as_ref().map(|stuck| stuck.is_daemon.clone());

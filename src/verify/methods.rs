@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::scheduler::{Context, Plan, Task, Work};
-use super::shape::Size;
+use super::shape::{Favourite, Size};
 use super::{MethodName, Options};
 use crate::budget::Stop;
 use crate::engine::presburger::{Problem, Unfolding};
@@ -38,8 +38,8 @@ pub trait Subject: Send + Sync + 'static {
 
     fn size(&self) -> Size;
 
-    fn is_crowded(&self) -> bool {
-        false
+    fn favourite(&self) -> Option<Favourite> {
+        None
     }
 
     fn breadth_first(&self, context: &Context<Self::Witness>) -> Ending;
@@ -102,34 +102,38 @@ pub fn tasks<S: Subject>(subject: S) -> Vec<Task<S::Witness>> {
         follows,
         ends: true,
         is_punctual: engine == Explicit,
-        dominates: false,
-        resists: false,
+        // A solver cannot pause within a query, and its first turn also starts Z3.
+        turn: Duration::from_millis(match engine {
+            Explicit => 0,
+            Presburger => 40,
+            Prover => 100,
+        }),
+        leads: false,
     };
     let endless = |plan| Plan { ends: false, ..plan };
     // A search that may come to an end outweighs all others together, and so has a core to itself.
-    let size = subject.size();
+    let (size, favourite) = (subject.size(), subject.favourite());
     let search = match size {
-        Size::Small | Size::Finite => [256, 256],
-        Size::PerhapsSmall | Size::Unknown => [32, 3],
+        Size::Finite => [256, 256],
+        Size::Unknown if favourite == Some(Favourite::Swarm) => [128, 3],
+        Size::Unknown => [32, 3],
         Size::Infinite => [3, 2],
     };
+    let swarm = if favourite == Some(Favourite::Swarm) { [64, 8] } else { [4, 2] };
     // The Parikh image has no certificate, so it waits if one is wished for.
     let uncertified = if subject.options().wishes.certificates { AFTER_INVARIANTS } else { AFTER_BUGS };
     let table: [Row<S>; _] = [
         (
-            Plan {
-                dominates: matches!(size, Size::Small | Size::PerhapsSmall),
-                ..plan(Explicit, BREADTH_FIRST, search, None)
-            },
+            Plan { leads: favourite == Some(Favourite::Search), ..plan(Explicit, BREADTH_FIRST, search, None) },
             S::breadth_first,
         ),
-        (Plan { resists: subject.is_crowded(), ..endless(plan(Explicit, "swarm", [4, 2], None)) }, S::swarm),
+        (endless(plan(Explicit, "swarm", swarm, None)), S::swarm),
         (plan(Presburger, UNFOLDING.name, [8, 3], HEAD_START), |subject, context| {
             unfold(subject, context, View::Plain)
         }),
+        (Plan { is_punctual: true, ..endless(plan(Prover, "leaps", [8, 1], AFTER_BUGS)) }, leap),
         (plan(Prover, "summaries", [8, 4], AFTER_BUGS), S::summaries),
         (plan(Prover, "thread-views", [12, 8], AFTER_BUGS), S::thread_views),
-        (endless(plan(Prover, "leaps", [4, 1], AFTER_BUGS)), leap),
         (plan(Prover, "parikh-image", [4, 4], uncertified), parikh),
         (plan(Prover, "invariants", [6, 3], AFTER_BUGS), mine),
         (plan(Prover, "coverability", [12, 12], AFTER_INVARIANTS), cover),

@@ -8,12 +8,12 @@ use super::checker::Checker;
 use super::landmarks::Landmarks;
 use super::methods::{Ending, OnSystem, Subject, View};
 use super::scheduler::Context;
-use super::shape::{self, Size};
+use super::shape::{self, Favourite, Size};
 use super::translation::Translated;
 use crate::abstraction::{self, Abstraction, Acceleration, Limit, Precision};
 use crate::engine::proof::summary::{Summaries, sequential};
 use crate::engine::proof::threads::{Rankings, ThreadViews};
-use crate::engine::search::explicit::{BreadthFirst, FairCycles, swarm};
+use crate::engine::search::explicit::{BreadthFirst, FairCycles, Symmetries, swarm};
 use crate::engine::search::lassos::Lassos;
 use crate::engine::{Engine, Reason};
 use crate::program::Program;
@@ -115,8 +115,8 @@ impl Subject for Checks {
         &self.options
     }
 
-    fn is_crowded(&self) -> bool {
-        super::shape::is_crowded(&self.source)
+    fn favourite(&self) -> Option<Favourite> {
+        shape::favourite(&self.source)
     }
 
     fn checks_progress(&self) -> bool {
@@ -129,7 +129,8 @@ impl Subject for Checks {
 
     fn breadth_first(&self, context: &Context<Trace>) -> Ending {
         let (budget, checker) = (context.budget.with_memory_to_spare(), self.checker(context));
-        context.drive(BreadthFirst::new(&self.program, &budget, &checker))
+        let symmetries = Symmetries::of(&self.program);
+        context.drive(BreadthFirst::new(&self.program, &symmetries, &budget, &checker))
     }
 
     fn swarm(&self, context: &Context<Trace>) -> Ending {

@@ -6,24 +6,29 @@ use petgraph::graph::DiGraph;
 use crate::gtrs::{System, TreeSet};
 use crate::int::Int;
 use crate::program::form::Variable;
-use crate::program::{Action, Domain, Expr, NodeId, Note, Program};
+use crate::program::{Action, Domain, Expr, Function, Group, Node, NodeId, Note, Operator, Program};
 
-/// Beyond this, a solver may well be quicker than the search.
-const MOST_SMALL_VALUES: u8 = 32;
-const MOST_FEW_THREADS: u8 = 9;
+/// Among more threads, even a shallow bug is too deep for breadth-first search.
+const MOST_FEW_THREADS: u16 = 15;
+/// Beyond these, a solver may well be quicker than any search.
+const MOST_THREADS: u16 = 32;
+const MOST_ROUNDS: u16 = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Size {
-    /// Finite, and with only small types: a model for the search of states.
-    Small,
-    /// The same but for shared `int`s, which may well stay small, as those of a semaphore do.
-    PerhapsSmall,
     /// All that is shared has a finite type, and nothing plainly starts frames without end.
     Finite,
     /// Integers may or may not grow without end.
     Unknown,
     /// Threads or calls pile up without end.
     Infinite,
+}
+
+/// The method that is far more likely than the solvers to settle a program.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Favourite {
+    Search,
+    Swarm,
 }
 
 pub fn of_program(program: &Program) -> Size {
@@ -34,37 +39,47 @@ pub fn of_program(program: &Program) -> Size {
     if starts_without_end(program) {
         Size::Infinite
     } else if program.variables.iter().any(has_int) {
-        // A model without threads is most often a net, whose many counters all grow slowly.
-        let has_threads = program
-            .functions
-            .iter()
-            .flat_map(|function| &function.nodes)
-            .any(|node| matches!(node.action, Action::Start { .. }));
-        if has_threads && !counts_beyond(program, MOST_SMALL_VALUES) { Size::PerhapsSmall } else { Size::Unknown }
-    } else if counts_beyond(program, MOST_SMALL_VALUES) {
-        Size::Finite
+        Size::Unknown
     } else {
-        Size::Small
+        Size::Finite
     }
 }
 
-/// Whether the program may have so many threads that a bug lies too deep for breadth-first search.
-pub fn is_crowded(program: &Program) -> bool {
-    counts_beyond(program, MOST_FEW_THREADS)
+/// Wide types do not count against the search, which sees for itself whether their values stay few.
+pub fn favourite(program: &Program) -> Option<Favourite> {
+    let spawning = || program.functions.iter().filter(|function| spawns(function));
+    let starts_more_than = |most| spawning().any(|function| counts_beyond(function, most));
+    let is_hopeless = match of_program(program) {
+        Size::Finite => false,
+        // A model without threads is most often a net, whose many counters all grow slowly.
+        Size::Unknown => spawning().next().is_none(),
+        Size::Infinite => true,
+    };
+    if is_hopeless
+        || starts_more_than(MOST_THREADS)
+        || program.functions.iter().any(|it| counts_beyond(it, MOST_ROUNDS))
+    {
+        return None;
+    }
+    Some(if starts_more_than(MOST_FEW_THREADS) { Favourite::Swarm } else { Favourite::Search })
 }
 
-/// Whether a type or a loop counts further than this.
-fn counts_beyond(program: &Program, most: u8) -> bool {
-    let is_large = |value: &Int| *value > most.into();
-    let locals = program.functions.iter().flat_map(|function| &function.locals).map(|local| &local.domain);
-    let mut domains = program.slots.iter().map(|slot| &slot.domain).chain(locals);
-    let mut found = domains.any(|domain| matches!(domain, Domain::Range(low, high) if is_large(&(high - low))));
-    for node in program.functions.iter().flat_map(|function| &function.nodes) {
-        if let Action::Branch { condition: Expr::Binary(_, _, bound), .. } = &node.action {
-            found |= matches!(&**bound, Expr::Const(bound) if is_large(bound));
+fn spawns(function: &Function) -> bool {
+    let spawns =
+        |node: &Node| matches!(node.action, Action::Start { group, .. } if function.groups[group] != Group::Call);
+    function.nodes.iter().any(spawns)
+}
+
+/// Whether the bound of a loop, or an argument that may be the depth of a recursion, is larger than this.
+fn counts_beyond(function: &Function, most: u16) -> bool {
+    let is_beyond = |expr: &Expr, most: u16| matches!(expr, Expr::Const(value) if *value > Int::from(most));
+    function.nodes.iter().filter(|node| node.note != Note::Internal).any(|node| match &node.action {
+        Action::Branch { condition: Expr::Binary(operator, _, bound), .. } => {
+            !matches!(operator, Operator::Equal | Operator::NotEqual) && is_beyond(bound, most)
         }
-    }
-    found
+        Action::Start { arguments, .. } => arguments.iter().any(|argument| is_beyond(argument, MOST_ROUNDS)),
+        _ => false,
+    })
 }
 
 pub fn of_system(system: &System) -> Size {
@@ -134,9 +149,19 @@ mod tests {
         };
         assert_eq!(size("while * { if b { b = false; } spawn { b = true; } }"), Size::Infinite);
         assert_eq!(size("if * { f(n); b = !b; }"), Size::Infinite);
-        assert_eq!(size("par for _ in 0..9 { b = !b; }"), Size::Small);
+        assert_eq!(size("par for _ in 0..9 { b = !b; }"), Size::Finite);
         assert_eq!(size("par for i in 0..900 { b = i == 7; }"), Size::Finite);
-        assert_eq!(size("if n > 0 { f(n - 1); b = !b; }"), Size::Small);
-        assert_eq!(size("loop { scope { spawn { b = !b; } } }"), Size::Small);
+        assert_eq!(size("if n > 0 { f(n - 1); b = !b; }"), Size::Finite);
+        assert_eq!(size("loop { scope { spawn { b = !b; } } }"), Size::Finite);
+    }
+
+    #[test]
+    fn the_favourite_goes_by_threads_and_rounds_and_not_by_types() {
+        let of = |body: &str| favourite(&compile_for_tests(&format!("shared w: u32; fn main() {{ {body} }}"), false));
+        assert_eq!(of("par for _ in 0..9 { for _ in 0..100 { w ^= 4096; } }"), Some(Favourite::Search));
+        assert_eq!(of("par for _ in 0..20 { w += 1; }"), Some(Favourite::Swarm));
+        assert_eq!(of("par for _ in 0..900 { w += 1; }"), None);
+        assert_eq!(of("for _ in 0..900 { w += 1; }"), None);
+        assert_eq!(of("while * { spawn { w += 1; } }"), None);
     }
 }

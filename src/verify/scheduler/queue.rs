@@ -5,24 +5,21 @@
 //! time. Two rules are added. A method whose share is a whole core or more never loses its core. And since a solver
 //! cannot pause within a query, one method that can pause at once may run beside a query that is overdue.
 //!
-//! A parallel method counts as one core here, and also takes those that are [spare](Queue::spare). One that
-//! *dominates* makes cores spare, by keeping all other methods together to a small share of the time.
+//! A parallel method counts as one core here, and also takes those that are [spare](Queue::spare). While one that
+//! *leads* is closing in on its end, all others share a fourteenth of the time, and save up for each turn: the next in
+//! line starts only when that share covers what they have had and what its turn is expected to take.
 
 use std::time::{Duration, Instant};
 
-use crate::engine::{Engine, Progress};
+use crate::engine::Progress;
 use crate::verify::MethodName;
 
 /// A slice is a quarter of the time that the method has had, within these limits.
 const SHORTEST_SLICE: Duration = Duration::from_millis(1);
 const LONGEST_SLICE: Duration = Duration::from_millis(20);
 const OVERDUE: Duration = Duration::from_millis(30);
-/// Beside a dominant method, the others get this much time, and then one part in so many of what all cores offer.
-const FIRST_SHARE: Duration = Duration::from_millis(20);
+/// Beside a leader, the others get one part in so many of what all cores offer.
 const PARTS: u32 = 14;
-const RESISTING_PARTS: u32 = 3;
-/// How long it runs before one turn of a prover is small beside that.
-const BEFORE_PROVERS: Duration = Duration::from_millis(1_500);
 
 /// What the scheduler knows of a method.
 #[derive(Clone, Copy, Debug)]
@@ -36,18 +33,15 @@ pub struct Plan {
     pub ends: bool,
     /// Whether it keeps to its slices.
     pub is_punctual: bool,
+    /// How long a turn is expected to take, if it does not.
+    pub turn: Duration,
     /// Whether it gets nearly all the time of all cores while it is closing.
-    pub dominates: bool,
-    /// Whether it runs beside a dominant method as if there were none, until it stalls, and then for a part
-    /// of that method's time.
-    pub resists: bool,
+    pub leads: bool,
 }
 
 pub struct Queue {
     entries: Vec<Entry>,
     cores: usize,
-    /// The time that methods have had while they resisted.
-    resisted: Duration,
     /// Whether nothing may run beside an overdue query, because the user has limited the cores.
     pub is_strict: bool,
 }
@@ -80,7 +74,7 @@ impl Queue {
             spent,
             virtual_time,
         };
-        Queue { entries: plans.map(entry).collect(), cores, resisted: Duration::ZERO, is_strict: false }
+        Queue { entries: plans.map(entry).collect(), cores, is_strict: false }
     }
 
     pub fn plan(&self, task: usize) -> &Plan {
@@ -94,15 +88,18 @@ impl Queue {
     /// The next method to run and its slice, unless the cores are busy or no method is ready.
     pub fn grant(&mut self, now: Instant) -> Option<(usize, Duration)> {
         let running = || self.entries.iter().filter(|entry| matches!(entry.state, State::RunningSince(_)));
-        let has_share = self.others_have_share(now);
+        let is_waiting = |entry: &Entry| entry.state == State::Ready && self.may_start(entry, now);
+        let leader = self.leader();
+        let follower = leader.and_then(|leader| {
+            let others = || self.entries.iter().filter(|entry| !entry.plan.leads);
+            let share = leader.time(now) * self.cores as u32 / PARTS;
+            let spent: Duration = others().map(|entry| entry.time(now)).sum();
+            let next = others().filter(|it| is_waiting(it)).min_by_key(|it| it.virtual_time + it.plan.turn / it.weight);
+            next.filter(|next| spent + next.plan.turn <= share)
+        });
         let is_ready = |entry: &Entry| {
-            let has_long_turns = entry.plan.method.engine == Engine::Prover && !entry.plan.is_punctual;
-            let is_early =
-                has_long_turns && self.dominant().is_some_and(|it| it.spent + it.running_for(now) < BEFORE_PROVERS);
-            entry.state == State::Ready
-                && (has_share || entry.plan.dominates || self.is_resisting(entry))
-                && !is_early
-                && self.may_start(entry, now)
+            let has_share = leader.is_none() || entry.plan.leads || follower.is_some_and(|it| std::ptr::eq(it, entry));
+            has_share && is_waiting(entry)
         };
         let total: u32 =
             running().chain(self.entries.iter().filter(|each| is_ready(each))).map(|each| each.weight).sum();
@@ -128,21 +125,8 @@ impl Queue {
         self.cores.saturating_sub(self.entries.iter().filter(|it| matches!(it.state, State::RunningSince(_))).count())
     }
 
-    fn dominant(&self) -> Option<&Entry> {
-        self.entries.iter().find(|it| it.plan.dominates && it.state != State::Ended && it.progress == Progress::Closing)
-    }
-
-    fn is_resisting(&self, entry: &Entry) -> bool {
-        let is_behind = self.dominant().is_some_and(|dominant| entry.spent * RESISTING_PARTS < dominant.spent);
-        entry.plan.resists && (entry.progress != Progress::Stalled || is_behind)
-    }
-
-    fn others_have_share(&self, now: Instant) -> bool {
-        let time = |entry: &Entry| entry.spent + entry.running_for(now);
-        self.dominant().is_none_or(|dominant| {
-            let others: Duration = self.entries.iter().filter(|entry| !entry.plan.dominates).map(time).sum();
-            others <= FIRST_SHARE + self.resisted + time(dominant) * self.cores as u32 / PARTS
-        })
+    fn leader(&self) -> Option<&Entry> {
+        self.entries.iter().find(|it| it.plan.leads && it.state != State::Ended && it.progress == Progress::Closing)
     }
 
     pub fn pause(&mut self, task: usize, progress: Progress, now: Instant) {
@@ -154,12 +138,8 @@ impl Queue {
     }
 
     pub fn block(&mut self, task: usize, now: Instant) {
-        let is_resisting = self.is_resisting(&self.entries[task]);
         let entry = &mut self.entries[task];
         let time = entry.running_for(now);
-        if is_resisting {
-            self.resisted += time;
-        }
         entry.spent += time;
         entry.virtual_time += time / entry.weight;
         entry.state = State::Blocked;
@@ -168,12 +148,16 @@ impl Queue {
     fn may_start(&self, entry: &Entry, now: Instant) -> bool {
         entry.plan.follows.is_none_or(|(name, lead)| {
             let leader = self.entries.iter().find(|other| other.plan.method.name == name);
-            leader.is_none_or(|leader| leader.state == State::Ended || leader.spent + leader.running_for(now) >= lead)
+            leader.is_none_or(|leader| leader.state == State::Ended || leader.time(now) >= lead)
         })
     }
 }
 
 impl Entry {
+    fn time(&self, now: Instant) -> Duration {
+        self.spent + self.running_for(now)
+    }
+
     fn running_for(&self, now: Instant) -> Duration {
         if let State::RunningSince(start) = self.state { now.saturating_duration_since(start) } else { Duration::ZERO }
     }

@@ -10,8 +10,8 @@ fn plan(name: &'static str, weight: u32) -> Plan {
         follows: None,
         ends: true,
         is_punctual: true,
-        dominates: false,
-        resists: false,
+        turn: Duration::ZERO,
+        leads: false,
     }
 }
 
@@ -37,9 +37,9 @@ fn answering(name: &'static str, answers: Vec<Answer<u8>>) -> Task<u8> {
 }
 
 #[test]
-fn a_dominant_method_leaves_the_others_a_small_share_until_it_stalls() {
+fn a_leader_leaves_the_others_a_small_share_until_it_stalls() {
     let (start, second) = (Instant::now(), Duration::from_secs(1));
-    let mut queue = Queue::new([Plan { dominates: true, ..plan("a", 1) }, plan("b", 1)].into_iter(), 2);
+    let mut queue = Queue::new([Plan { leads: true, ..plan("a", 1) }, plan("b", 1)].into_iter(), 2);
     let grant = |queue: &mut Queue, seconds: u32| queue.grant(start + seconds * second).map(|(task, _)| task);
     assert_eq!([grant(&mut queue, 0), grant(&mut queue, 0)], [Some(0), Some(1)]);
     queue.pause(1, Progress::Advancing, start + second);
@@ -48,6 +48,18 @@ fn a_dominant_method_leaves_the_others_a_small_share_until_it_stalls() {
     queue.pause(1, Progress::Advancing, start + 15 * second);
     queue.pause(0, Progress::Stalled, start + 15 * second);
     assert_eq!([grant(&mut queue, 15), grant(&mut queue, 15)], [Some(1), Some(0)]);
+}
+
+#[test]
+fn a_long_turn_beside_a_leader_is_saved_up_for() {
+    let (start, second) = (Instant::now(), Duration::from_secs(1));
+    let plans = [Plan { leads: true, ..plan("a", 1) }, Plan { turn: second, ..plan("b", 1) }, plan("c", 1)];
+    let mut queue = Queue::new(plans.into_iter(), 2);
+    let grant = |queue: &mut Queue, seconds: u32| queue.grant(start + seconds * second).map(|(task, _)| task);
+    assert_eq!([grant(&mut queue, 0), grant(&mut queue, 0)], [Some(0), Some(2)]);
+    queue.pause(2, Progress::Advancing, start + 2 * second);
+    // The short turns have fitted since second 14, but may not use up what is being saved.
+    assert_eq!([grant(&mut queue, 20), grant(&mut queue, 21)], [None, Some(1)]);
 }
 
 #[test]

@@ -34,6 +34,7 @@ pub struct Change {
     pub stack: StackId,
     pub child: StackId,
     writes: (u32, u32),
+    copies: (u32, u32),
 }
 
 #[derive(Clone, Default)]
@@ -50,6 +51,7 @@ pub struct Cache {
     known_leaves: FxHashMap<Box<[u32]>, Link>,
     changes: Vec<Change>,
     writes: Vec<(SlotId, Code)>,
+    copies: Vec<(SlotId, SlotId)>,
     failures: Vec<CheckId>,
 }
 
@@ -100,6 +102,8 @@ impl Cache {
         for outcome in &moves.outcomes {
             contents.extend([outcome.stack.0, outcome.child.0, outcome.writes.iter().filter(matters).count() as u32]);
             contents.extend(outcome.writes.iter().filter(matters).flat_map(|&(slot, code)| [slot.0, code]));
+            contents.push(outcome.copies.len() as u32);
+            contents.extend(outcome.copies.iter().flat_map(|(to, from)| [to.0, from.0]));
         }
         let fresh = 2 * self.leaves.len() as Link + 1;
         let link = *self.known_leaves.entry(contents.into()).or_insert(fresh);
@@ -113,7 +117,9 @@ impl Cache {
             let first_write = self.writes.len() as u32;
             self.writes.extend(outcome.writes.iter().filter(matters));
             let writes = (first_write, self.writes.len() as u32);
-            self.changes.push(Change { stack: outcome.stack, child: outcome.child, writes });
+            let copies = (self.copies.len() as u32, (self.copies.len() + outcome.copies.len()) as u32);
+            self.copies.extend(&outcome.copies);
+            self.changes.push(Change { stack: outcome.stack, child: outcome.child, writes, copies });
         }
         self.failures.extend(moves.failures.iter().map(|(check, _)| check));
         let leaf = Leaf {
@@ -145,6 +151,11 @@ impl Cache {
         &self.writes[change.writes.0 as usize..change.writes.1 as usize]
     }
 
+    #[inline]
+    pub fn copies(&self, change: Change) -> &[(SlotId, SlotId)] {
+        &self.copies[change.copies.0 as usize..change.copies.1 as usize]
+    }
+
     pub fn failure(&self, failure: u32) -> CheckId {
         self.failures[failure as usize]
     }
@@ -153,7 +164,8 @@ impl Cache {
     pub fn trim(&mut self) {
         let per_link = 2 * size_of::<(Link, Code, Link)>();
         let per_leaf = size_of::<Leaf>() + 2 * size_of::<(Box<[u32]>, Link)>();
-        let lists = 2 * (size_of_val(&self.changes[..]) + size_of_val(&self.writes[..]));
+        let lists =
+            2 * (size_of_val(&self.changes[..]) + size_of_val(&self.writes[..]) + size_of_val(&self.copies[..]));
         let trees = size_of_val(&self.tests[..]) + self.overflow.len() * per_link;
         if trees + self.leaves.len() * per_leaf + lists > MOST_BYTES {
             *self = Cache { arities: std::mem::take(&mut self.arities), ..Cache::default() };

@@ -15,7 +15,7 @@ use super::stacks::{GONE, Next, StackId};
 use super::state::State;
 use crate::engine::search::symmetry::{Indices, Member, Symmetry, shift};
 use crate::int::Int;
-use crate::program::SlotId;
+use crate::program::{Domain, SlotId};
 
 /// A state with a deeper stack, or with more members in one fact, is stored as it is.
 const DEEPEST: u32 = 16;
@@ -31,6 +31,10 @@ pub struct Canonicaliser {
     rows: Vec<Vec<SlotId>>,
     /// The other slots that move or hold members.
     cells: Vec<Cell>,
+    /// The slots that hold references to objects that move.
+    pointers: Vec<Pointer>,
+    /// For each sort, the cells that hold it and stay in place. Empty unless they could name nearly all members.
+    anchors: Vec<Vec<usize>>,
     /// By stack, once it has been met; `None` within if it must not be permuted.
     stacks: Vec<Option<Option<Fact>>>,
     images: FxHashMap<(StackId, u64), StackId>,
@@ -49,6 +53,16 @@ struct Cell {
     /// The member that each code stands for, and the reverse.
     members: Vec<Member>,
     codes: Vec<Code>,
+}
+
+#[derive(Clone)]
+struct Pointer {
+    slot: SlotId,
+    indices: Indices,
+    fact: Fact,
+    initial: usize,
+    /// By address, the members in a reference.
+    referents: Arc<[Indices]>,
 }
 
 /// Something that a state says about some members. The hash is the same for all its symmetric copies.
@@ -85,19 +99,35 @@ impl Canonicaliser {
     pub fn new(symmetry: Arc<Symmetry>, mover: &mut Mover) -> Self {
         let count = symmetry.members();
         let (mut rows, mut cells) = (vec![Vec::new(); count], Vec::new());
+        let (mut pointers, mut anchors) = (Vec::new(), vec![Vec::new(); symmetry.sorts.len()]);
+        let mut tables = FxHashMap::<_, Arc<[Indices]>>::default();
         let mut firsts = vec![0; count];
         symmetry.sorts.iter().for_each(|sort| firsts[sort.members()].fill(sort.first));
         for (slot, (indices, sort)) in (0..).map(SlotId).zip(&symmetry.slots) {
-            let bounds = mover.program.slots[slot].domain.bounds();
+            let declared = &mover.program.slots[slot];
+            let mut fact = Fact { hash: (i64::from(slot.0) + shift(indices, &firsts)) as u64, ..Fact::default() };
+            indices.iter().for_each(|&(member, _)| _ = fact.mention(member));
+            if let Domain::Reference(objects) = &declared.domain
+                && objects.iter().any(|(_, name)| !symmetry.in_object(name).is_empty())
+            {
+                let referents = tables.entry(objects.as_ptr()).or_insert_with(|| {
+                    let mut table = vec![Vec::new(); objects.iter().map(|(at, _)| at.index() + 1).max().unwrap_or(0)];
+                    objects.iter().for_each(|(at, name)| table[at.index()].clone_from(symmetry.in_object(name)));
+                    table.into()
+                });
+                let initial = usize::try_from(&declared.initial).expect("a reference is a slot");
+                pointers.push(Pointer { slot, indices: indices.clone(), fact, initial, referents: referents.clone() });
+                continue;
+            }
+            let bounds = declared.domain.bounds();
             let can_hold = |value: Int| bounds.as_ref().is_none_or(|(low, high)| *low <= value && value <= *high);
-            let sort = sort.map(|sort| &symmetry.sorts[sort]).filter(|sort| can_hold(sort.values.start.into()));
+            let held = sort.filter(|&sort| can_hold(symmetry.sorts[sort].values.start.into()));
+            let sort = held.map(|sort| &symmetry.sorts[sort]);
             match (&indices[..], sort) {
                 ([], None) => {}
                 (&[(member, _)], None) => rows[usize::from(member)].push(slot),
                 _ => {
-                    let mut fact =
-                        Fact { hash: (i64::from(slot.0) + shift(indices, &firsts)) as u64, ..Fact::default() };
-                    indices.iter().for_each(|&(member, _)| _ = fact.mention(member));
+                    held.iter().filter(|_| indices.is_empty()).for_each(|&sort| anchors[sort].push(cells.len()));
                     let (mut members, mut codes) = (Vec::new(), vec![0; count]);
                     for (member, value) in sort.into_iter().flat_map(|sort| sort.members().zip(sort.values.clone())) {
                         codes[member] = mover.codes.encode_slot(slot, &value.into());
@@ -108,18 +138,39 @@ impl Canonicaliser {
                 }
             }
         }
+        if symmetry.sorts.iter().zip(&anchors).any(|(sort, anchors)| anchors.len() + 1 < sort.members().len()) {
+            anchors.clear();
+        }
         let (stacks, images, links, order, writes) = Default::default();
         let (permutation, signatures, refined) = (vec![0; count], vec![0; count], vec![0; count]);
-        Canonicaliser { symmetry, permutation, rows, cells, stacks, images, signatures, refined, links, order, writes }
+        Canonicaliser {
+            symmetry,
+            permutation,
+            rows,
+            cells,
+            pointers,
+            anchors,
+            stacks,
+            images,
+            signatures,
+            refined,
+            links,
+            order,
+            writes,
+        }
     }
 
     /// Permutes the state, and tells whether it changed. Threads keep their positions.
     pub fn apply(&mut self, state: &mut State, mover: &mut Mover) -> bool {
-        if self.sign(state, mover).is_none() {
-            return false;
+        if !self.rank_by_anchors(state) {
+            if self.sign(state, mover).is_none() {
+                return false;
+            }
+            self.rank();
         }
-        self.rank();
-        if self.permutation.iter().enumerate().all(|(from, &to)| from == usize::from(to)) {
+        if self.permutation.iter().enumerate().all(|(from, &to)| from == usize::from(to))
+            || state.threads.iter().any(|thread| thread.count > 0 && self.fact(thread.stack, mover).is_none())
+        {
             return false;
         }
         self.writes.clear();
@@ -140,9 +191,33 @@ impl Canonicaliser {
                 self.writes.push((to, code));
             }
         }
+        for pointer in &self.pointers {
+            let address = pointer.address(state);
+            let moved = (address as i64 + shift(&pointer.referents[address], &self.permutation)) as usize;
+            let to = SlotId((i64::from(pointer.slot.0) + shift(&pointer.indices, &self.permutation)) as u32);
+            self.writes.push((to, pointer.code(moved)));
+        }
         self.writes.iter().for_each(|&(slot, code)| state.write(slot, code));
         state.replace_stacks(|stack| self.image(stack, mover));
         true
+    }
+
+    /// Numbers the members in the order in which the anchors name them, if that leaves no choice. This is the usual
+    /// case for data values, and far quicker than signatures.
+    #[inline]
+    fn rank_by_anchors(&mut self, state: &State) -> bool {
+        for (sort, anchors) in self.symmetry.sorts.iter().zip(&self.anchors) {
+            let (mut next, last, mut named) = (sort.first, sort.members().end as Member - 1, 0u64);
+            let mut members =
+                anchors.iter().filter_map(|&at| self.cells[at].member(state.codes[self.cells[at].slot.index()]));
+            while next < last {
+                let Some(member) = members.find(|member| named >> (member - sort.first) & 1 == 0) else { return false };
+                self.permutation[usize::from(member)] = next;
+                (next, named) = (next + 1, named | 1 << (member - sort.first));
+            }
+            self.permutation[usize::from(sort.first) + named.trailing_ones() as usize] = last;
+        }
+        !self.anchors.is_empty()
     }
 
     fn sign(&mut self, state: &State, mover: &Mover) -> Option<()> {
@@ -162,6 +237,16 @@ impl Canonicaliser {
                 None if code == 0 => continue,
                 None => fact.hash = mix(fact.hash, code.into()),
             }
+            note(&mut self.signatures, &mut self.links, fact, 1);
+        }
+        for pointer in &self.pointers {
+            let (mut fact, address) = (pointer.fact, pointer.address(state));
+            let mut origin = address as i64;
+            for &(member, stride) in &pointer.referents[address] {
+                origin -= i64::from(member) * stride;
+                fact.mention(member)?;
+            }
+            fact.hash = mix(fact.hash, origin as u64);
             note(&mut self.signatures, &mut self.links, fact, 1);
         }
         Some(())
@@ -260,6 +345,20 @@ impl Cell {
     #[inline]
     fn member(&self, code: Code) -> Option<Member> {
         self.members.get(code as usize).copied().filter(|&member| member != NO_MEMBER)
+    }
+}
+
+/// The codes of a slot count round from its initial value.
+impl Pointer {
+    #[inline]
+    fn address(&self, state: &State) -> usize {
+        let address = state.codes[self.slot.index()] as usize + self.initial;
+        address.checked_sub(self.referents.len()).unwrap_or(address)
+    }
+
+    #[inline]
+    fn code(&self, address: usize) -> Code {
+        address.checked_sub(self.initial).unwrap_or(address + self.referents.len() - self.initial) as Code
     }
 }
 

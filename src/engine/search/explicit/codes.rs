@@ -1,19 +1,20 @@
 //! Gives every integer a 32-bit code, so that the search proper never does arithmetic.
 
 use indexmap::IndexSet;
-use rustc_hash::FxBuildHasher;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::replica::{Log, Replica};
 use crate::int::Int;
-use crate::program::{Slot, SlotId};
+use crate::program::{Domain, Slot, SlotId};
 
 /// Stands for one value of a slot or a local. A slot's initial value has code 0, and nearby values have small codes.
 pub type Code = u32;
 
 /// Codes from here on number the entries of a table.
 const FIRST_LARGE: Code = 1 << 31;
-/// The last code of a distance of 24.
-const FARTHEST_NEAR: Code = 48;
+/// A slot with room for more values than a byte has drifted once it has had more than a few of them.
+const MOST_NARROW_VALUES: u32 = 256;
+const MOST_FEW_VALUES: usize = 32;
 
 #[derive(Clone)]
 pub struct Codes<'a> {
@@ -22,8 +23,10 @@ pub struct Codes<'a> {
     ranges: Vec<Option<(Int, u32)>>,
     large: IndexSet<Int, FxBuildHasher>,
     log: Log<Int>,
-    /// Whether an unbounded slot has been far from its initial value.
+    /// Whether a wide slot has had so many values that it is most likely a counter.
     pub has_drifted: bool,
+    /// Until then, the codes that each has had.
+    seen: FxHashMap<SlotId, Vec<Code>>,
 }
 
 impl Replica for Codes<'_> {
@@ -50,6 +53,7 @@ impl<'a> Codes<'a> {
             large: IndexSet::default(),
             log: Log::default(),
             has_drifted: false,
+            seen: FxHashMap::default(),
         }
     }
 
@@ -76,13 +80,26 @@ impl<'a> Codes<'a> {
 
     pub fn encode_slot(&mut self, slot: SlotId, value: &Int) -> Code {
         let distance = value - &self.slots[slot.index()].initial;
-        let Some((low, count)) = &self.ranges[slot.index()] else {
-            let code = self.encode(&distance);
-            self.has_drifted |= code > FARTHEST_NEAR;
-            return code;
+        let (code, count) = match &self.ranges[slot.index()] {
+            None => (self.encode(&distance), u32::MAX),
+            Some((low, count)) => {
+                assert!(u32::try_from(value - low).is_ok_and(|above| above < *count), "a slot keeps to its domain");
+                (i32::try_from(distance).expect("the domain is small").rem_euclid(*count as i32) as Code, *count)
+            }
         };
-        assert!(u32::try_from(value - low).is_ok_and(|above| above < *count), "a slot keeps to its domain");
-        i32::try_from(distance).expect("the domain is small").rem_euclid(*count as i32) as Code
+        let is_wide = count > MOST_NARROW_VALUES && !matches!(self.slots[slot.index()].domain, Domain::Reference(_));
+        if is_wide && !self.has_drifted {
+            let seen = self.seen.entry(slot).or_default();
+            seen.extend((!seen.contains(&code)).then_some(code));
+            self.has_drifted = seen.len() > MOST_FEW_VALUES;
+        }
+        code
+    }
+
+    /// Whether a code means the same in both slots.
+    pub fn are_alike(&self, one: SlotId, other: SlotId) -> bool {
+        let coding = |slot: SlotId| (&self.ranges[slot.index()], &self.slots[slot.index()].initial);
+        coding(one).cmp(&coding(other)).is_eq()
     }
 
     pub fn decode_slot(&self, slot: SlotId, code: Code) -> Int {

@@ -433,7 +433,7 @@ impl<'a> Explorer<'a> {
 
     #[cold]
     fn learn(&mut self, thread: usize, branch: u32, key: u32) -> Result<Leaf, Stop> {
-        let mut shared = Shared::new(&self.state.codes);
+        let mut shared = Shared::new(&self.state.codes).noting_copies();
         let moves = self.mover.moves(self.state.threads[thread].stack, branch, &mut shared)?;
         self.work += MISS_WORK + 8 * moves.steps.len() as u64;
         Ok(self.cache.insert(key, &self.state.codes, &shared.reads, &moves))
@@ -454,9 +454,7 @@ impl<'a> Explorer<'a> {
             }
         }
         let change = self.cache.change(leaf.outcomes.start + turn.outcome);
-        for &(slot, code) in self.cache.writes(change) {
-            self.state.write(slot, code);
-        }
+        self.state.update(self.cache.copies(change), self.cache.writes(change));
         self.state.advance(thread, change.stack, change.child)
     }
 

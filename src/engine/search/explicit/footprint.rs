@@ -4,7 +4,7 @@ use std::ops::{BitOr, BitOrAssign};
 
 use rustc_hash::FxHashMap;
 
-use crate::int::Int;
+use crate::int::{Int, are_equal};
 use crate::program::{Action, Expr, Function, NodeId, Operator, Place, SlotId};
 
 /// In a larger function, a few outlooks would use up the whole allowance.
@@ -166,7 +166,7 @@ impl Outlooks {
                 let mut changed = !known.contains_key(&next);
                 let there = known.entry(next).or_insert_with(|| scan.locals.clone());
                 for (there, here) in there.iter_mut().zip(&scan.locals) {
-                    if there.is_some() && there != here {
+                    if there.as_ref().is_some_and(|there| !here.as_ref().is_some_and(|here| are_equal(there, here))) {
                         (*there, changed) = (None, true);
                     }
                 }

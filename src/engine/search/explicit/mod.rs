@@ -33,8 +33,11 @@ use std::time::{Duration, Instant};
 pub use cycles::FairCycles;
 pub use swarm::swarm;
 
+pub use super::symmetry::Symmetries;
+
 use self::breadth::Search;
 use self::canonical::Canonicaliser;
+use self::explorer::Explorer;
 use self::report::Reporter;
 use self::window::Window;
 use super::symmetry::Symmetry;
@@ -55,7 +58,9 @@ const TIME_BETWEEN_CLAIMS: Duration = Duration::from_millis(300);
 /// left out. It proves a check only if it has seen every state and left out nothing.
 pub struct BreadthFirst<'a> {
     reporter: Reporter<'a>,
-    symmetry: Arc<Symmetry>,
+    symmetries: &'a Symmetries,
+    /// The symmetry in use. It is the wider one until something fails under that.
+    symmetry: &'a Arc<Symmetry>,
     search: Search<'a>,
     allowance: u64,
     /// Whether the window widened when the allowance last ran out.
@@ -65,12 +70,13 @@ pub struct BreadthFirst<'a> {
 }
 
 impl<'a> BreadthFirst<'a> {
-    pub fn new(program: &'a Program, budget: &'a Budget, board: &'a dyn Board) -> Self {
+    pub fn new(program: &'a Program, symmetries: &'a Symmetries, budget: &'a Budget, board: &'a dyn Board) -> Self {
         let reporter = Reporter::new(program, budget, board);
-        let symmetry = Arc::new(Symmetry::of(program));
-        let (search, last_claim) = (start(&reporter, &symmetry), Instant::now());
+        let symmetry = symmetries.wider.as_ref().unwrap_or(&symmetries.plain);
+        let (search, last_claim) = (start(&reporter, symmetries, symmetry), Instant::now());
         BreadthFirst {
             reporter,
+            symmetries,
             symmetry,
             search,
             allowance: FIRST_ALLOWANCE,
@@ -78,12 +84,6 @@ impl<'a> BreadthFirst<'a> {
             claimed_states: 0,
             last_claim,
         }
-    }
-
-    #[cfg(test)]
-    pub fn without_symmetry(self) -> Self {
-        let symmetry = Arc::default();
-        BreadthFirst { search: start(&self.reporter, &symmetry), symmetry, ..self }
     }
 
     fn restart(&mut self) {
@@ -96,16 +96,18 @@ impl<'a> BreadthFirst<'a> {
             self.has_widened = !self.has_widened;
             self.reporter.radius <<= u32::from(self.has_widened);
         }
-        self.search = start(&self.reporter, &self.symmetry);
+        self.search = start(&self.reporter, self.symmetries, self.symmetry);
     }
 }
 
-fn start<'a>(reporter: &Reporter<'a>, symmetry: &Arc<Symmetry>) -> Search<'a> {
-    let mut explorer = reporter.explorer(Window::new(reporter.program, reporter.radius), true);
+fn start<'a>(reporter: &Reporter<'a>, symmetries: &'a Symmetries, symmetry: &Arc<Symmetry>) -> Search<'a> {
+    let blanked = symmetries.blanked.as_ref().filter(|_| !Arc::ptr_eq(symmetry, &symmetries.plain));
+    let window = Window::new(reporter.program, reporter.radius);
+    let mut explorer = Explorer::new(blanked.unwrap_or(reporter.program), reporter.budget, window, true);
     if !symmetry.sorts.is_empty() {
         explorer.canonicaliser = Some(Canonicaliser::new(symmetry.clone(), &mut explorer.mover));
     }
-    Search::new(explorer, reporter.wanted())
+    Search::new(explorer, reporter.wanted().and_one_more())
 }
 
 impl Method for BreadthFirst<'_> {
@@ -114,6 +116,11 @@ impl Method for BreadthFirst<'_> {
         while self.reporter.open_checks().next().is_some() {
             self.search.cores = self.reporter.board.cores();
             let failures = self.search.advance()?;
+            if !failures.is_empty() && !Arc::ptr_eq(self.symmetry, &self.symmetries.plain) {
+                self.symmetry = &self.symmetries.plain;
+                self.search = start(&self.reporter, self.symmetries, self.symmetry);
+                continue;
+            }
             self.reporter.report(&failures, |failure| self.search.witness(failure))?;
             let cuts = self.search.explorer.mover.window.cuts;
             let can_widen = cuts.by_window() && !cuts.paths && self.reporter.radius < WIDEST_RADIUS;

@@ -44,6 +44,8 @@ pub struct Outcome {
     /// The thread that the move starts, or [`GONE`].
     pub child: StackId,
     pub writes: Vec<(SlotId, Code)>,
+    /// Each with its target first. There are none unless [`Shared::noting_copies`] asks for them.
+    pub copies: Vec<(SlotId, SlotId)>,
     pub route: Route,
 }
 
@@ -122,6 +124,7 @@ impl Mover<'_> {
             }
             let writes: Vec<_> =
                 path.writes.iter().map(|(&slot, value)| (slot, self.codes.encode_slot(slot, value))).collect();
+            let copies: Vec<_> = path.copies.iter().map(|(&to, &from)| (to, from)).collect();
             let ((point, first), child) = self.follow(&frame, path, None, &mut moves);
             let children = match child {
                 Some(child) => {
@@ -135,6 +138,7 @@ impl Mover<'_> {
                     stack,
                     child,
                     writes: writes.clone(),
+                    copies: copies.clone(),
                     route: Route { own, child: last },
                 }));
             }

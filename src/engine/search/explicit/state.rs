@@ -21,6 +21,9 @@ const WIDE_GAP: u64 = 3;
 /// A program whose fields would take more bits has none. It is most likely a net, in which few slots are in use.
 const MOST_FIELD_BITS: u32 = 512;
 
+/// Up to so many slots are quicker to copy back than to keep a list of what was overwritten.
+const MOST_DENSE_SLOTS: usize = 256;
+
 /// Where a slot lies in [`State::words`]. The mask is 0 if it is not there.
 #[derive(Clone, Copy, Default)]
 struct Field {
@@ -75,6 +78,9 @@ pub struct State {
     /// The threads at the last unpacking, and the slots overwritten since.
     unpacked: Vec<Thread>,
     overwritten: Vec<(SlotId, Code)>,
+    /// If the slots are few and all have fields, their codes and words at the last unpacking, in place of that list.
+    dense: Option<(Vec<Code>, Vec<u64>)>,
+    copied: Vec<Code>,
     pub trees: Trees,
     /// For each thread its first child and its next sibling, while packing.
     family: Vec<(u32, u32)>,
@@ -94,8 +100,11 @@ impl State {
             packed_slots.push(slot as u32);
             end = start + width;
         }
+        let is_dense = packed_slots.len() == slots && (1..=MOST_DENSE_SLOTS).contains(&slots);
         State {
             codes: vec![0; slots + result_slots],
+            dense: is_dense.then(|| (vec![0; slots], vec![0; end.div_ceil(64) as usize])),
+            copied: Vec::new(),
             fields,
             words: vec![0; end.div_ceil(64) as usize],
             field_bytes: end.div_ceil(8) as usize,
@@ -111,8 +120,24 @@ impl State {
         }
     }
 
-    #[inline]
+    /// Gives each target of a copy the value that its source has now, and then writes the other slots.
+    #[inline(always)]
+    pub fn update(&mut self, copies: &[(SlotId, SlotId)], writes: &[(SlotId, Code)]) {
+        if !copies.is_empty() {
+            let mut copied = std::mem::take(&mut self.copied);
+            copied.clear();
+            copied.extend(copies.iter().map(|(_, from)| self.codes[from.index()]));
+            copies.iter().zip(&copied).for_each(|(&(to, _), &code)| self.write(to, code));
+            self.copied = copied;
+        }
+        writes.iter().for_each(|&(slot, code)| self.write(slot, code));
+    }
+
+    #[inline(always)]
     pub fn write(&mut self, slot: SlotId, code: Code) {
+        if self.dense.is_some() {
+            return self.set(slot, code);
+        }
         let old = self.codes[slot.index()];
         if old != code {
             self.overwritten.push((slot, old));
@@ -120,7 +145,7 @@ impl State {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn set(&mut self, slot: SlotId, code: Code) {
         self.codes[slot.index()] = code;
         let field = self.fields[slot.index()];
@@ -171,6 +196,13 @@ impl State {
     /// Goes back to the state that was last unpacked.
     #[inline]
     pub fn restore(&mut self) {
+        if let Some((codes, words)) = &self.dense {
+            self.codes[..codes.len()].copy_from_slice(codes);
+            match (&mut self.words[..], &words[..]) {
+                ([word], [saved]) => *word = *saved,
+                (all, saved) => all.copy_from_slice(saved),
+            }
+        }
         while let Some((slot, code)) = self.overwritten.pop() {
             self.set(slot, code);
         }
@@ -271,6 +303,10 @@ impl State {
         for &slot in &self.packed_slots {
             let Field { word, shift, mask } = self.fields[slot as usize];
             self.codes[slot as usize] = ((self.words[word as usize] & mask) >> shift) as Code;
+        }
+        if let Some((codes, words)) = &mut self.dense {
+            codes.copy_from_slice(&self.codes[..self.fields.len()]);
+            words.copy_from_slice(&self.words);
         }
         let mut expected = 0;
         while !self.changed.is_empty()

@@ -23,11 +23,18 @@ pub type Reads = IndexSet<SlotId, FxBuildHasher>;
 pub struct Shared<'a> {
     codes: &'a [Code],
     pub reads: Reads,
+    /// Whether a value that only goes from one slot to another is left unread, and noted as a copy.
+    notes_copies: bool,
 }
 
 impl<'a> Shared<'a> {
     pub fn new(codes: &'a [Code]) -> Self {
-        Shared { codes, reads: IndexSet::default() }
+        Shared { codes, reads: IndexSet::default(), notes_copies: false }
+    }
+
+    /// Shifting a queue is then one case for the cache, whatever the queue holds.
+    pub fn noting_copies(self) -> Self {
+        Shared { notes_copies: true, ..self }
     }
 
     pub fn read(&mut self, slot: SlotId) -> Code {
@@ -61,6 +68,8 @@ pub enum Blocked {
 pub struct Path {
     pub locals: Vec<Int>,
     pub writes: IndexMap<SlotId, Int, FxBuildHasher>,
+    /// The other slots that it writes, each with the slot whose value from before the step it gets.
+    pub copies: IndexMap<SlotId, SlotId, FxBuildHasher>,
     pub choices: Choices,
     pub end: End,
 }
@@ -92,15 +101,29 @@ pub struct Stepper<'a, 'shared> {
     failures: Vec<(CheckId, Choices)>,
     locals: Vec<Int>,
     writes: IndexMap<SlotId, Int, FxBuildHasher>,
+    copies: IndexMap<SlotId, SlotId, FxBuildHasher>,
     choices: Choices,
     node: NodeId,
 }
 
 impl<'a, 'shared> Stepper<'a, 'shared> {
     pub fn new(window: &'a mut Window, codes: &'a Codes<'a>, shared: Option<&'a mut Shared<'shared>>) -> Self {
-        let (odometer, failures, locals, choices) = Default::default();
+        let (odometer, failures, locals, copies, choices) = Default::default();
         let (fixed, blocked, writes) = (None, Blocked::Yes, IndexMap::default());
-        Stepper { window, codes, shared, fixed, odometer, blocked, failures, locals, writes, choices, node: NodeId(0) }
+        Stepper {
+            window,
+            codes,
+            shared,
+            fixed,
+            odometer,
+            blocked,
+            failures,
+            locals,
+            writes,
+            copies,
+            choices,
+            node: NodeId(0),
+        }
     }
 
     /// Keeps to the paths of one branch.
@@ -121,6 +144,7 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
             self.locals.clear();
             self.locals.extend_from_slice(locals);
             self.writes.clear();
+            self.copies.clear();
             self.choices.clear();
             let result = self.run(function, indexes, node);
             if !matches!(result, Err(Halt::Awaits)) {
@@ -129,7 +153,8 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
             match result {
                 Ok(end) => {
                     let (locals, choices) = (std::mem::take(&mut self.locals), std::mem::take(&mut self.choices));
-                    taken.push(Path { locals, writes: std::mem::take(&mut self.writes), choices, end });
+                    let (writes, copies) = (std::mem::take(&mut self.writes), std::mem::take(&mut self.copies));
+                    taken.push(Path { locals, writes, copies, choices, end });
                 }
                 Err(Halt::NotLocal) => return Ok(None),
                 Err(Halt::Awaits | Halt::Excused) => {}
@@ -208,7 +233,20 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
             self.locals[local.index()] = evaluate(self)?;
         } else {
             let slot = self.slot(place)?;
-            let value = evaluate(self)?;
+            let value = match value {
+                Expr::Read(from @ (Place::Slot(_) | Place::Computed { .. })) => {
+                    let from = self.slot(from)?;
+                    let notes_copies = self.shared.as_ref().is_some_and(|shared| shared.notes_copies);
+                    if notes_copies && !self.writes.contains_key(&from) && self.codes.are_alike(from, slot) {
+                        self.writes.swap_remove(&slot);
+                        self.copies.insert(slot, self.source(from));
+                        return Ok(());
+                    }
+                    self.read_slot(from)?
+                }
+                _ => evaluate(self)?,
+            };
+            self.copies.swap_remove(&slot);
             self.writes.insert(slot, value);
         }
         Ok(())
@@ -229,10 +267,18 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
         if let Place::Local(local) = place {
             return Ok(self.locals[local.index()].clone());
         }
-        let slot = self.slot(place)?;
+        self.slot(place).and_then(|slot| self.read_slot(slot))
+    }
+
+    fn source(&self, slot: SlotId) -> SlotId {
+        self.copies.get(&slot).copied().unwrap_or(slot)
+    }
+
+    fn read_slot(&mut self, slot: SlotId) -> Result<Int, Halt> {
+        let source = self.source(slot);
         match (self.writes.get(&slot), &mut self.shared) {
             (Some(written), _) => Ok(written.clone()),
-            (None, Some(shared)) => Ok(self.codes.decode_slot(slot, shared.read(slot))),
+            (None, Some(shared)) => Ok(self.codes.decode_slot(source, shared.read(source))),
             (None, None) => Err(Halt::NotLocal),
         }
     }

@@ -66,13 +66,76 @@ fn a_proof_names_its_symmetry_or_the_line_that_broke_it() {
     assert!(few < more && 10 * few < most, "{few}, {more}, {most}");
 }
 
+fn facts(source: &str) -> String {
+    let Finding::Proved(proof) = last(source) else { panic!("not proved: {source}") };
+    proof.facts.join("; ")
+}
+
+#[test]
+fn a_value_that_only_clears_stays_interchangeable_until_it_is_looked_at() {
+    let source = |guard: &str| {
+        format!(
+            "shared sent: 0..3; shared wire: 0..3; shared is_full: bool;
+             fn main() {{ loop {{
+                 atomic {{ sent = *; wire = sent; is_full = true; }}
+                 either {{ atomic {{ wire = 0; is_full = false; }} }} or {{ }}
+                 assert {guard};
+             }} }}"
+        )
+    };
+    assert!(facts(&source("!is_full || wire == sent")).contains("0..3 are interchangeable"));
+    assert!(facts(&source("wire == sent || !is_full")).contains("1..3 are interchangeable"));
+    // Each fails only because the cleared value is 0, or only because it is not the other one.
+    trace(&source("is_full || wire != sent"));
+    trace(&source("is_full || wire == sent"));
+}
+
+#[test]
+fn objects_are_interchangeable_unless_a_reference_is_hidden_in_a_number() {
+    let source = |push: &str| {
+        format!(
+            "struct Node {{ next: Option<&Node>, is_linked: bool }} shared top: Option<&Node>;
+             fn make() -> (&Node, bool) {{ let node = new Node; return (node, true); }}
+             fn main() {{ par for _ in 0..3 {{ {push}
+                 atomic {{ node.next = top; top = Some(node); }} node.is_linked = true; assert top.is_some();
+             }} }}"
+        )
+    };
+    let (plain, packed) = (source("let node = new Node;"), source("let h = fork make(); let (node, _) = join h;"));
+    assert!(facts(&plain).contains("the objects of `Node` are interchangeable"), "{}", facts(&plain));
+    assert!(facts(&packed).contains(":2 tells the objects of `Node` apart"), "{}", facts(&packed));
+    assert!(states_of_proof(&plain) < 30, "{}", states_of_proof(&plain));
+}
+
+#[test]
+fn stored_references_to_elements_are_renamed() {
+    let source = "struct Node { is_busy: bool } shared last: Option<&Node>; shared nodes: [Node; 4];
+        fn main() { par for me in 0..4 { loop {
+            last = Some(nodes[me]);
+            if let Some(other) = last { other.is_busy = !other.is_busy; }
+            assert last.is_some();
+        } } }";
+    assert!(facts(source).contains("0..4 are interchangeable as the indices of `nodes`"), "{}", facts(source));
+}
+
+#[test]
+fn copies_within_a_step_see_its_earlier_writes() {
+    let source = "shared a: [0..4; 3] = [1, 1, 1]; shared b: 0..4 = 1; shared c: 0..4 = 2;
+        fn main() { a[0] = 0; a[1] = 2; a[2] = 3;
+            atomic { b = a[0]; a[0] = a[1]; a[1] = b; b = a[2]; a[2] = 1; c = a[1]; a[2] = a[2]; }
+            assert a[0] == 2 && a[1] == 0 && a[2] == 1 && b == 3 && c == 0; }";
+    assert!(states_of_proof(source) > 0);
+}
+
 #[test]
 fn the_symmetric_models_of_the_benchmark_are_seen_to_be() {
     let german = include_str!("../../../../benches/peers/models/german.rpl");
     for source in [german, include_str!("../../../../benches/peers/models/mcs_lock.rpl")] {
-        let symmetry = super::Symmetry::of(&compile(source));
+        let symmetry = super::Symmetries::of(&compile(source)).plain;
         assert!(symmetry.members() >= 5, "{:?}", symmetry.notes);
     }
+    let facts = facts(&german.replace("const N = 5", "const N = 2"));
+    assert!(facts.contains("0..2 are interchangeable as the values"), "{facts}");
 }
 
 #[test]
@@ -175,7 +238,8 @@ fn a_step_is_not_called_blocked_after_only_some_of_its_paths() {
     trace(&program("let x: int = *; await go && x > 0;"));
     let program = compile(&program("let x: int = *; await x + x == 1_000_000;"));
     let findings = record(&program, &Budget::unlimited(), |budget, board| {
-        let mut search = BreadthFirst::new(&program, budget, board);
+        let symmetries = super::Symmetries::of(&program);
+        let mut search = BreadthFirst::new(&program, &symmetries, budget, board);
         search.resume(Duration::ZERO).unwrap();
     });
     assert!(
@@ -187,7 +251,8 @@ fn a_step_is_not_called_blocked_after_only_some_of_its_paths() {
 fn an_endless_search_claims_its_depth_and_says_why_it_stopped() {
     let program = compile("shared x: int; fn main() { while * { spawn { x += 1; } } assert x >= 0; }");
     let findings = record(&program, &Budget::unlimited(), |budget, board| {
-        let mut search = BreadthFirst::new(&program, budget, board);
+        let symmetries = super::Symmetries::of(&program);
+        let mut search = BreadthFirst::new(&program, &symmetries, budget, board);
         assert_eq!(search.resume(Duration::ZERO), Ok(Progress::Advancing));
         budget.cancel();
         assert_eq!(search.resume(Duration::ZERO), Err(Reason::Stopped(Stop::Cancelled)));
@@ -198,7 +263,7 @@ fn an_endless_search_claims_its_depth_and_says_why_it_stopped() {
     );
     record(&program, &Budget::unlimited().with_memory(1), |budget, board| {
         assert_eq!(
-            BreadthFirst::new(&program, budget, board).resume(Duration::ZERO),
+            BreadthFirst::new(&program, &Default::default(), budget, board).resume(Duration::ZERO),
             Err(Reason::Stopped(Stop::Memory))
         );
     });

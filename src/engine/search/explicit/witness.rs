@@ -49,6 +49,12 @@ impl Failures {
         Failures { wanted: wanted.collect(), news: Vec::new(), suspicions_left: suspicions.into() }
     }
 
+    /// Also wants the check after the last.
+    pub fn and_one_more(mut self) -> Self {
+        self.wanted.push(true);
+        self
+    }
+
     pub fn note(&mut self, check: CheckId, state: Offset, turns: &[Turn], failing: Option<Turn>) {
         if std::mem::take(&mut self.wanted[check.index()]) {
             self.news.push(Failure { check, state, turns: turns.to_vec(), failing, is_suspicion: false });

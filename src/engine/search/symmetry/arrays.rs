@@ -1,7 +1,7 @@
 //! Recovers the arrays from the names of slots and objects, and checks that they are laid out regularly.
 
 use indexmap::IndexMap;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::program::{Domain, Program};
 
@@ -34,23 +34,24 @@ impl Arrays {
     pub fn of(program: &Program) -> Option<Arrays> {
         let mut arrays = Arrays::default();
         for (address, slot) in (0..).zip(&program.slots) {
-            if matches!(slot.domain, Domain::Reference(_)) {
-                return None;
-            }
             let name = if slot.name.is_empty() { &address.to_string() } else { &slot.name };
             let location = arrays.locate(name, address)?;
             arrays.slots.push(location);
         }
-        for function in &program.functions {
-            for domain in function.locals.iter().map(|local| &local.domain).chain(&function.result) {
-                let Domain::Reference(objects) = domain else { continue };
-                for (slot, name) in objects.iter() {
-                    if !arrays.objects.contains_key(name) {
-                        let location = arrays.locate(name, slot.0.into())?;
-                        arrays.objects.insert(name.clone(), location);
-                    }
-                    (arrays.objects[name].address == i64::from(slot.0)).then_some(())?;
+        let locals = program.functions.iter().flat_map(|function| &function.locals).map(|local| &local.domain);
+        let results = program.functions.iter().flat_map(|function| &function.result);
+        let mut seen = FxHashSet::default();
+        for domain in program.slots.iter().map(|slot| &slot.domain).chain(locals).chain(results) {
+            let Domain::Reference(objects) = domain else { continue };
+            if !seen.insert((objects.as_ptr(), objects.len())) {
+                continue;
+            }
+            for (slot, name) in objects.iter() {
+                if !arrays.objects.contains_key(name) {
+                    let location = arrays.locate(name, slot.0.into())?;
+                    arrays.objects.insert(name.clone(), location);
                 }
+                (arrays.objects[name].address == i64::from(slot.0)).then_some(())?;
             }
         }
         for dimension in arrays.dimensions.values_mut().filter(|dimension| dimension.length > 1) {

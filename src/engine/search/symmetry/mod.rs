@@ -1,21 +1,29 @@
 //! Infers which values of a program are interchangeable. [`arrays`] recovers the arrays, [`sorts`] groups the values
 //! and finds what tells them apart, [`term`] compares expressions, and [`loops`] finds the loops whose order is free.
+//! [`blanks`] and [`pools`] add the values that are reset and the objects that `new` makes.
 
 mod arrays;
+mod blanks;
 mod loops;
+mod pools;
 mod sorts;
 mod term;
 
+use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::DiGraph;
 use rustc_hash::FxHashMap;
 
 use self::arrays::{Arrays, Location};
+use self::blanks::{Blanks, Variable};
+use self::pools::Pool;
 use self::sorts::Inference;
 use crate::int::Int;
-use crate::program::{Action, Domain, FunctionId, Group, LocalId, NodeId, Program, SlotId};
+use crate::program::{Action, Domain, Function, FunctionId, Group, LocalId, NodeId, Place, Program, SlotId};
+use crate::source::Span;
 
 /// One interchangeable value. The members of all sorts are numbered together.
 pub type Member = u8;
@@ -36,7 +44,7 @@ const LARGEST_VALUE: i64 = 1000;
 ///
 /// This speaks only of what a state can still do. So the set-up and the *prologue* of `main`, which counts through the
 /// ids to start the threads, may do anything: states are permuted only once `main` has left it.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Symmetry {
     pub sorts: Vec<Sort>,
     /// What was found and what was not, in words.
@@ -50,7 +58,9 @@ pub struct Symmetry {
     prologue: Vec<bool>,
 }
 
+#[derive(Clone)]
 pub struct Sort {
+    name: String,
     pub values: Range<i64>,
     pub first: Member,
 }
@@ -78,29 +88,92 @@ pub fn shift(indices: &[(Member, i64)], permutation: &[Member]) -> i64 {
     indices.iter().map(|&(at, stride)| (i64::from(permutation[usize::from(at)]) - i64::from(at)) * stride).sum()
 }
 
-impl Symmetry {
-    pub fn of(program: &Program) -> Symmetry {
+/// The symmetry of a program as it is written, and perhaps a wider one that serves only for proofs.
+///
+/// The wider one also covers [`pools`] and [`blanks`]. A run cannot be followed back through it, so a search that
+/// meets any failure under it starts again with the other.
+#[derive(Default)]
+pub struct Symmetries {
+    pub plain: Arc<Symmetry>,
+    pub wider: Option<Arc<Symmetry>>,
+    /// The program to search under the wider one, if that differs. It has one more check.
+    pub blanked: Option<Program>,
+}
+
+/// A class of which a constant singles out the least value.
+struct SingledOut {
+    name: String,
+    least: i64,
+    variables: Vec<Variable>,
+}
+
+impl Symmetries {
+    pub fn of(program: &Program) -> Symmetries {
         let nodes: usize = program.functions.iter().map(|function| function.nodes.len()).sum();
         let is_small = program.slots.len() <= MOST_SLOTS && nodes <= MOST_NODES;
-        let Some(arrays) = is_small.then(|| Arrays::of(program)).flatten() else { return Symmetry::default() };
-        let mut symmetry = Symmetry { prologue: prologue(program), ..Symmetry::default() };
-        if symmetry.prologue.iter().all(|&is_prologue| is_prologue) {
-            return symmetry;
+        let Some(arrays) = is_small.then(|| Arrays::of(program)).flatten() else { return Symmetries::default() };
+        let prologue = prologue(program);
+        if prologue.iter().all(|&is_prologue| is_prologue) {
+            return Symmetries::default();
         }
-        let inference = Inference::run(program, &arrays, &symmetry.prologue);
+        let (mut plain, mut classes) = Symmetry::infer(program, &arrays, &prologue);
+        let (mut wider, mut blanked) = (plain.clone(), None);
+        while let Some(blanks) = Blanks::find(program, &arrays, &prologue, classes.iter().flat_map(|it| &it.variables))
+        {
+            let (symmetry, tried) = (Symmetry::infer(&blanks.written(), &arrays, &prologue).0, classes.len());
+            classes.retain(|SingledOut { name, least, .. }| {
+                symmetry.values(name).is_some_and(|own| own.start == *least && plain.values(name) != Some(own))
+            });
+            if classes.len() == tried {
+                (wider, blanked) = (symmetry, Some(blanks.guarded()));
+                break;
+            }
+        }
+        for pool in Pool::all(program) {
+            match pool.leak(program) {
+                None => wider.add_pool(&pool, &arrays),
+                Some(span) => {
+                    let note = blame(program, span, &pool.name);
+                    plain.notes.push(note.clone());
+                    wider.notes.push(note);
+                }
+            }
+        }
+        let is_wider = blanked.is_some() || wider.sorts.len() > plain.sorts.len();
+        Symmetries { plain: Arc::new(plain), wider: is_wider.then(|| Arc::new(wider)), blanked }
+    }
+}
+
+fn blame(program: &Program, span: Span, name: &str) -> String {
+    let (file, line) = (&program.sources.files[span.file].name, program.sources.start(span).line);
+    format!("no symmetry: {file}:{line} tells {name} apart")
+}
+
+fn domain_of<'a>(program: &'a Program, function: &'a Function, place: &Place) -> &'a Domain {
+    match place {
+        Place::Local(local) => &function.locals[*local].domain,
+        _ => &program.slots[place.slots()[0]].domain,
+    }
+}
+
+impl Symmetry {
+    fn infer(program: &Program, arrays: &Arrays, prologue: &[bool]) -> (Symmetry, Vec<SingledOut>) {
+        let mut symmetry = Symmetry { prologue: prologue.to_vec(), ..Symmetry::default() };
+        let inference = Inference::run(program, arrays, prologue);
+        let mut singled_out = BTreeMap::new();
         let mut sort_of = FxHashMap::default();
         for candidate in inference.candidates() {
             let (first, name) = (symmetry.members(), &candidate.name);
+            if let Some(least) = candidate.singled_out {
+                singled_out.insert(candidate.class, SingledOut { name: name.clone(), least, variables: Vec::new() });
+            }
             match candidate.values {
                 Ok(values) if first as i64 + values.end - values.start < Member::MAX.into() => {
                     symmetry.notes.push(format!("symmetry: {values:?} are interchangeable as {name}"));
                     sort_of.insert(candidate.class, symmetry.sorts.len());
-                    symmetry.sorts.push(Sort { values, first: first as Member });
+                    symmetry.sorts.push(Sort { name: name.clone(), values, first: first as Member });
                 }
-                Err(Some(span)) => {
-                    let (file, line) = (&program.sources.files[span.file].name, program.sources.start(span).line);
-                    symmetry.notes.push(format!("no symmetry: {file}:{line} tells {name} apart"));
-                }
+                Err(Some(span)) => symmetry.notes.push(blame(program, span, name)),
                 _ => {}
             }
         }
@@ -115,12 +188,47 @@ impl Symmetry {
         let held = |slot: usize| sort(inference.slot(SlotId::new(slot)));
         symmetry.slots = arrays.slots.iter().enumerate().map(|(slot, at)| (indices(at), held(slot))).collect();
         symmetry.objects = arrays.objects.iter().map(|(name, at)| (name.clone(), indices(at))).collect();
+        let mut note = |class: usize, variable: Variable| {
+            singled_out.entry(inference.root(class)).and_modify(|class| class.variables.push(variable));
+        };
+        for (slot, at) in (0..).map(SlotId).zip(&arrays.slots) {
+            note(inference.slot(slot), Variable::Family(at.family));
+        }
         for (id, function) in (0..).map(FunctionId).zip(&program.functions) {
             let locals = (0..function.locals.len()).map(LocalId::new);
+            locals.clone().for_each(|local| note(inference.local(id, local), Variable::Local(id, local)));
             symmetry.locals.extend(locals.filter_map(|local| Some(((id, local), sort(inference.local(id, local))?))));
         }
         symmetry.choices = inference.choices.iter().filter_map(|&(site, class)| Some((site, sort(class)?))).collect();
-        symmetry
+        (symmetry, singled_out.into_values().collect())
+    }
+
+    fn values(&self, name: &str) -> Option<&Range<i64>> {
+        self.sorts.iter().find(|sort| sort.name == name).map(|sort| &sort.values)
+    }
+
+    /// Makes the objects a sort, provided that the other sorts act on each of them alike.
+    fn add_pool(&mut self, pool: &Pool, arrays: &Arrays) {
+        let (first, slots) = (self.members(), pool.slots());
+        let is_alike = slots.clone().skip(pool.stride).all(|slot| self.slots[slot] == self.slots[slot - pool.stride]);
+        if !is_alike || pool.objects as i64 > LARGEST_SORT || first + pool.objects >= Member::MAX.into() {
+            return;
+        }
+        let index = |slot: usize| ((first + (slot - pool.first) / pool.stride) as Member, pool.stride as i64);
+        slots.clone().for_each(|slot| self.slots[slot].0.insert(0, index(slot)));
+        for (name, indices) in &mut self.objects {
+            let address = arrays.objects[name].address as usize;
+            if slots.contains(&address) {
+                indices.insert(0, index(address));
+            }
+        }
+        self.notes.push(format!("symmetry: {} are interchangeable", pool.name));
+        self.sorts.push(Sort { name: pool.name.clone(), values: 0..pool.objects as i64, first: first as Member });
+    }
+
+    /// The members in a reference to the object of this name.
+    pub fn in_object(&self, name: &str) -> &Indices {
+        &self.objects[name]
     }
 
     pub fn members(&self) -> usize {

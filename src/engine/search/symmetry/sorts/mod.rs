@@ -3,18 +3,22 @@
 //! A *boundary* at `k` says that `k - 1` and `k` cannot be swapped. Swaps of neighbours generate all permutations, so
 //! the values between two boundaries are interchangeable. A class that takes part in arithmetic is *broken*.
 
+mod places;
+mod values;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use petgraph::unionfind::UnionFind;
 
+use self::values::operands;
 use super::arrays::{Arrays, Location};
 use super::loops::{Access, Loop};
 use super::term::{Head, Term};
-use super::{LARGEST_SORT, LARGEST_VALUE};
+use super::{LARGEST_SORT, LARGEST_VALUE, domain_of};
 use crate::int::Int;
 use crate::program::flow::live_locals;
-use crate::program::{Action, Domain, Expr, FunctionId, Group, LocalId, NodeId, Operator, Place, Program, SlotId};
+use crate::program::{Action, Domain, Expr, FunctionId, Group, LocalId, NodeId, Operator, Program, SlotId};
 use crate::source::Span;
 
 /// Bounds the terms that are compared. A swap that was not tried is a boundary.
@@ -46,6 +50,8 @@ pub struct Candidate {
     pub class: usize,
     pub name: String,
     pub values: Result<Range<i64>, Option<Span>>,
+    /// Its least value, if only a constant may keep that apart from the next.
+    pub singled_out: Option<i64>,
 }
 
 impl<'a> Inference<'a> {
@@ -130,7 +136,9 @@ impl<'a> Inference<'a> {
                 None => widest.ok_or(inner),
             };
             let is_worth_blame = indices.is_some_and(|indices| indices.end > 1);
-            Candidate { class, name, values: values.map_err(|span| span.filter(|_| is_worth_blame)) }
+            let least = own.keys().next().filter(|_| own.len() > 2 && !broken.contains_key(&class));
+            let singled_out = least.copied().filter(|least| own.contains_key(&(least + 1)));
+            Candidate { class, name, values: values.map_err(|span| span.filter(|_| is_worth_blame)), singled_out }
         };
         names.into_iter().map(candidate).collect()
     }
@@ -191,8 +199,7 @@ impl<'a> Inference<'a> {
             Action::Skip { .. } | Action::Choose { .. } | Action::Finish { value: None } => Vec::new(),
             Action::Assign { place, value, .. } => {
                 let (target, class) = self.place(place, true);
-                let domain =
-                    if let Place::Local(local) = place { &function.locals[*local].domain } else { &Domain::Int };
+                let domain = domain_of(program, function, place);
                 if let Expr::Any(choice) = value
                     && !matches!(domain, Domain::Reference(_))
                     && !matches!(choice, Domain::Reference(_))
@@ -238,229 +245,6 @@ impl<'a> Inference<'a> {
                 Vec::new()
             }
         }
-    }
-
-    /// A value that goes into a variable.
-    fn flow(&mut self, value: &'a Expr, class: usize, domain: &'a Domain) -> Term {
-        if let Domain::Reference(objects) = domain {
-            return self.reference(value, objects);
-        }
-        let (term, source) = self.value(value);
-        self.classes.union(class, source);
-        term
-    }
-
-    /// A value that matters as a number.
-    fn plain(&mut self, expr: &'a Expr) -> Term {
-        let (term, class) = self.value(expr);
-        self.break_class(class);
-        term
-    }
-
-    fn value(&mut self, expr: &'a Expr) -> (Term, usize) {
-        let term = match expr {
-            Expr::Const(value) => {
-                let class = self.classes.new_set();
-                return (
-                    small(value).map_or(Term::Number(value.clone()), |value| Term::Constant { value, class }),
-                    class,
-                );
-            }
-            Expr::Read(place) => match self.objects_of(expr) {
-                None => return self.place(place, false),
-                Some((local, objects)) => {
-                    objects.iter().for_each(|(_, name)| self.fix(&self.arrays.objects[name]));
-                    Term::Local(local)
-                }
-            },
-            Expr::If(condition, then, otherwise) => {
-                let (condition, (then, class)) = (self.plain(condition), self.value(then));
-                let otherwise = self.flow(otherwise, class, &Domain::Int);
-                return (Term::Ordered(Head::If, vec![condition, then, otherwise]), class);
-            }
-            Expr::Within { value, low, high, check } => {
-                let (term, class) = self.value(value);
-                self.keep_within(class, low, high);
-                let parts = vec![term, Term::Number(low.clone()), Term::Number(high.clone())];
-                return (Term::Ordered(Head::Within(*check), parts), class);
-            }
-            Expr::Any(_) => Term::Ordered(Head::Any, Vec::new()),
-            Expr::Not(part) => Term::Ordered(Head::Not, vec![self.plain(part)]),
-            Expr::Divide { dividend, divisor, remainder, check } => {
-                Term::Ordered(Head::Divide(*remainder, *check), vec![self.plain(dividend), self.plain(divisor)])
-            }
-            Expr::Binary(operator, left, right) => self.binary(expr, *operator, left, right),
-        };
-        let class = self.classes.new_set();
-        self.break_class(class);
-        (term, class)
-    }
-
-    fn binary(&mut self, whole: &'a Expr, operator: Operator, left: &'a Expr, right: &'a Expr) -> Term {
-        use Operator::*;
-        let head = Head::Operator(operator as u8);
-        match (operator, left, right) {
-            (And | Or | Add | Min | Max, ..) => {
-                // Operands may change places, but not with one that can fault.
-                let parts: Vec<_> = operands(whole, operator).into_iter().map(|part| (part, can_fault(part))).collect();
-                let runs = parts.chunk_by(|one, next| !one.1 && !next.1);
-                let run =
-                    |run: &[(&'a Expr, bool)]| Term::Unordered(head, run.iter().map(|at| self.plain(at.0)).collect());
-                Term::Ordered(head, runs.map(run).collect())
-            }
-            (Equal | NotEqual, ..) => {
-                let parts = match self.objects_of(left).or(self.objects_of(right)) {
-                    Some((_, objects)) => vec![self.reference(left, objects), self.reference(right, objects)],
-                    None => {
-                        let (left, class) = self.value(left);
-                        vec![left, self.flow(right, class, &Domain::Int)]
-                    }
-                };
-                if can_fault(whole) { Term::Ordered(head, parts) } else { Term::Unordered(head, parts) }
-            }
-            (Less | LessOrEqual | Greater | GreaterOrEqual, value, Expr::Const(bound))
-            | (Less | LessOrEqual | Greater | GreaterOrEqual, Expr::Const(bound), value) => {
-                let (is_mirrored, (term, class)) = (!std::ptr::eq(value, left), self.value(value));
-                let is_above = matches!(operator, LessOrEqual | Greater) != is_mirrored;
-                self.separate(class, &(bound + Int::from(is_above)));
-                let mut parts = vec![term, Term::Number(bound.clone())];
-                parts.rotate_left(is_mirrored.into());
-                Term::Ordered(head, parts)
-            }
-            _ => Term::Ordered(head, vec![self.plain(left), self.plain(right)]),
-        }
-    }
-
-    fn place(&mut self, place: &'a Place, writes: bool) -> (Term, usize) {
-        let (arrays, node) = (self.arrays, self.node);
-        let mut spans = BTreeMap::new();
-        for &(dimension, index) in place.slots().iter().flat_map(|slot| &arrays.slots[slot.index()].indices) {
-            let (low, high) = spans.entry(dimension).or_insert((index, index));
-            (*low, *high) = (index.min(*low), index.max(*high));
-        }
-        let locate = |address: i64| arrays.slots.get(usize::try_from(address).ok()?);
-        let found = match place {
-            Place::Local(local) => return (Term::Local(*local), self.local(self.function, *local)),
-            Place::Slot(slot) => self.element(Sum { constant: slot.0.into(), ..Sum::default() }, &locate),
-            Place::Computed { address, .. } => self.sum(address).and_then(|sum| self.element(sum, &locate)),
-        };
-        // An index that cannot vary is a part of another, which only looks like one.
-        let varies = |dimension: &usize| spans.get(dimension).is_some_and(|(low, high)| low < high);
-        let found = found.filter(|element| element.computed.iter().all(varies));
-        let Element { term, by, constant, .. } = found.unwrap_or_else(|| {
-            place.slots().iter().for_each(|slot| self.fix(&arrays.slots[slot.index()]));
-            let Place::Computed { address, .. } = place else { unreachable!("a slot is an element of its family") };
-            Element::new(Term::Ordered(Head::Address, vec![self.plain(address)]))
-        });
-        let class = self.slot(place.slots()[0]);
-        let mut families = BTreeSet::new();
-        for &slot in place.slots() {
-            self.classes.union(class, self.slot(slot));
-            families.insert(arrays.slots[slot.index()].family);
-        }
-        // What a reference is known to point at must stay true of the permuted reference.
-        for (dimension, (low, high)) in spans.into_iter().filter(|(dimension, _)| !constant.contains(dimension)) {
-            self.keep_within(dimension, &low.into(), &high.into());
-        }
-        self.accesses.extend(families.into_iter().map(|family| Access { node, family, writes, by: by.clone() }));
-        (term, class)
-    }
-
-    /// The address of one of the objects.
-    fn reference(&mut self, expr: &'a Expr, objects: &'a Objects) -> Term {
-        if let Expr::If(condition, then, otherwise) = expr {
-            let parts = vec![self.plain(condition), self.reference(then, objects), self.reference(otherwise, objects)];
-            return Term::Ordered(Head::If, parts);
-        }
-        let arrays = self.arrays;
-        let locate = |address: i64| {
-            objects.iter().find(|(slot, _)| i64::from(slot.0) == address).map(|(_, name)| &arrays.objects[name])
-        };
-        self.sum(expr).and_then(|sum| self.element(sum, &locate)).map(|element| element.term).unwrap_or_else(|| {
-            objects.iter().for_each(|(_, name)| self.fix(&arrays.objects[name]));
-            self.plain(expr)
-        })
-    }
-
-    fn sum(&self, address: &'a Expr) -> Option<Sum<'a>> {
-        let mut sum = Sum::default();
-        // The lowering adds one part after another.
-        let (mut rest, mut parts) = (address, Vec::new());
-        while let Expr::Binary(Operator::Add, left, right) = rest {
-            parts.push(&**right);
-            rest = left;
-        }
-        for part in parts.into_iter().chain([rest]).rev() {
-            match (part, self.objects_of(part)) {
-                (_, Some(base)) => sum.base.replace(base).is_none().then_some(())?,
-                // This may be `a[i + 1]`.
-                (Expr::Const(_), _) if sum.indices.last().is_some_and(|index| index.1 == 1) => return None,
-                (Expr::Const(value), _) => sum.constant += i64::from(i32::try_from(value).ok()?),
-                (Expr::Binary(Operator::Multiply, index, stride), _) => {
-                    let Expr::Const(stride) = &**stride else { return None };
-                    sum.indices.push((index, stride.try_into().ok()?));
-                }
-                _ => sum.indices.push((part, 1)),
-            }
-        }
-        // The term lists the indices by dimension, which must be the order in which they can fault.
-        sum.indices.is_sorted_by(|outer, inner| outer.1 > inner.1).then_some(sum)
-    }
-
-    /// Matches the parts of an address with the dimensions of what it leads to.
-    fn element(&mut self, sum: Sum<'a>, locate: &dyn Fn(i64) -> Option<&'a Location>) -> Option<Element> {
-        let arrays = self.arrays;
-        // For each object that the base may be, the dimensions that lie within it, at the address with all indices 0.
-        let (mut family, mut starts) = (None, Vec::new());
-        let bases = sum.base.map(|(_, objects)| objects.iter().map(|(_, name)| &arrays.objects[name]));
-        let bases = bases.map_or(vec![(0, &[][..])], |all| all.map(|at| (at.address, &at.indices[..])).collect());
-        for (address, outer) in bases {
-            let start = locate(address + sum.constant)?;
-            family.get_or_insert(start.family);
-            starts.push(start.indices.strip_prefix(outer)?);
-        }
-        let shape = |start: &[(usize, i64)]| -> Vec<_> {
-            start
-                .iter()
-                .map(|&(at, index)| (arrays.dimensions[at].length, arrays.dimensions[at].stride, index))
-                .collect()
-        };
-        let first = shape(starts.first()?);
-        starts.iter().all(|start| shape(start) == first).then_some(())?;
-        let mut indices = sum.indices.iter().peekable();
-        let fits = |&(_, stride, at): &(i64, i64, i64)| {
-            indices.next_if(|&&(_, factor)| at == 0 && factor == stride).map(|index| index.0)
-        };
-        let matched: Vec<Option<&Expr>> = first.iter().map(fits).collect();
-        indices.next().is_none().then_some(())?;
-
-        let mut parts = Vec::from_iter(sum.base.map(|(local, _)| Term::Local(local)));
-        let (mut by, mut computed, mut constant) = (Vec::new(), Vec::new(), Vec::new());
-        for (position, index) in matched.into_iter().enumerate() {
-            let (dimension, value) = starts[0][position];
-            let (term, class) =
-                index.map_or((Term::Constant { value, class: dimension }, dimension), |it| self.value(it));
-            for start in &starts {
-                self.classes.union(class, start[position].0);
-                by.extend(if let Term::Local(local) = term { Some((start[position].0, local)) } else { None });
-            }
-            match index {
-                Some(_) => computed.extend(sum.base.is_none().then_some(dimension)),
-                None => constant.extend(starts.iter().map(|start| start[position].0)),
-            }
-            parts.push(term);
-        }
-        let head = if sum.base.is_some() { Head::Field(family?) } else { Head::Element(family?) };
-        Some(Element { term: Term::Ordered(head, parts), by, computed, constant })
-    }
-
-    /// If the expression is a local that holds a reference: that local, and what it may point at.
-    fn objects_of(&self, expr: &Expr) -> Option<(LocalId, &'a Objects)> {
-        let &Expr::Read(Place::Local(local)) = expr else { return None };
-        let Domain::Reference(objects) = &self.program.functions[self.function].locals[local].domain else {
-            return None;
-        };
-        Some((local, objects))
     }
 
     /// Puts a boundary beside each constant, unless the swap with its neighbour leaves the term as it is.
@@ -533,47 +317,6 @@ impl<'a> Inference<'a> {
     }
 }
 
-/// An address: a reference, a constant, and indices with their strides.
-#[derive(Default)]
-struct Sum<'a> {
-    base: Option<(LocalId, &'a Objects)>,
-    constant: i64,
-    indices: Vec<(&'a Expr, i64)>,
-}
-
-struct Element {
-    term: Term,
-    /// The dimensions whose index is simply a local.
-    by: Vec<(usize, LocalId)>,
-    /// The dimensions with a computed index, unless the address begins with a reference; and those with a constant.
-    computed: Vec<usize>,
-    constant: Vec<usize>,
-}
-
-impl Element {
-    fn new(term: Term) -> Self {
-        Element { term, by: Vec::new(), computed: Vec::new(), constant: Vec::new() }
-    }
-}
-
 fn small(value: &Int) -> Option<i64> {
     i64::try_from(value).ok().filter(|value| (-LARGEST_VALUE..=LARGEST_VALUE).contains(value))
-}
-
-fn can_fault(expr: &Expr) -> bool {
-    let mut found = false;
-    expr.walk(&mut |part| found |= matches!(part, Expr::Within { .. } | Expr::Divide { check: Some(_), .. }));
-    found
-}
-
-/// The operands of a chain of one operator, from left to right.
-fn operands(expr: &Expr, operator: Operator) -> Vec<&Expr> {
-    let (mut pending, mut parts) = (vec![expr], Vec::new());
-    while let Some(part) = pending.pop() {
-        match part {
-            Expr::Binary(inner, left, right) if *inner == operator => pending.extend([&**right, &**left]),
-            _ => parts.push(part),
-        }
-    }
-    parts
 }
