@@ -5,6 +5,8 @@
 
 pub mod forest;
 pub mod matcher;
+pub mod pushdown;
+pub mod regions;
 pub mod rewriter;
 pub mod run;
 pub mod store;

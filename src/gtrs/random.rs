@@ -24,6 +24,32 @@ pub fn system(seed: u64, kind: Kind) -> String {
     generator.system()
 }
 
+/// The text of a pushdown system with cyclic control, in which many rules neither read nor write a counter.
+pub fn pushdown(seed: u64) -> String {
+    let random = &mut Rng::with_seed(seed);
+    let mut text =
+        format!("alphabet s0/0, s1/0, s2/0, s3/0, s4/0, f/1, g/1; counters x, y; reversals {};\n", random.u8(..3));
+    text += "init p0, s0; rule on: p0, s0 -> p1, s1; rule back: p1, s2 -> p0, s3;\n";
+    let leaf = |random: &mut Rng| format!("s{}", random.u8(..5));
+    let tree = |random: &mut Rng| match random.u8(..6) {
+        0 => format!("{}({})", ["f", "g"][random.usize(..2)], leaf(random)),
+        _ => leaf(random),
+    };
+    let comparison = |random: &mut Rng| {
+        format!("{} {} {}", ["x", "y"][random.usize(..2)], COMPARISONS[random.usize(..6)], random.i8(-1..3))
+    };
+    for _ in 0..random.usize(10..22) {
+        let guard = if random.u8(..5) == 0 { format!(" when {}", comparison(random)) } else { String::new() };
+        let update =
+            [" do x += 1", " do x -= 1", " do y += 2", " do x += 1, y -= 1"].get(random.usize(..12)).unwrap_or(&"");
+        let (from, to) = (random.u8(..2), random.u8(..2));
+        text += &format!("rule r: p{from}, {}{guard} -> p{to}, {}{update};\n", tree(random), tree(random));
+    }
+    let (state, trees) =
+        (["p0", "p1", "_"][random.usize(..3)], if random.u8(..4) == 0 { "_".into() } else { tree(random) });
+    text + &format!("target {state}, {trees} where {} && {};\n", comparison(random), comparison(random))
+}
+
 struct Generator {
     random: Rng,
     kind: Kind,

@@ -10,6 +10,7 @@ mod landmarks;
 mod methods;
 mod outcome;
 mod programs;
+mod pushdown;
 mod scheduler;
 mod shape;
 mod systems;

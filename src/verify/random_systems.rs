@@ -26,6 +26,20 @@ fn the_presburger_engine_agrees_with_plain_rewriting() {
     compare(Some(Engine::Presburger));
 }
 
+#[test]
+fn pushdown_systems_agree_with_plain_rewriting() {
+    let (seeds, mut decided) = (crate::agreement::seeds(0..40), 0);
+    for seed in seeds.clone() {
+        let (text, switches) = (random::pushdown(seed), (seed % 2 == 1).then_some((seed / 2 % 5) as u32));
+        let options = Options { engine: Some(Engine::Presburger), switches, ..Options::default() };
+        match agrees(&text, &options, Duration::from_millis(300)) {
+            Ok(is_decided) => decided += u64::from(is_decided),
+            Err(why) => panic!("seed {seed}, switches {switches:?}: {why}\n{text}"),
+        }
+    }
+    assert!(decided > 0);
+}
+
 /// With just the phases and switches that a run needs, a bound that is off by one gives an untrue claim.
 #[test]
 fn the_bounds_that_a_run_needs_are_enough() {

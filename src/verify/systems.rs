@@ -5,6 +5,7 @@
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::methods::{Ending, OnSystem, Subject, UNFOLDING, View};
+use super::pushdown::InLeaf;
 use super::scheduler::{Answer, Context};
 use super::shape::{self, Size};
 use super::{Options, explain};
@@ -12,6 +13,7 @@ use crate::coverage::Coverage;
 use crate::engine::search::rewriting::{BreadthFirst, swarm};
 use crate::engine::{Certificate, Proof, TargetBoard, TargetFinding};
 use crate::gtrs::System;
+use crate::gtrs::pushdown::{Pushdown, has_cycle};
 use crate::gtrs::rewriter::{self, Rejection};
 use crate::gtrs::run::Run;
 use crate::int::Int;
@@ -63,8 +65,17 @@ impl Subject for Targets {
     }
 
     fn as_system(&self, view: View, context: &Context<Run>, work: OnSystem<'_>) -> Ending {
+        let checker = Checker { targets: self, context };
         match view {
-            View::Plain | View::Forgetful => work(&self.system, &Checker { targets: self, context }),
+            // The user's number of phases counts those of the system as it is written.
+            View::Plain
+                if self.options.phases.is_none()
+                    && has_cycle(&self.system)
+                    && let Some(pushdown) = &Pushdown::new(&self.system, self.options.switches) =>
+            {
+                work(&pushdown.system, &InLeaf { pushdown, original: &checker })
+            }
+            View::Plain | View::Forgetful => work(&self.system, &checker),
             View::Turns | View::Registers => Ok(()),
         }
     }

@@ -14,6 +14,9 @@ use crate::smt::{Session, Undecided};
 
 /// The time that a query gets at first.
 const FIRST_SLICE: Duration = Duration::from_millis(400);
+/// When the regions of a pushdown system are tried, and for how long.
+const BEFORE_REGIONS: Duration = Duration::from_millis(100);
+const REGIONS_TIME: Duration = Duration::from_secs(3);
 
 /// Asks for runs of 1, 2, 3, … phases, one query at a time. A depth without a solution is covered, and the complete
 /// depth, where there is one, is a proof.
@@ -40,6 +43,7 @@ struct Job {
     spent: Duration,
     /// Neither of Z3's two is always the faster, so each return to a depth tries the other.
     older_simplex: bool,
+    has_tried_regions: bool,
 }
 
 impl Method for Unfolding<'_> {
@@ -69,13 +73,25 @@ impl<'a> Unfolding<'a> {
         board: &'a dyn TargetBoard,
     ) -> Self {
         let targets = (0..problem.system.targets.len()).collect();
-        let job = Job { targets, refuted: 0, depth: 1, slice: FIRST_SLICE, spent: Duration::ZERO, older_simplex: true };
+        let (slice, spent) = (FIRST_SLICE, Duration::ZERO);
+        // The user's number of phases is a question about phases.
+        let has_tried_regions = most_phases.is_some();
+        let job = Job { targets, refuted: 0, depth: 1, slice, spent, older_simplex: true, has_tried_regions };
         let most_phases = most_phases.unwrap_or(u32::MAX);
         Unfolding { problem, session, board, most_phases, jobs: vec![job], refusal: None }
     }
 
     /// Makes the job's next query, and queues what remains of the job.
     fn advance(&mut self, mut job: Job, session: &Session, board: &dyn TargetBoard) -> Result<(), Refusal> {
+        if job.spent >= BEFORE_REGIONS
+            && !std::mem::replace(&mut job.has_tried_regions, true)
+            && self.problem.regions_exclude(&job.targets, session, REGIONS_TIME)
+        {
+            let method = "the Parikh image, with the control and the outcomes of the guards in the leaf".to_owned();
+            let argument = Argument { method, facts: Vec::new(), certificate: None };
+            job.targets.iter().for_each(|target| board.report(*target, TargetFinding::Unreachable(argument.clone())));
+            return Ok(());
+        }
         let slice = Slice::new(&self.problem, &job.targets);
         let complete = complete_bound(&self.problem, &slice);
         let deepest = complete.as_ref().map_or(u32::MAX, |bound| bound.phases).min(self.most_phases);

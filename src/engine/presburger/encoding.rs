@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
+use super::contract::Contraction;
 use super::parikh::Image;
 use super::phase::{Phase, Values, at};
 use super::phased::{Moment, Phased};
@@ -20,6 +21,8 @@ use crate::logic::{Formula, Linear, VarId};
 pub struct Encoding {
     pub query: Query,
     pub grammar: Phased,
+    /// The image is that of the contracted grammar.
+    pub contraction: Contraction,
     pub image: Image,
     pub initial_values: Values,
     pub initial_choices: Vec<Linear>,
@@ -35,8 +38,9 @@ type Firings = [(RuleId, Linear)];
 pub fn encode(problem: &Problem<'_>, slice: &Slice, layout: Layout, budget: &Budget) -> Result<Encoding, Refusal> {
     let grammar = Phased::new(problem, slice, layout, budget)?;
     let mut query = Query::default();
-    let image = Image::balanced(&grammar, &mut query);
-    let firings = image.firings(&grammar, &mut query);
+    let contraction = Contraction::new(&grammar, slice, budget)?;
+    let image = Image::balanced(&contraction.grammar, &mut query);
+    let firings = image.firings(&contraction, &mut query);
     let reversals = Reversals::new(problem.system, slice, layout.phases(), &mut query);
     let mut encoder = Encoder { problem, slice, query, switches: Vec::new() };
 
@@ -79,6 +83,7 @@ pub fn encode(problem: &Problem<'_>, slice: &Slice, layout: Layout, budget: &Bud
     Ok(Encoding {
         query,
         grammar,
+        contraction,
         image,
         initial_values,
         initial_choices,
@@ -233,7 +238,8 @@ impl Encoder<'_> {
             let fired = firings.range(Moment { phase, boundary: false }..=Moment { phase, boundary: true });
             Formula::positive(Linear::sum(fired.flat_map(|(_, list)| list).map(|(_, count)| count.clone())))
         };
-        for phase in 1..phases.saturating_sub(1) {
+        // Silent rules do not show here, and those after the last boundary need a phase.
+        for phase in 1..phases.saturating_sub(1 + u32::from(self.slice.is_silent.contains(&true))) {
             self.query.require(busy(phase - 1).implies(busy(phase)));
         }
     }

@@ -5,6 +5,7 @@
 //! Parikh image, joined with conditions on the counters, goes to the solver. `docs/reduction.md` has the details.
 
 mod bound;
+mod contract;
 mod deepen;
 mod derivation;
 mod encoding;
@@ -31,6 +32,8 @@ use super::Reason;
 use super::effect::{Effect, range_of, state_variable};
 use super::trees::Pool;
 use crate::budget::{Budget, Stop};
+use crate::gtrs::pushdown::Pushdown;
+use crate::gtrs::regions::Regions;
 use crate::gtrs::{Bookkeeping, System};
 use crate::logic::{Formula, VarId};
 use crate::smt::{Script, Session};
@@ -72,13 +75,28 @@ impl<'a> Problem<'a> {
         Ok(Problem { system, switches, pool, grammar, effects })
     }
 
-    /// Whether the Parikh image alone rules the target out: whether no derivation has totals that agree with it,
+    /// Whether the Parikh image alone rules the targets out: whether no derivation has totals that agree with one,
     /// even with each guard taken at its most favourable.
-    pub fn totals_exclude(&self, target: usize, session: &Session, time: Duration) -> bool {
-        let encoding = encoding::encode(self, &Slice::new(self, &[target]), Layout::Relaxed(0), &session.budget);
+    pub fn totals_exclude(&self, targets: &[usize], session: &Session, time: Duration) -> bool {
+        let encoding = encoding::encode(self, &Slice::new(self, targets), Layout::Relaxed(0), &session.budget);
         encoding.is_ok_and(|encoding| {
             matches!(solve::Attempt::new(session, encoding, time, false).solve(&Formula::TRUE), Ok(None))
         })
+    }
+
+    /// The same for a pushdown system, with its control and the [regions](Regions) of its counters in its leaf. The
+    /// grammar then follows every comparison with a constant, through any number of switches and without phases.
+    fn regions_exclude(&self, targets: &[usize], session: &Session, time: Duration) -> bool {
+        let Some(regions) = Pushdown::fits(self.system).then(|| Regions::new(self.system)).flatten() else {
+            return false;
+        };
+        let copies: Vec<usize> =
+            (0..regions.targets.len()).filter(|at| targets.contains(&regions.targets[*at])).collect();
+        let excludes = |pushdown: Pushdown| {
+            Problem::new(&pushdown.system, None, &session.budget)
+                .is_ok_and(|it| it.totals_exclude(&copies, session, time))
+        };
+        copies.is_empty() || Pushdown::new(&regions.system, None).is_some_and(excludes)
     }
 
     /// Whether a change of the variable counts as a switch.
@@ -100,7 +118,7 @@ impl<'a> Problem<'a> {
     /// The formula for all targets, connectivity included.
     fn whole_formula(&self, phases: u32, budget: &Budget) -> Result<Encoding, Refusal> {
         let mut encoding = encoding::encode(self, &self.whole_slice(), Layout::Exact(phases.max(1)), budget)?;
-        encoding.image.connect(&encoding.grammar, &mut encoding.query);
+        encoding.image.connect(&encoding.contraction.grammar, &mut encoding.query);
         Ok(encoding)
     }
 
@@ -173,5 +191,48 @@ impl fmt::Display for Refusal {
                 write!(out, "the grammar of its runs is over the limit of {MOST_PRODUCTIONS} productions")
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::search::rewriting::{Limits, Searched, search};
+    use crate::gtrs::{parse_for_tests, random};
+
+    /// Whether the totals alone, and then the totals with regions, rule out the only target.
+    fn excluded(system: &System, seconds: u64) -> [bool; 2] {
+        let (budget, time) = (Budget::unlimited(), Duration::from_secs(seconds));
+        let problem = Problem::new(system, None, &budget).unwrap();
+        crate::smt::session(&budget, |session| {
+            [problem.totals_exclude(&[0], session, time), problem.regions_exclude(&[0], session, time)]
+        })
+    }
+
+    #[test]
+    fn regions_know_that_a_loop_has_drained_its_counter() {
+        let system = |surplus: u8| {
+            parse_for_tests(&format!(
+                "counters listed, made, freed; reversals unlimited; init p, fill;
+                rule add: p, fill -> p, fill do listed += 1, made += 1; rule stop: p, fill -> q, drain;
+                rule take: q, drain when listed > 0 -> p, free do listed -= 1; rule free: p, free -> q, drain do freed += 1;
+                rule end: q, drain when listed <= {surplus} -> q, done; target q, done where made != freed;"
+            ))
+        };
+        assert_eq!((excluded(&system(0), 60), excluded(&system(1), 60)), ([false, true], [false, false]));
+    }
+
+    #[test]
+    fn regions_never_rule_out_what_plain_rewriting_reaches() {
+        let mut reached = 0;
+        for seed in crate::agreement::seeds(0..40) {
+            let system = parse_for_tests(&random::pushdown(seed));
+            let limits = Limits { configurations: Some(1000), ..Limits::default() };
+            if let Searched::Found(_) = search(&system, limits, &Budget::unlimited()) {
+                assert_eq!(excluded(&system, 1), [false, false], "seed {seed}");
+                reached += 1;
+            }
+        }
+        assert!(reached > 0);
     }
 }

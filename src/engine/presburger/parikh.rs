@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::{DiGraph, NodeIndex};
 
+use super::contract::Contraction;
 use super::phased::{Moment, Phased};
 use super::query::Query;
 use crate::gtrs::RuleId;
@@ -42,13 +43,11 @@ impl Image {
         image
     }
 
-    /// How often each rule fires at each moment.
-    pub fn firings(&self, grammar: &Phased, query: &mut Query) -> BTreeMap<Moment, Vec<(RuleId, Linear)>> {
+    /// How often each rule that is not silent fires at each moment.
+    pub fn firings(&self, contraction: &Contraction, query: &mut Query) -> BTreeMap<Moment, Vec<(RuleId, Linear)>> {
         let mut productions: BTreeMap<(Moment, RuleId), Vec<usize>> = BTreeMap::new();
-        for (at, production) in grammar.productions.iter().enumerate() {
-            if let Some((rule, moment)) = production.firing {
-                productions.entry((moment, rule)).or_default().push(at);
-            }
+        for (at, firings) in contraction.firings.iter().enumerate() {
+            firings.iter().for_each(|(rule, moment)| productions.entry((*moment, *rule)).or_default().push(at));
         }
         let mut firings: BTreeMap<Moment, Vec<_>> = BTreeMap::new();
         for ((moment, rule), list) in productions {

@@ -37,6 +37,7 @@ pub struct Production {
 }
 
 /// Where a derivation may start: from an initial set, towards the targets that share one language.
+#[derive(Clone)]
 pub struct Root {
     pub initial: usize,
     pub targets: Vec<usize>,
@@ -61,6 +62,8 @@ impl Phased {
         while let Some(&Nonterminal { pair, start, deadline }) = phased.nonterminals.get_index(head) {
             budget.check()?;
             let mut idles = false;
+            // What only silent rules can do is done at once.
+            let deadline = if slice.is_inert[pair.index()] { start } else { deadline };
             for production in &slice.productions[pair] {
                 let symbol = Some(production.symbol);
                 let Some((rule, rest)) = production.rewrite else {
@@ -69,8 +72,10 @@ impl Phased {
                     continue;
                 };
                 // A leaf idles from phase to phase, which is cheaper than a production for each later phase.
-                idles |= production.children.is_empty();
-                let last = if production.children.is_empty() { start } else { deadline };
+                let is_silent = slice.is_silent[rule.index()];
+                idles |= production.children.is_empty() && !is_silent;
+                let is_due = production.children.iter().all(|child| is_silent && slice.is_inert[child.index()]);
+                let last = if is_due { start } else { deadline };
                 for moment in (start..=last).flat_map(|phase| [false, true].map(|boundary| Moment { phase, boundary }))
                 {
                     if phased.productions.len() > MOST_PRODUCTIONS {

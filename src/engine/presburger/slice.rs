@@ -5,10 +5,13 @@ use std::collections::{BTreeSet, VecDeque};
 use super::Problem;
 use super::grammar::{PairId, Production, keep_productive};
 use crate::engine::effect::{Effect, range_of, state_variable};
-use crate::engine::trees::Language;
-use crate::gtrs::{RuleId, StateId, System};
+use crate::engine::trees::{Language, derivable};
+use crate::gtrs::{Rule, RuleId, StateId, System};
 use crate::int::Int;
 use crate::logic::{Formula, Linear, Unknown, VarId};
+
+/// With fewer silent rules than this, or than a quarter of all, the grammar is left as it is.
+const FEWEST_SILENT: usize = 4;
 
 /// A target is reachable in the slice exactly when it is in the system, and every run of the slice is one of the
 /// system.
@@ -27,6 +30,10 @@ pub struct Slice {
     /// The control states, other than initial ones, in which rules only rewrite the tree. These need no phase of their
     /// own, so that marking the threads of a deadlock takes none.
     pub is_final: Vec<bool>,
+    /// For each rule, whether it reads and writes nothing, and may fire at any time. None counts unless many do.
+    pub is_silent: Vec<bool>,
+    /// For each pair of the grammar, whether it derives only silent rules.
+    pub is_inert: Vec<bool>,
     /// The expressions whose signs, below 0 or not, decide which rules can fire while the control stays put.
     pub thresholds: BTreeSet<Linear>,
 }
@@ -69,7 +76,10 @@ impl Slice {
                 }
                 let thresholds = thresholds(system, effects.iter().flatten());
                 let distances = forward.into_iter().zip(backward).collect();
+                let is_silent = silent_rules(system, &effects, &dead_end);
                 return Slice {
+                    is_inert: inert_pairs(&kept, &is_silent),
+                    is_silent,
                     targets: targets.to_vec(),
                     productions: kept,
                     effects,
@@ -94,6 +104,38 @@ impl Slice {
     pub fn variables(&self) -> impl Iterator<Item = VarId> {
         (0..self.relevant.len()).filter(|&at| self.relevant[at]).map(VarId::new)
     }
+}
+
+/// A rule can be silent only if its state is the one in which every run starts and stays until its last step.
+fn silent_rules(system: &System, effects: &[Option<Effect>], dead_end: &[bool]) -> Vec<bool> {
+    let mut lasting = (0..dead_end.len()).filter(|state| !dead_end[*state]).map(StateId::new);
+    let only = lasting
+        .next()
+        .filter(|only| lasting.next().is_none() && system.initial.iter().all(|set| set.state == Some(*only)));
+    let is_silent = |(rule, effect): (&Rule, &Option<Effect>)| {
+        let is_idle = |effect: &Effect| effect.choices == 0 && effect.written().next().is_none();
+        Some(rule.from) == only && rule.guard.is_true() && effect.as_ref().is_some_and(is_idle)
+    };
+    let silent: Vec<bool> = system.rules.iter().zip(effects).map(is_silent).collect();
+    let count = silent.iter().filter(|is| **is).count();
+    if count >= FEWEST_SILENT && 4 * count >= effects.iter().flatten().count() {
+        silent
+    } else {
+        vec![false; silent.len()]
+    }
+}
+
+fn inert_pairs(productions: &[Vec<Production>], is_silent: &[bool]) -> Vec<bool> {
+    let all = productions.iter().enumerate().flat_map(|(head, list)| list.iter().map(move |each| (head, each)));
+    let ways_to_act = all.flat_map(|(head, each)| {
+        let own = each.rewrite.filter(|(rule, _)| !is_silent[rule.index()]).map(|_| Vec::new());
+        each.body().map(|member| vec![member.index()]).chain(own).map(move |body| (head, body))
+    });
+    let has_silent = is_silent.contains(&true);
+    derivable(productions.len(), &ways_to_act.collect::<Vec<_>>())
+        .iter()
+        .map(|way| has_silent && way.is_none())
+        .collect()
 }
 
 /// An assignment to a finite variable is a guard too, since it is no change of control where the value is the old one.

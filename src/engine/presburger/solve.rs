@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::Problem;
-use super::derivation::{Counts, derive};
+use super::derivation::derive;
 use super::encoding::Encoding;
 use super::schedule::schedule;
 use super::slice::Slice;
@@ -29,7 +29,7 @@ pub struct Attempt<'a> {
 impl<'a> Attempt<'a> {
     pub fn new(session: &'a Session, mut encoding: Encoding, time: Duration, older_simplex: bool) -> Self {
         let began = Instant::now();
-        encoding.query.constraints.extend(encoding.image.first_cuts(&encoding.grammar));
+        encoding.query.constraints.extend(encoding.image.first_cuts(&encoding.contraction.grammar));
         let mut solver = if older_simplex { Solver::with_older_simplex(session) } else { Solver::new(session) };
         encoding.query.constraints.iter().for_each(|constraint| solver.add(constraint));
         solver.limit_to(Some(time));
@@ -41,7 +41,7 @@ impl<'a> Attempt<'a> {
         loop {
             let found = if extra.is_true() { self.solver.solve()? } else { self.solver.solve_with(extra)? };
             let Some(model) = found else { return Ok(None) };
-            let cuts = self.encoding.image.cuts(&self.encoding.grammar, &model);
+            let cuts = self.encoding.image.cuts(&self.encoding.contraction.grammar, &model);
             if cuts.is_empty() {
                 return Ok(Some(model));
             }
@@ -60,10 +60,8 @@ impl<'a> Attempt<'a> {
         let time = self.began.elapsed().max(SHRINK_TIME);
         self.solver.limit_to(Some(time));
         let same_target = Formula::positive(self.encoding.target_picks[self.target(&best)].clone());
-        let productions = self.encoding.grammar.productions.iter().zip(&self.encoding.image.counts);
-        let steps = productions
-            .filter(|(each, _)| each.firing.is_some() || each.body.len() > usize::from(each.symbol.is_none()));
-        let size = Linear::sum(steps.map(|(_, count)| Linear::var(*count)));
+        let productions = self.encoding.contraction.steps.iter().zip(&self.encoding.image.counts);
+        let size = Linear::sum(productions.map(|(steps, count)| Linear::var(*count).scaled(steps)));
         for _ in 0..SHRINK_ROUNDS {
             best = self.least_with_same_productions(&best, &size, &same_target, time).unwrap_or(best);
             let current = best.evaluate(&size);
@@ -108,19 +106,13 @@ impl<'a> Attempt<'a> {
 
     /// The run that a solution stands for, unless it has no short description.
     pub fn run(&self, problem: &Problem<'_>, slice: &Slice, model: &Model) -> Option<Run> {
-        let Encoding { grammar, image, .. } = &self.encoding;
+        let Encoding { grammar, contraction, image, .. } = &self.encoding;
         let system = problem.system;
         let values = |list: &[Linear], count: u32| {
             list.iter().take(count as usize).map(|each| model.evaluate(each)).collect::<Vec<_>>()
         };
         let root = &grammar.roots[image.root(model)?];
-        let counts: Counts = image
-            .counts
-            .iter()
-            .map(|count| model.value(*count))
-            .enumerate()
-            .filter(|(_, count)| !count.is_zero())
-            .collect();
+        let counts = contraction.expand(image.counts.iter().map(|count| model.value(*count)));
         let flat = |at: usize| problem.pool.is_flat(problem.grammar.languages(grammar.nonterminals[at].pair).0);
         let derivation = derive(grammar, root.nonterminal, counts, &flat, &self.session.budget)?;
         let (tree, items) = schedule(grammar, &derivation, &|rule, moment| {

@@ -28,7 +28,7 @@ impl Method for Parikh<'_> {
     fn resume(&mut self, _: Duration) -> Result<Progress, Reason> {
         self.session.budget.check()?;
         let Some(target) = self.targets.find(|target| self.board.is_open(*target)) else { return Ok(Progress::Done) };
-        if !self.problem.totals_exclude(target, self.session, TIME_FOR_A_TARGET) {
+        if !self.problem.totals_exclude(&[target], self.session, TIME_FOR_A_TARGET) {
             return Ok(Progress::Stalled);
         }
         let method = "the Parikh image: no totals of rule firings lead to a failure".into();
