@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use rustc_hash::FxHashMap;
 
-use super::problem::{Fact, Group, Head, Outcome, Problem, Step};
+use super::problem::{Fact, Group, Head, Instance, Outcome, Problem, Step};
 use crate::engine::effect::pin;
 use crate::int::Int;
 use crate::logic::{Formula, Linear, Unknown, VarId};
@@ -80,13 +80,35 @@ fn is_kept(fact: &Fact, head: &Head) -> bool {
     for (formula, direction) in [(&fact.condition, Int::NEG_ONE), (&fact.body, Int::ONE)] {
         formula.visit_atoms(&mut |atom, expression| {
             kept = kept && {
-                let shift = expression.substitute(&|unknown| head.instance.argument(unknown)) - expression.clone();
+                let shift = shift(expression, &head.instance);
                 let helps = |shift: &Int| matches!(atom, Formula::NonNegative(_)) && shift * &direction > Int::ZERO;
                 shift.as_constant().is_some_and(|shift| shift.is_zero() || helps(shift))
             };
         });
     }
     kept
+}
+
+/// What the arguments add to an expression. One of thousands of terms costs only what they change.
+fn shift(expression: &Linear, instance: &Instance) -> Linear {
+    if expression.has_quotient() {
+        return expression.substitute(&|unknown| instance.argument(unknown)) - expression.clone();
+    }
+    let gain = |(var, value): &(VarId, Linear)| (value.clone() - Linear::var(*var)).scaled(&expression.factor(*var));
+    Linear::sum(instance.arguments.iter().map(gain))
+}
+
+/// Whether each conjunct of the conclusion is a lower bound that a conjunct of a short guard gives outright.
+fn is_stated(guard: &Formula, conclusion: &Formula) -> bool {
+    let gives = |premise: &Formula, part: &Formula| match (premise, part) {
+        (Formula::NonNegative(given), Formula::NonNegative(wanted)) => {
+            given.terms() == wanted.terms() && given.constant <= wanted.constant
+        }
+        _ => false,
+    };
+    let premises = guard.conjuncts();
+    premises.len() <= 64
+        && conclusion.conjuncts().iter().all(|part| premises.iter().any(|premise| gives(premise, part)))
 }
 
 /// A solver that knows the premises of one group.
@@ -143,7 +165,7 @@ impl<'a> Premises<'a> {
         let fixed = |unknown| {
             if let Unknown::Var(var) = unknown { self.fixed.get(&var).cloned().map(Linear::constant) } else { None }
         };
-        if conclusion.is_true() || step.guard.substitute(&fixed).is_false() {
+        if conclusion.is_true() || is_stated(&step.guard, &conclusion) || step.guard.substitute(&fixed).is_false() {
             return Ok(Verdict::Holds(Vec::new()));
         }
         let given = if matches!(step.outcome, Outcome::Holds(_)) { given.after(step, |_| true) } else { Formula::TRUE };

@@ -3,13 +3,16 @@
 //! Such weights exist exactly when the state equation has no rational solution that covers the marking and fills
 //! the traps. Once found, they rule out many more markings without the solver.
 
-use super::{Marking, Petri, amount};
+use super::{Marking, Petri, amount, weights};
 use crate::int::Int;
 use crate::logic::{Formula, Linear, VarId};
 use crate::smt::{Session, Solver, Undecided};
 
 /// The most traps that are looked for.
 const MOST_TRAPS: usize = 200;
+/// In a net with more transitions, weights alone are tried first, for so many goals one at a time.
+const MANY_TRANSITIONS: usize = 300;
+const MOST_SINGLE_GOALS: usize = 16;
 
 pub struct Cuts<'a> {
     petri: &'a Petri,
@@ -25,12 +28,17 @@ pub struct Cuts<'a> {
 impl<'a> Cuts<'a> {
     /// Prepares to cut, with the traps that help against these markings.
     pub fn new(petri: &'a Petri, goals: &[Marking], session: &'a Session) -> Result<Self, Undecided> {
-        let traps = useful_traps(petri, goals, session)?;
-        let facts = traps
-            .iter()
-            .map(|trap| Formula::positive(Linear::sum(trap.iter().map(|&at| petri.places[at].quantity.clone()))))
-            .collect();
-        let mut cuts = Cuts { petri, solver: Solver::new(session), traps, known: Vec::new(), facts };
+        let (traps, known, facts) = Default::default();
+        let mut cuts = Cuts { petri, solver: Solver::new(session), traps, known, facts };
+        if petri.transitions.len() > MANY_TRANSITIONS && cuts.outweigh(goals, session)? {
+            // No marking is left to ask about.
+            return Ok(cuts);
+        }
+        cuts.traps = useful_traps(petri, goals, session)?;
+        let filled = |trap: &Vec<usize>| {
+            Formula::positive(Linear::sum(trap.iter().map(|&at| petri.places[at].quantity.clone())))
+        };
+        cuts.facts.extend(cuts.traps.iter().map(filled));
         let mut shares = vec![Vec::new(); petri.places.len()];
         for (at, trap) in cuts.traps.iter().enumerate() {
             trap.iter().for_each(|&place| shares[place].push(cuts.multiplier(at)));
@@ -48,6 +56,25 @@ impl<'a> Cuts<'a> {
             cuts.solver.add(&Formula::non_negative(-weigh(&transition.changes, variable)));
         }
         Ok(cuts)
+    }
+
+    /// Whether weights alone rule out all the goals.
+    fn outweigh(&mut self, goals: &[Marking], session: &Session) -> Result<bool, Undecided> {
+        for goal in goals {
+            if self.excludes(goal) {
+                continue;
+            }
+            let is_worth_it = self.known.len() < MOST_SINGLE_GOALS;
+            let found = is_worth_it.then(|| weights::excluding(self.petri, goal, session)).transpose()?;
+            let Some(weights) = found.flatten() else { return Ok(false) };
+            let places = || self.petri.places.iter().zip(&weights);
+            let most: i128 =
+                places().map(|(place, weight)| i128::from(place.most.unwrap_or(0)) * i128::from(*weight)).sum();
+            let weight = Linear::sum(places().map(|(place, weight)| place.quantity.scaled(&Int::from(*weight))));
+            self.facts.push(Formula::at_most(weight, Linear::constant(most)));
+            self.known.push((weights, most));
+        }
+        Ok(goals.iter().all(|goal| self.excludes(goal)))
     }
 
     /// Whether the cuts found so far rule the marking out.

@@ -5,6 +5,7 @@
 
 pub mod backward;
 mod cuts;
+mod weights;
 
 use std::collections::BTreeMap;
 
@@ -13,7 +14,7 @@ use crate::budget::{self, Budget, Stop};
 use crate::engine::effect::Effect;
 use crate::gtrs::RuleId;
 use crate::int::{self, Int};
-use crate::logic::{Formula, Linear, VarId};
+use crate::logic::{Formula, Linear, Unknown, VarId};
 
 /// The most cases into which one guard or assignment is split.
 const MOST_CASES: usize = 4_096;
@@ -66,7 +67,16 @@ impl Petri {
             }
         }
         let starts = cubes_of_any(&net.initial, MOST_CASES);
-        let mut usable = vec![true; net.ranges.len()];
+        // A variable that no step and no target speaks of needs no place.
+        let mut usable = vec![false; net.ranges.len()];
+        let mut note = |unknown| {
+            if let Unknown::Var(var) = unknown {
+                usable[var.index()] = true;
+            }
+        };
+        net.targets.iter().flatten().for_each(|goal| goal.formula.visit_unknowns(&mut note));
+        let spoken_of = steps.iter().flat_map(|(_, cube, adds)| cube.keys().chain(adds.iter().map(|(var, _)| var)));
+        spoken_of.for_each(|var| note(Unknown::Var(*var)));
         for (_, cube, adds) in &steps {
             for (var, delta) in adds {
                 let bounded = net.ranges[var.index()].is_some();
