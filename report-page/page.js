@@ -5,8 +5,8 @@
  * @typedef {{depth: number, text: string, isActive: boolean}} Branch
  * @typedef {{values: string[], frames: string, tree: Branch[]}} Scene
  * @typedef {{kind: "step", lane: number, thread: string, place: Place, text: string, effect: string, scene: Scene}} Step
- * @typedef {{number: string, skipped: string | null, steps: Step[]}} Round
- * @typedef {{kind: "repeat", count: ?string, effect: string, rounds: Round[]}} Repeat
+ * @typedef {{number: ?string, skipped: string | null, steps: Step[]}} Round
+ * @typedef {{kind: "repeat", title?: string, count: ?string, effect: string, rounds: Round[]}} Repeat
  * @typedef {{kind: "gap", text: string}} Gap
  * @typedef {{name: string, isCounter: boolean}} Variable
  * @typedef {{length: string, variables: Variable[], start: Scene, lanes: string[], rows: (Step | Repeat | Gap)[]}} Run
@@ -238,7 +238,7 @@ class RunView {
   #repeatRows(repeat) {
     const isUnfolded = this.#unfolded.has(repeat);
     const times = repeat.count === null ? "forever" : `${repeat.count} ×`;
-    const row = this.#wideRow("repeat", `${isUnfolded ? "▾" : "▸"} repeat ${times} `);
+    const row = this.#wideRow("repeat", `${isUnfolded ? "▾" : "▸"} ${repeat.title ?? `repeat ${times}`} `);
     row.firstElementChild?.append(element("span", "effect", repeat.effect));
     row.ariaExpanded = String(isUnfolded);
     const steps = repeat.rounds.flatMap((round) => round.steps);
@@ -250,7 +250,7 @@ class RunView {
     });
     const rounds = (isUnfolded ? repeat.rounds : []).flatMap((round) => [
       ...(round.skipped === null ? [] : [this.#wideRow("note inside", `… ${round.skipped}`)]),
-      this.#wideRow("note inside", `round ${round.number}`),
+      ...(round.number === null ? [] : [this.#wideRow("note inside", `round ${round.number}`)]),
       ...round.steps.map((step) => this.#stepRow(step, repeat)),
     ]);
     return [row, ...rounds];

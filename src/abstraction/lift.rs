@@ -36,12 +36,12 @@ impl Abstraction {
                 run::Item::Repeat(repeat) => {
                     let body =
                         repeat.body.iter().map(|firing| lifter.steps(firing)).collect::<Option<Vec<_>>>()?.concat();
-                    items.extend((!body.is_empty()).then(|| Item::Repeat { count: repeat.count.clone(), body }));
+                    items.extend((!body.is_empty()).then(|| Item::repeat(repeat.count.clone(), body)));
                 }
             }
             places.extend((0..items.len() - before).map(|step| (rule, step)));
         }
-        Some(compress_at(Trace { initial, items, forever: Vec::new() }, &places))
+        Some(compress_at(Trace { initial, items, ..Trace::default() }, &places))
     }
 }
 

@@ -18,7 +18,7 @@ pub fn compress_at<Place: PartialEq>(trace: Trace, places: &[Place]) -> Trace {
         match rest.best_repeat() {
             Some((body, rounds)) => {
                 at += body.len() * rounds;
-                items.push(Item::Repeat { count: rounds.into(), body });
+                items.push(Item::repeat(rounds, body));
             }
             None => {
                 items.push(trace.items[at].clone());
@@ -90,7 +90,7 @@ impl<Place: PartialEq> Rest<'_, Place> {
     fn step(&self, at: usize) -> Option<&Step> {
         match &self.items[at] {
             Item::Step(step) => Some(step),
-            Item::Repeat { .. } => None,
+            Item::Repeat { .. } | Item::Subrun { .. } => None,
         }
     }
 }
@@ -117,15 +117,15 @@ mod tests {
     fn unfold(trace: &Trace) -> Vec<Item> {
         let mut items = Vec::new();
         for item in &trace.items {
-            let Item::Repeat { count, body } = item else {
+            let Item::Repeat { count, body, .. } = item else {
                 items.push(item.clone());
                 continue;
             };
             for round in 0..i64::try_from(count).unwrap() {
-                let fix = |frame: &FrameRef| FrameRef::fixed(&frame.base + round * i64::from(frame.stride));
-                items.extend(body.iter().map(|step| {
-                    let child = step.child.as_ref().map(fix);
-                    Item::Step(Step { frame: fix(&step.frame), choices: step.choices.clone(), child })
+                let fix = &mut |frame: &mut FrameRef| *frame = FrameRef::fixed(frame.at(&round.into()));
+                items.extend(body.iter().cloned().map(|mut item| {
+                    item.change_frames(fix);
+                    item
                 }));
             }
         }
@@ -145,7 +145,9 @@ mod tests {
     fn a_round_covers_whole_iterations_when_places_are_known() {
         let places: Vec<_> = (0..300).map(|at| at % 3).collect();
         let folded = compress_at(Trace { items: vec![step(0, 0, None); 300], ..Trace::default() }, &places);
-        assert!(matches!(&folded.items[..], [Item::Repeat { count, body }] if *count == 100.into() && body.len() == 3));
+        assert!(
+            matches!(&folded.items[..], [Item::Repeat { count, body, .. }] if *count == 100.into() && body.len() == 3)
+        );
     }
 
     #[test]

@@ -17,6 +17,7 @@ pub mod instrument;
 pub mod narration;
 mod operands;
 pub mod properties;
+pub mod prune;
 pub mod random;
 pub mod replay;
 pub mod schedule;

@@ -43,6 +43,6 @@ impl Schedule {
         let step = |step: &Scheduled| {
             Item::Step(Step { frame: number(step.frame), choices: step.choices.clone(), child: step.child.map(number) })
         };
-        Trace { initial: self.initial.clone(), items: self.steps.iter().map(step).collect(), forever: Vec::new() }
+        Trace { initial: self.initial.clone(), items: self.steps.iter().map(step).collect(), ..Trace::default() }
     }
 }

@@ -157,10 +157,10 @@ impl<'a> Renderer<'a> {
                         self.options.style(Style::new().bold(), effect)
                     )
                 }
-                (Line::Repeat { .. }, _) => format!("┌ {}", line.sentence()),
-                (Line::Total { effect }, _) if effect.is_empty() => "└".to_owned(),
-                (Line::Total { effect }, _) => format!("└ then {}", escape::line(effect)),
-                _ => line.sentence(),
+                (Line::Repeat { depth, .. }, _) => format!("{}┌ {}", "│ ".repeat(*depth), line.sentence()),
+                (Line::Total { effect, depth }, _) if effect.is_empty() => format!("{}└", "│ ".repeat(*depth)),
+                (Line::Total { effect, depth }, _) => format!("{}└ then {}", "│ ".repeat(*depth), escape::line(effect)),
+                _ => escape::line(&line.sentence()),
             };
             let _ = writeln!(text, "    {}", row.trim_end());
         }
@@ -176,7 +176,7 @@ impl<'a> Renderer<'a> {
             0 => line.to_string(),
             _ => format!("{}:{line}", self.sources.files[step.span.file].name.rsplit('/').next().unwrap_or_default()),
         };
-        let thread = format!("{}{}", if step.in_repeat { "│ " } else { "" }, step.thread);
+        let thread = format!("{}{}", "│ ".repeat(step.depth), step.thread);
         [&thread, &place, &step.text, &step.effect].map(|cell| escape::line(cell))
     }
 

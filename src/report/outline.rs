@@ -2,11 +2,13 @@
 
 use super::wording;
 use crate::int::{self, Int};
-use crate::program::narration::{Binding, Change, Deed, Passage, Repeat, Story, Thread, Told, Value};
+use crate::program::narration::{Binding, Change, Deed, Passage, Repeat, Story, Thread, Told, Use, Value};
 use crate::source::{Sources, Span};
 
 /// Source text longer than this is cut.
 const LONGEST_TEXT: usize = 52;
+/// Where the subruns do not all fit, this many of the outermost are shown, and the innermost.
+const OUTER_SUBRUNS: usize = 2;
 
 #[derive(Clone, Debug)]
 pub enum Line {
@@ -14,12 +16,19 @@ pub enum Line {
     /// Opens a repeat, whose first round follows. In its lines `i` is the round, from 0.
     Repeat {
         /// There is none if it goes on for ever.
-        count: Option<Int>,
+        count: Option<String>,
         span: Span,
+        depth: usize,
     },
     /// Closes it, with what all its rounds did.
     Total {
         effect: String,
+        depth: usize,
+    },
+    /// Begins a subrun, after the lines of the run itself. Its lines are those of its first use.
+    Subrun {
+        title: String,
+        span: Span,
     },
     /// Stands for this many lines that were folded away.
     Gap(usize),
@@ -33,7 +42,8 @@ pub struct StepLine {
     pub text: String,
     /// What the step did; may be empty.
     pub effect: String,
-    pub in_repeat: bool,
+    /// How many repeats and subruns it stands in.
+    pub depth: usize,
     weight: Weight,
 }
 
@@ -57,25 +67,39 @@ pub struct Outline {
 
 /// With `room`, at most that many lines. Without, every step.
 pub fn outline(story: &Story, sources: &Sources, room: Option<usize>) -> Outline {
-    let mut lines = Vec::new();
-    for passage in &story.passages {
-        match passage {
-            Passage::Step(told) => lines.push(Line::Step(step_line(sources, told, None))),
-            Passage::Repeat(repeat) => lines.extend(repeat_lines(sources, repeat)),
-        }
+    let writer = Writer { sources, lengths: story.trace.subrun_lengths() };
+    let shown = |mut lines: Vec<Line>| {
+        thin(&mut lines, if room.is_some() { Weight::Bookkeeping } else { Weight::Hidden }, 0);
+        lines
+    };
+    let mut lines = shown(writer.list(&story.passages, &[], 0));
+    let mut subruns: Vec<Vec<Line>> = Vec::new();
+    for subrun in story.subruns.iter().rev() {
+        let heading = subrun.first_use.iter().map(|used| Line::Subrun { title: writer.title(used), span: used.span });
+        subruns.push(shown(heading.chain(writer.list(&subrun.passages, &[], 1)).collect()));
     }
-    thin(&mut lines, Weight::Hidden, 0);
-    let Some(room) = room else { return Outline { lines, is_folded: false } };
-    thin(&mut lines, Weight::Bookkeeping, 0);
-    let unfolded = lines.len();
-    thin(&mut lines, Weight::Local, room);
+    let Some(room) = room else { return Outline { lines: [lines, subruns.concat()].concat(), is_folded: false } };
+    let size = |subruns: &[Vec<Line>]| subruns.iter().map(Vec::len).sum::<usize>();
+    let is_folded = lines.len() + size(&subruns) > room;
+    if is_folded && subruns.len() > OUTER_SUBRUNS + 1 {
+        let middle = OUTER_SUBRUNS..subruns.len() - 1;
+        subruns.splice(middle.clone(), [vec![Line::Gap(size(&subruns[middle]))]]);
+    }
+    fit(&mut lines, room - size(&subruns).min(room / 2));
+    let mut subruns = subruns.concat();
+    fit(&mut subruns, room - lines.len());
+    Outline { lines: [lines, subruns].concat(), is_folded }
+}
+
+fn fit(lines: &mut Vec<Line>, room: usize) {
+    thin(lines, Weight::Local, room);
     if lines.len() > room {
         // The end of a run says more about its failure than the beginning.
-        let (head, tail) = (room / 3, room - room / 3 - 1);
+        let (head, tail) = (room / 3, (room - room / 3).saturating_sub(1));
         let gap = head..lines.len() - tail;
-        lines.splice(gap.clone(), [Line::Gap(gap.len())]);
+        let folded = lines[gap.clone()].iter().map(|line| if let Line::Gap(folded) = line { *folded } else { 1 }).sum();
+        lines.splice(gap, [Line::Gap(folded)]);
     }
-    Outline { is_folded: lines.len() < unfolded, lines }
 }
 
 /// Drops steps up to a weight, from the front, until the lines fit; but never all of a repeat.
@@ -92,43 +116,103 @@ fn thin(lines: &mut Vec<Line>, heaviest: Weight, room: usize) {
     *lines = kept;
 }
 
-fn repeat_lines(sources: &Sources, repeat: &Repeat) -> Vec<Line> {
-    let first = &repeat.rounds[0].steps;
-    let Some(second) = repeat.rounds.get(1) else {
-        return first.iter().map(|told| Line::Step(step_line(sources, told, None))).collect();
-    };
-    let mut lines =
-        vec![Line::Repeat { count: (!repeat.is_endless).then(|| repeat.count.clone()), span: first[0].span }];
-    lines.extend(first.iter().zip(&second.steps).map(|(told, next)| Line::Step(step_line(sources, told, Some(next)))));
-    if repeat.is_endless {
-        // A thread that only spins is the whole story.
-        for line in &mut lines {
-            if let Line::Step(step @ StepLine { weight: Weight::Local, .. }) = line {
-                step.weight = Weight::Decisive;
-            }
-        }
-    }
-    lines.push(Line::Total { effect: total(repeat) });
-    // A check that fails in the last round would otherwise not be seen to.
-    let failing = repeat
-        .rounds
-        .last()
-        .and_then(|round| round.steps.last())
-        .filter(|told| !told.failed.is_empty() && !repeat.is_endless);
-    lines.extend(failing.map(|told| {
-        let line = step_line(sources, told, None);
-        Line::Step(StepLine { effect: format!("in the last round, {}", line.effect), ..line })
-    }));
-    lines
+/// Writes passages as lines.
+pub struct Writer<'a> {
+    pub sources: &'a Sources,
+    /// Of the subruns.
+    pub lengths: Vec<Int>,
 }
 
-/// What all the rounds of a repeat did.
-pub fn total(repeat: &Repeat) -> String {
-    wording::list(&repeat.changes.iter().map(|change| assignment(change, None)).collect::<Vec<_>>())
+impl Writer<'_> {
+    /// In a repeat, `next` has the same passages one round later.
+    fn list(&self, passages: &[Passage], next: &[Passage], depth: usize) -> Vec<Line> {
+        let mut lines = Vec::new();
+        for (at, passage) in passages.iter().enumerate() {
+            match passage {
+                Passage::Repeat(repeat) => lines.extend(self.repeat(repeat, next.get(at), depth)),
+                _ => lines.extend(self.line(passage, next.get(at)).map(|line| Line::Step(StepLine { depth, ..line }))),
+            }
+        }
+        lines
+    }
+
+    /// The line for a step or for the use of a subrun.
+    pub fn line(&self, passage: &Passage, next: Option<&Passage>) -> Option<StepLine> {
+        match (passage, next) {
+            (Passage::Step(told), Some(Passage::Step(next))) => Some(step_line(self.sources, told, Some(next))),
+            (Passage::Step(told), _) => Some(step_line(self.sources, told, None)),
+            (Passage::Subrun(used), _) => {
+                let later = if let Some(Passage::Subrun(later)) = next { Some(&later.thread) } else { None };
+                Some(StepLine {
+                    thread: thread(&used.thread, later),
+                    span: used.span,
+                    text: format!("subrun {}", used.subrun + 1),
+                    effect: total(&used.changes, next),
+                    depth: 0,
+                    weight: Weight::Decisive,
+                })
+            }
+            (Passage::Repeat(_), _) => None,
+        }
+    }
+
+    /// `subrun 3 is 42 steps of split with depth = 3`.
+    pub fn title(&self, used: &Use) -> String {
+        let (steps, function) =
+            (wording::count(self.lengths[used.subrun].clone(), "step"), wording::function(&used.function));
+        format!("subrun {} is {steps} of {function}{}", used.subrun + 1, with(&used.arguments))
+    }
+
+    fn repeat(&self, repeat: &Repeat, next: Option<&Passage>, depth: usize) -> Vec<Line> {
+        let first = repeat.first_round();
+        let (Some(second), Some(span)) = (repeat.rounds.get(1), first.first().and_then(Passage::span)) else {
+            return self.list(first, &[], depth);
+        };
+        let mut lines = vec![Line::Repeat { count: (!repeat.is_endless).then(|| count(repeat)), span, depth }];
+        lines.extend(self.list(first, &second.steps, depth + 1));
+        if repeat.is_endless {
+            // A thread that only spins is the whole story.
+            for line in &mut lines {
+                if let Line::Step(step @ StepLine { weight: Weight::Local, .. }) = line {
+                    step.weight = Weight::Decisive;
+                }
+            }
+        }
+        lines.push(Line::Total { effect: total(&repeat.changes, next), depth });
+        // A check that fails in the last round would otherwise not be seen to.
+        if let Some(Passage::Step(told)) = repeat.rounds.last().and_then(|round| round.steps.last())
+            && !told.failed.is_empty()
+            && !repeat.is_endless
+        {
+            let line = step_line(self.sources, told, None);
+            lines.push(Line::Step(StepLine { effect: format!("in the last round, {}", line.effect), depth, ..line }));
+        }
+        lines
+    }
+}
+
+/// What a repeat or a subrun did as a whole. In another repeat, `next` is the same one a round later.
+pub fn total(changes: &[Change], next: Option<&Passage>) -> String {
+    let later = |change: &Change| next?.changes().iter().find(|later| later.name == change.name);
+    wording::list(&changes.iter().map(|change| assignment(change, later(change))).collect::<Vec<_>>())
+}
+
+/// `1,000`; or `(4 + i)` where `i` is the round of the repeat around it.
+fn count(Repeat { count, growth, .. }: &Repeat) -> String {
+    let (sign, size) = if *growth < Int::ZERO { ('-', -growth) } else { ('+', growth.clone()) };
+    match size {
+        _ if size.is_zero() => int::grouped(count),
+        _ if size.is_one() => format!("({} {sign} i)", int::grouped(count)),
+        _ => format!("({} {sign} {} i)", int::grouped(count), int::grouped(&size)),
+    }
+}
+
+fn with(arguments: &[Binding]) -> String {
+    if arguments.is_empty() { String::new() } else { format!(" with {}", wording::list(arguments)) }
 }
 
 /// The line for a step. In a repeat, `next` is the same step one round later.
-pub fn step_line(sources: &Sources, told: &Told, next: Option<&Told>) -> StepLine {
+fn step_line(sources: &Sources, told: &Told, next: Option<&Told>) -> StepLine {
     let text = excerpt(sources, told.span);
     let mut effects: Vec<String> = deed(told, next, &text).into_iter().collect();
     let later = |change: &Change| {
@@ -152,16 +236,12 @@ pub fn step_line(sources: &Sources, told: &Told, next: Option<&Told>) -> StepLin
         span: told.span,
         text,
         effect: wording::list(&effects),
-        in_repeat: next.is_some(),
+        depth: 0,
         weight,
     }
 }
 
 fn deed(told: &Told, next: Option<&Told>, text: &str) -> Option<String> {
-    let with = |arguments: &[Binding]| match arguments {
-        [] => String::new(),
-        _ => format!(" with {}", wording::list(arguments)),
-    };
     Some(match &told.deed {
         Deed::Plain | Deed::Bookkeeping | Deed::Hidden => return None,
         Deed::Races { name, writes } => format!("about to {} {name}", if *writes { "write" } else { "read" }),
@@ -253,17 +333,25 @@ impl Line {
             Line::Step(StepLine { thread, text, effect, .. }) if effect.is_empty() => format!("{thread}: {text}"),
             Line::Step(StepLine { thread, text, effect, .. }) => format!("{thread}: {text} → {effect}"),
             Line::Repeat { count: None, .. } => "repeat forever".to_owned(),
-            Line::Repeat { count: Some(count), .. } => format!("repeat {} ×", int::grouped(count)),
-            Line::Total { effect } if effect.is_empty() => "end of the repeat".to_owned(),
-            Line::Total { effect } => format!("after the repeat: {effect}"),
+            Line::Repeat { count: Some(count), .. } => format!("repeat {count} ×"),
+            Line::Subrun { title, .. } => format!("where {title}"),
+            Line::Total { effect, .. } if effect.is_empty() => "end of the repeat".to_owned(),
+            Line::Total { effect, .. } => format!("after the repeat: {effect}"),
             Line::Gap(lines) => format!("… {} folded", wording::count(*lines, "line")),
         }
     }
 
     pub fn span(&self) -> Option<Span> {
         match self {
-            Line::Step(StepLine { span, .. }) | Line::Repeat { span, .. } => Some(*span),
+            Line::Step(StepLine { span, .. }) | Line::Repeat { span, .. } | Line::Subrun { span, .. } => Some(*span),
             Line::Total { .. } | Line::Gap(_) => None,
+        }
+    }
+
+    pub fn depth(&self) -> usize {
+        match self {
+            Line::Step(StepLine { depth, .. }) | Line::Repeat { depth, .. } | Line::Total { depth, .. } => *depth,
+            Line::Subrun { .. } | Line::Gap(_) => 0,
         }
     }
 }

@@ -7,7 +7,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use super::json::{self, object};
-use super::outline::{self, Line};
+use super::outline;
 use super::{CheckReport, FileReport, Status, escape, wording};
 use crate::diagnostic::{Diagnostic, catalogue};
 use crate::program::CheckKind;
@@ -135,7 +135,7 @@ impl Log {
         let mut locations = Vec::new();
         for line in outline::outline(story, sources, Some(FLOW_LOCATIONS)).lines {
             span = line.span().unwrap_or(span);
-            let nesting = u8::from(matches!(&line, Line::Step(step) if step.in_repeat));
+            let nesting = line.depth();
             locations.push(
                 json!({"location": self.location(sources, span, Some(&line.sentence())), "nestingLevel": nesting}),
             );

@@ -18,6 +18,7 @@ use crate::smt::{self, Session};
 const HEAD_START: Option<(&str, Duration)> = Some((BREADTH_FIRST, Duration::from_millis(12)));
 /// A prover cannot pause within its first turn, which is longer than the unfolding needs for most bugs.
 const AFTER_BUGS: Option<(&str, Duration)> = Some((UNFOLDING.name, Duration::from_millis(70)));
+const AFTER_SEARCH: Option<(&str, Duration)> = Some((BREADTH_FIRST, Duration::from_millis(50)));
 /// Richer translations are tried when the plain one has not been enough.
 const AFTER_UNFOLDING: Option<(&str, Duration)> = Some((UNFOLDING.name, Duration::from_millis(120)));
 /// A mined invariant explains a proof best, so it gets the first try.
@@ -45,6 +46,10 @@ pub trait Subject: Send + Sync + 'static {
     fn breadth_first(&self, context: &Context<Self::Witness>) -> Ending;
 
     fn swarm(&self, context: &Context<Self::Witness>) -> Ending;
+
+    fn accelerated_runs(&self, _: &Context<Self::Witness>) -> Ending {
+        Ok(())
+    }
 
     fn summaries(&self, _: &Context<Self::Witness>) -> Ending {
         Ok(())
@@ -132,6 +137,7 @@ pub fn tasks<S: Subject>(subject: S) -> Vec<Task<S::Witness>> {
             unfold(subject, context, View::Plain)
         }),
         (Plan { is_punctual: true, ..endless(plan(Prover, "leaps", [8, 1], AFTER_BUGS)) }, leap),
+        (endless(plan(Explicit, "accelerated-runs", [8, 2], AFTER_SEARCH)), S::accelerated_runs),
         (plan(Prover, "summaries", [8, 4], AFTER_BUGS), S::summaries),
         (plan(Prover, "thread-views", [12, 8], AFTER_BUGS), S::thread_views),
         (plan(Prover, "parikh-image", [4, 4], uncertified), parikh),

@@ -13,17 +13,19 @@ use super::translation::Translated;
 use crate::abstraction::{self, Abstraction, Acceleration, Limit, Precision};
 use crate::engine::proof::summary::{Summaries, sequential};
 use crate::engine::proof::threads::{Rankings, ThreadViews};
+use crate::engine::search::accelerated::AcceleratedRuns;
 use crate::engine::search::explicit::{BreadthFirst, FairCycles, Symmetries, swarm};
 use crate::engine::search::lassos::Lassos;
 use crate::engine::{Engine, Reason};
 use crate::program::Program;
 use crate::program::instrument::RaceProbes;
+use crate::program::prune::prune;
 use crate::program::trace::Trace;
 use crate::smt;
 
 pub struct Checks {
     pub source: Program,
-    /// What the methods for safety work on: the source, with assertions for its races and its landmarks.
+    /// What the methods for safety work on: the source, with assertions for its races and its landmarks, and pruned.
     program: Program,
     pub races: Option<RaceProbes>,
     pub landmarks: Landmarks,
@@ -37,7 +39,8 @@ impl Checks {
         let mut program = source.clone();
         let landmarks = Landmarks::add_to(&mut program);
         let races = RaceProbes::new(&program);
-        let program = races.as_ref().map_or(program, |races| races.program.clone());
+        let mut program = races.as_ref().map_or(program, |races| races.program.clone());
+        prune(&mut program);
         Checks {
             source: source.clone(),
             program,
@@ -135,6 +138,11 @@ impl Subject for Checks {
 
     fn swarm(&self, context: &Context<Trace>) -> Ending {
         context.drive(swarm(&self.program, &context.budget, &self.checker(context)))
+    }
+
+    fn accelerated_runs(&self, context: &Context<Trace>) -> Ending {
+        let survey = AcceleratedRuns::survey(&self.program);
+        context.drive(AcceleratedRuns::new(&survey, &context.budget, &self.checker(context)))
     }
 
     fn summaries(&self, context: &Context<Trace>) -> Ending {

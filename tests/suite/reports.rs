@@ -156,3 +156,42 @@ fn the_page_holds_users_text_only_as_data() {
     assert_eq!(reports[0]["sources"][0]["text"], text);
     assert_eq!(reports[0]["findings"][0]["run"]["rows"][0]["effect"], "an assertion fails");
 }
+
+#[test]
+fn a_trace_with_nested_repeats_and_subruns_goes_through_every_format() {
+    let folder = Folder::new();
+    let tree = "shared leaves: int;
+        fn split(depth: int) {
+            if depth == 0 { for i in 0..1_000 { for _ in 0..i { leaves += 1; } } return; }
+            par { split(depth - 1); } and { split(depth - 1); }
+        }
+        fn main() { for _ in 0..1_000 { split(40); } assert leaves < 1 << 60; }";
+    folder.write("sessions.rpl", tree);
+    let verify = |flags: &[&str]| folder.rplc([&["verify", "sessions.rpl", "--timeout", "100"], flags].concat());
+    let text = verify(&["--report", "page.html"]).stdout;
+    assert!(text.lines().count() < 56 && text.contains("│ ┌ repeat") && text.contains("where subrun 41 is"), "{text}");
+    assert!(std::fs::read_to_string(folder.path().join("page.html")).unwrap().contains("subrun 40"));
+    assert!(verify(&["--format", "sarif"]).stdout.contains("where subrun 41 is"));
+
+    let report = verify(&["--format", "json"]).json();
+    assert!(replay(&folder, report.to_string()).stdout.starts_with("confirmed:"));
+    let uses = |subrun: usize| {
+        let steps = report["checks"][0]["trace"]["subruns"][subrun]["steps"].as_array().unwrap();
+        format!("/subruns/{subrun}/steps/{}", steps.iter().rposition(|step| step.get("subrun").is_some()).unwrap())
+    };
+    for (pointer, value, reason) in [
+        (uses(20) + "/subrun", json!(21), "not defined before it"),
+        (uses(20) + "/subrun", json!(19), "subrun "),
+        (uses(20) + "/frame", json!(77), "no live frame"),
+        (uses(20) + "/changes/leaves", json!(1), "for `leaves` the report has 1"),
+        ("/subruns/0/steps".to_owned(), json!([]), ""),
+    ] {
+        let mut tampered = report.clone();
+        *tampered["checks"][0]["trace"].pointer_mut(&pointer).expect(&pointer) = value;
+        let ran = replay(&folder, tampered.to_string());
+        assert!(
+            ran.code == 1 && ran.stdout.starts_with("refused:") && ran.stdout.contains(reason),
+            "{pointer}: {ran:?}"
+        );
+    }
+}

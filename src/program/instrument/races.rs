@@ -90,7 +90,7 @@ impl RaceProbes {
         let mut seen = Ways { probes: self, trace: &trace, by_step: FxHashMap::default() };
         replay::play(&self.program, &trace, Some(check), budget, &mut seen)?;
         let (ways, mut tried) = (seen.by_step, Vec::new());
-        let mut keeps = |position: (usize, usize), step: &mut Step| {
+        let mut keeps = |position: Position, step: &mut Step| {
             let Some(way) = ways.get(&position) else { return true };
             step.choices.remove(0);
             if let Way::TryFirst | Way::TrySecond = way {
@@ -99,39 +99,46 @@ impl RaceProbes {
             }
             *way == Way::Take
         };
-        let mut numbers = 0..;
-        trace.items.retain_mut(|item| match (numbers.next().unwrap_or_default(), item) {
-            (at, Item::Step(step)) => keeps((at, 0), step),
-            (at, Item::Repeat { body, .. }) => {
-                let mut inner = 0..;
-                body.retain_mut(|step| keeps((at, inner.next().unwrap_or_default()), step));
-                !body.is_empty()
-            }
-        });
+        retain_steps(&mut trace.items, &Position::Item, &mut keeps);
+        for (subrun, body) in trace.subruns.iter_mut().enumerate() {
+            retain_steps(body, &|step| Position::InSubrun { subrun, step }, &mut keeps);
+        }
         trace.items.extend(tried.into_iter().filter(|_| self.program.checks[check].kind == CheckKind::Race));
         Ok(trace)
     }
 }
 
+/// A step in a repeat is given with its position in the first round.
+fn retain_steps(
+    items: &mut Vec<Item>,
+    position: &dyn Fn(usize) -> Position,
+    keeps: &mut dyn FnMut(Position, &mut Step) -> bool,
+) {
+    let mut positions = (0..).map(position);
+    items.retain_mut(|item| match (positions.next(), item) {
+        (Some(position), Item::Step(step)) => keeps(position, step),
+        (Some(position), Item::Repeat { body, .. }) => {
+            retain_steps(body, &|at| position.inside(&Int::ZERO, at), keeps);
+            !body.is_empty()
+        }
+        _ => true,
+    });
+}
+
 struct Ways<'a> {
     probes: &'a RaceProbes,
     trace: &'a Trace,
-    by_step: FxHashMap<(usize, usize), Way>,
+    by_step: FxHashMap<Position, Way>,
 }
 
 impl Watcher for Ways<'_> {
     fn stepping(&mut self, position: &Position, _: &Int, attempt: &Attempt, _: &State<Table>) {
         let Some(ways) = self.probes.choices.get(&(attempt.frame.function, attempt.path[0])) else { return };
-        let (item, at) = match position {
-            Position::Item(item) => (*item, 0),
-            Position::InRepeat { item, step, .. } => (*item, *step),
-            Position::Setup | Position::End => return,
-        };
-        let step = match &self.trace.items[item] {
-            Item::Step(step) => step,
-            Item::Repeat { body, .. } => &body[at],
-        };
-        self.by_step.insert((item, at), ways[usize::try_from(&step.choices[0]).expect("the step has taken a branch")]);
+        if let Some(Item::Step(step)) = position.item(self.trace).filter(|_| position.round().is_none_or(Int::is_zero))
+        {
+            let way = ways[usize::try_from(&step.choices[0]).expect("the step has taken a branch")];
+            self.by_step.insert(position.clone(), way);
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use super::cause::waiting;
-use super::{Cause, Deed, Doing, Ending, Story, Thread, Threads, Told, Waiting};
+use super::{Cause, Deed, Doing, Ending, Passage, Repeat, Story, Thread, Threads, Told, Waiting};
 use crate::int::Int;
 use crate::program::replay::Table;
 use crate::program::replay::evidence::{Access, Evidence, Rest};
@@ -25,8 +25,9 @@ pub fn find(program: &Program, state: &State<Table>, story: &Story, evidence: Ev
             _ => (Vec::new(), Some(Ending::Finished)),
         },
         Evidence::Endless { resting, inside } => {
-            let steps = story.endless().map_or(&[][..], |repeat| &repeat.rounds[0].steps);
-            let mut all = in_the_loop(program, state, &resting, steps);
+            let round = story.endless().map_or(&[][..], Repeat::first_round);
+            let steps: Vec<Told> = round.iter().flat_map(Passage::steps).cloned().collect();
+            let mut all = in_the_loop(program, state, &resting, &steps);
             // The thread that the check is about comes first, and then those that explain the most.
             let subject = inside.filter(|number| state.frames.family(number).is_some());
             let subject = subject.map(|number| Threads::default().of(program, &state.frames, &number));

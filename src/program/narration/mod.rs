@@ -12,7 +12,7 @@ use std::fmt;
 
 use super::properties::Fairness;
 use super::replay::{self, OPENING_ROUNDS, Position, ReplayError};
-use super::trace::{Step, Trace};
+use super::trace::{FrameRef, Step, Trace, all_rounds};
 use super::{CheckId, CheckKind, Domain, Program};
 use crate::budget::Budget;
 use crate::int::{self, Int};
@@ -66,6 +66,8 @@ pub struct Story {
     pub initial: Vec<Binding>,
     /// One for each item of the trace that has steps.
     pub passages: Vec<Passage>,
+    /// One for each subrun of the trace.
+    pub subruns: Vec<Subrun>,
     /// Every shared variable at the end.
     pub state: Vec<Binding>,
     pub cause: Cause,
@@ -75,14 +77,41 @@ pub struct Story {
 pub enum Passage {
     Step(Box<Told>),
     Repeat(Repeat),
+    Subrun(Box<Use>),
+}
+
+/// A subrun as it goes where it is first used. Its threads have its own numbers.
+#[derive(Clone, Debug, Default)]
+pub struct Subrun {
+    pub first_use: Option<Box<Use>>,
+    pub passages: Vec<Passage>,
+}
+
+/// One use of a subrun.
+#[derive(Clone, Debug)]
+pub struct Use {
+    pub position: Position,
+    pub subrun: usize,
+    /// As the trace has it, with its stride.
+    pub frame: FrameRef,
+    pub thread: Thread,
+    pub function: String,
+    /// Where its first step begins.
+    pub span: Span,
+    /// The parameters of its frame, as they are then.
+    pub arguments: Vec<Binding>,
+    pub changes: Box<[Change]>,
 }
 
 #[derive(Clone, Debug)]
 pub struct Repeat {
+    pub position: Position,
     /// Whether it goes on for ever. Then the count and the changes are those of the rounds that are told.
     pub is_endless: bool,
     pub count: Int,
-    /// The opening rounds and the last one.
+    /// What the count gains in each round of the repeat around it.
+    pub growth: Int,
+    /// The opening rounds and the last one. There are none beyond the first round of a repeat around it.
     pub rounds: Vec<Round>,
     /// What all the rounds together do to the shared variables.
     pub changes: Box<[Change]>,
@@ -92,7 +121,7 @@ pub struct Repeat {
 pub struct Round {
     /// From 0.
     pub number: Int,
-    pub steps: Vec<Told>,
+    pub steps: Vec<Passage>,
 }
 
 /// One step that was taken.
@@ -225,7 +254,7 @@ impl Story {
         let Some(first) = self.passages.len().checked_sub(steps).filter(|_| steps > 0) else { return };
         let passages = self.passages.split_off(first);
         let told = |(passage, step): (&Passage, &Step)| {
-            passage.steps().next().map(|told| Told { step: step.clone(), ..told.clone() })
+            passage.steps().next().map(|told| Passage::Step(Box::new(Told { step: step.clone(), ..told.clone() })))
         };
         let round = |(number, passages): (usize, &[Passage])| Round {
             number: number.into(),
@@ -233,8 +262,10 @@ impl Story {
         };
         let rounds = passages.chunks(block.len()).enumerate().map(round).collect();
         self.passages.push(Passage::Repeat(Repeat {
+            position: Position::End,
             is_endless: true,
             count: OPENING_ROUNDS.into(),
+            growth: Int::ZERO,
             rounds,
             changes: Box::default(),
         }));
@@ -260,24 +291,64 @@ impl Story {
 
     /// How many threads the run starts, beside `main`.
     pub fn threads_started(&self) -> Int {
-        let starts = |told: &Told| Int::from(matches!(told.deed, Deed::Started(..)));
-        let in_passage = |passage: &Passage| match passage {
-            Passage::Step(told) => starts(told),
-            Passage::Repeat(repeat) if repeat.is_endless => Int::ZERO,
-            Passage::Repeat(repeat) => repeat.rounds[0].steps.iter().map(starts).sum::<Int>() * &repeat.count,
-        };
-        self.passages.iter().map(in_passage).sum()
+        fn started(passages: &[Passage], rounds: &Int, subruns: &[Int]) -> Int {
+            let in_passage = |passage: &Passage| match passage {
+                Passage::Step(told) => rounds * Int::from(matches!(told.deed, Deed::Started(..))),
+                Passage::Repeat(repeat) if repeat.is_endless => Int::ZERO,
+                Passage::Repeat(it) if it.growth.is_zero() => rounds * started(it.first_round(), &it.count, subruns),
+                Passage::Repeat(it) => started(it.first_round(), &all_rounds(&it.count, &it.growth, rounds), subruns),
+                Passage::Subrun(used) => rounds * subruns.get(used.subrun).cloned().unwrap_or_default(),
+            };
+            passages.iter().map(in_passage).sum()
+        }
+        let mut subruns = Vec::new();
+        self.subruns.iter().for_each(|subrun| subruns.push(started(&subrun.passages, &Int::ONE, &subruns)));
+        started(&self.passages, &Int::ONE, &subruns)
+    }
+}
+
+impl Repeat {
+    pub fn first_round(&self) -> &[Passage] {
+        self.rounds.first().map_or(&[], |round| &round.steps)
     }
 }
 
 impl Passage {
-    /// The steps that are told.
-    pub fn steps(&self) -> impl Iterator<Item = &Told> {
-        let (alone, rounds) = match self {
-            Passage::Step(told) => (Some(&**told), &[][..]),
-            Passage::Repeat(repeat) => (None, &repeat.rounds[..]),
-        };
-        alone.into_iter().chain(rounds.iter().flat_map(|round| &round.steps))
+    /// The steps that are told, apart from those in subruns.
+    pub fn steps(&self) -> Box<dyn Iterator<Item = &Told> + '_> {
+        match self {
+            Passage::Step(told) => Box::new(std::iter::once(&**told)),
+            Passage::Repeat(repeat) => {
+                Box::new(repeat.rounds.iter().flat_map(|round| &round.steps).flat_map(Passage::steps))
+            }
+            Passage::Subrun(_) => Box::new(std::iter::empty()),
+        }
+    }
+
+    pub fn position(&self) -> &Position {
+        match self {
+            Passage::Step(told) => &told.position,
+            Passage::Repeat(repeat) => &repeat.position,
+            Passage::Subrun(used) => &used.position,
+        }
+    }
+
+    /// What it does to the shared variables.
+    pub fn changes(&self) -> &[Change] {
+        match self {
+            Passage::Step(told) => &told.changes,
+            Passage::Repeat(repeat) => &repeat.changes,
+            Passage::Subrun(used) => &used.changes,
+        }
+    }
+
+    /// Where it begins, unless it is a repeat whose rounds are not told.
+    pub fn span(&self) -> Option<Span> {
+        match self {
+            Passage::Step(told) => Some(told.span),
+            Passage::Repeat(repeat) => repeat.first_round().first()?.span(),
+            Passage::Subrun(used) => Some(used.span),
+        }
     }
 }
 

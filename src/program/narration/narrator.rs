@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashMap;
 
 use super::values::{self, local_binding, shared_binding, shared_changes, shown_locals, variables_of};
-use super::{Change, Deed, Passage, Repeat, Round, Story, Thread, Threads, Told};
+use super::{Binding, Change, Deed, Passage, Repeat, Round, Story, Subrun, Thread, Threads, Told, Use};
 use crate::int::Int;
 use crate::program::form::VariableKind;
 use crate::program::replay::evidence::Evidence;
@@ -20,10 +20,9 @@ pub struct Narrator<'a> {
     trace: &'a Trace,
     story: Story,
     threads: Threads,
-    /// The slots when the current repeat began.
-    repeat_began: Vec<Int>,
-    /// Whether the step being taken is the last of its repeat.
-    ends_repeat: bool,
+    /// The repeats and subruns that are being played, each with the slots when it began. One that stands in a round
+    /// that is not told has no passage.
+    open: Vec<(Option<Passage>, Vec<Int>)>,
     failure: Option<Failure<'a>>,
     evidence: Option<Evidence>,
     /// The steps that began the meetings under way, by their channels.
@@ -40,22 +39,16 @@ pub struct Failure<'a> {
 
 impl<'a> Narrator<'a> {
     pub fn new(program: &'a Program, trace: &'a Trace) -> Self {
-        let (story, threads, repeat_began, meetings, requests) = Default::default();
-        Narrator {
-            program,
-            trace,
-            story,
-            threads,
-            repeat_began,
-            ends_repeat: false,
-            failure: None,
-            evidence: None,
-            meetings,
-            requests,
-        }
+        let (threads, open, meetings, requests) = Default::default();
+        let story = Story { subruns: vec![Subrun::default(); trace.subruns.len()], ..Story::default() };
+        Narrator { program, trace, story, threads, open, failure: None, evidence: None, meetings, requests }
     }
 
-    pub fn finish(self) -> (Story, Option<Failure<'a>>, Option<Evidence>) {
+    pub fn finish(mut self) -> (Story, Option<Failure<'a>>, Option<Evidence>) {
+        // A replay that broke off has left blocks open.
+        while let Some((passage, _)) = self.open.pop() {
+            passage.into_iter().for_each(|passage| self.add(passage));
+        }
         (self.story, self.failure, self.evidence)
     }
 
@@ -75,7 +68,7 @@ impl<'a> Narrator<'a> {
         let mut told = Told {
             position: position.clone(),
             step: step.clone(),
-            thread: self.threads.of(program, &before.frames, &number),
+            thread: self.thread(&before.frames, &number),
             function: function.name.clone(),
             span: place.map_or(function.span, |node| function.nodes[*node].span),
             deed: self.deed(step.child.as_ref().map(|child| child.at(round)), attempt, &before.frames),
@@ -138,16 +131,30 @@ impl<'a> Narrator<'a> {
         self.meetings.insert(meeting.first, told.position.clone());
     }
 
+    /// Changes a step that has been told.
     fn amend(&mut self, position: &Position, change: impl FnOnce(&mut Deed)) {
-        let told = self.story.passages.iter_mut().rev().find_map(|passage| match passage {
-            Passage::Step(told) => Some(&mut **told).filter(|told| told.position == *position),
-            Passage::Repeat(repeat) => {
-                repeat.rounds.iter_mut().flat_map(|round| &mut round.steps).find(|told| told.position == *position)
+        fn find<'a>(passage: &'a mut Passage, position: &Position) -> Option<&'a mut Told> {
+            match passage {
+                Passage::Step(told) => Some(&mut **told).filter(|told| told.position == *position),
+                Passage::Repeat(repeat) => {
+                    repeat.rounds.iter_mut().flat_map(|round| &mut round.steps).find_map(|inner| find(inner, position))
+                }
+                Passage::Subrun(_) => None,
             }
-        });
-        if let Some(told) = told {
+        }
+        let Story { passages, subruns, .. } = &mut self.story;
+        let open = self.open.iter_mut().rev().flat_map(|(passage, _)| passage);
+        let in_subruns = subruns.iter_mut().flat_map(|subrun| &mut subrun.passages);
+        let mut all = open.chain(passages.iter_mut().rev()).chain(in_subruns);
+        if let Some(told) = all.find_map(|passage| find(passage, position)) {
             change(&mut told.deed);
         }
+    }
+
+    fn thread(&mut self, frames: &Table, number: &Int) -> Thread {
+        let thread = self.threads.of(self.program, frames, number);
+        let is_in_subrun = self.open.iter().any(|(passage, _)| matches!(passage, Some(Passage::Subrun(_))));
+        Thread { is_main: thread.is_main && !is_in_subrun, ..thread }
     }
 
     fn deed(&self, child: Option<Int>, attempt: &Attempt, frames: &Table) -> Deed {
@@ -156,8 +163,7 @@ impl<'a> Narrator<'a> {
             End::Fault => return Deed::Stopped,
             End::Started(group, started) => {
                 let callee = &self.program.functions[started.function];
-                let shown = shown_locals(callee, (0..callee.parameters).map(LocalId::new));
-                let arguments = shown.into_iter().map(|id| local_binding(callee, id, &started.locals)).collect();
+                let arguments = arguments(callee, &started.locals);
                 return match child.filter(|_| function.groups[*group] != Group::Call) {
                     Some(number) => {
                         Deed::Started(Thread { number, function: callee.name.clone(), is_main: false }, arguments)
@@ -200,11 +206,55 @@ impl<'a> Narrator<'a> {
         }
     }
 
-    fn add_to_repeat(&mut self, round: &Int, told: Told) {
-        if let Some(Passage::Repeat(repeat)) = self.story.passages.last_mut() {
-            match repeat.rounds.last_mut().filter(|last| last.number == *round) {
-                Some(last) => last.steps.push(told),
-                None => repeat.rounds.push(Round { number: round.clone(), steps: vec![told] }),
+    fn is_told(&self, position: &Position) -> bool {
+        match (position.round(), self.open.last()) {
+            (Some(round), Some((Some(Passage::Repeat(repeat)), _))) => {
+                *round < Int::from(OPENING_ROUNDS) || round + Int::ONE == repeat.count
+            }
+            _ => true,
+        }
+    }
+
+    /// Puts a passage where its position says.
+    fn add(&mut self, passage: Passage) {
+        match (passage.position(), passage.position().round(), self.open.last_mut()) {
+            (_, Some(round), Some((Some(Passage::Repeat(repeat)), _))) => {
+                match repeat.rounds.last_mut().filter(|last| last.number == *round) {
+                    Some(last) => last.steps.push(passage),
+                    None => repeat.rounds.push(Round { number: round.clone(), steps: vec![passage] }),
+                }
+            }
+            (Position::InSubrun { subrun, .. }, ..) => self.story.subruns[*subrun].passages.push(passage),
+            _ => self.story.passages.push(passage),
+        }
+    }
+
+    /// A repeat or the use of a subrun, as it begins.
+    fn begin(&mut self, position: &Position, before: &State<Table>) -> Option<Passage> {
+        let (position, changes) = (position.clone(), Box::default());
+        match position.item(self.trace)? {
+            Item::Step(_) => None,
+            Item::Repeat { count, growth, .. } => {
+                let count = count + growth * position.round().unwrap_or(&Int::ZERO);
+                let (growth, rounds) = (growth.clone(), Vec::new());
+                Some(Passage::Repeat(Repeat { position, is_endless: false, count, growth, rounds, changes }))
+            }
+            Item::Subrun { subrun, frame } => {
+                let number = frame.at(position.round().unwrap_or(&Int::ZERO));
+                let found = before.frames.member(&number)?;
+                let function = &self.program.functions[found.function];
+                let used = Box::new(Use {
+                    position,
+                    subrun: *subrun,
+                    frame: frame.clone(),
+                    thread: self.thread(&before.frames, &number),
+                    function: function.name.clone(),
+                    span: function.nodes[found.node].span,
+                    arguments: arguments(function, &found.locals),
+                    changes,
+                });
+                self.story.subruns[*subrun].first_use.get_or_insert_with(|| used.clone());
+                Some(Passage::Subrun(used))
             }
         }
     }
@@ -221,34 +271,14 @@ impl Watcher for Narrator<'_> {
     }
 
     fn stepping(&mut self, position: &Position, number: &Int, attempt: &Attempt, before: &State<Table>) {
-        let (item, round, at) = match position {
-            Position::Item(item) => (*item, &Int::ZERO, 0),
-            Position::InRepeat { item, round, step } => (*item, round, *step),
-            Position::Setup | Position::End => return,
-        };
-        match &self.trace.items[item] {
-            Item::Step(step) => {
-                let told = self.tell(position, step, round, attempt, before);
-                self.story.passages.push(Passage::Step(Box::new(told)));
-            }
-            Item::Repeat { count, body } => {
-                if round.is_zero() && at == 0 {
-                    self.repeat_began = before.slots.clone();
-                    let repeat =
-                        Repeat { is_endless: false, count: count.clone(), rounds: Vec::new(), changes: Box::default() };
-                    self.story.passages.push(Passage::Repeat(repeat));
-                }
-                let is_last = round + Int::ONE == *count;
-                self.ends_repeat = is_last && at + 1 == body.len();
-                if is_last || *round < Int::from(OPENING_ROUNDS) {
-                    let told = self.tell(position, &body[at], round, attempt, before);
-                    self.add_to_repeat(round, told);
-                } else {
-                    // These steps may end what the told ones began.
-                    self.meetings.clear();
-                    self.requests.clear();
-                }
-            }
+        let Some(Item::Step(step)) = position.item(self.trace) else { return };
+        if self.is_told(position) {
+            let told = self.tell(position, step, position.round().unwrap_or(&Int::ZERO), attempt, before);
+            self.add(Passage::Step(Box::new(told)));
+        } else {
+            // These steps may end what the told ones began.
+            self.meetings.clear();
+            self.requests.clear();
         }
         match attempt.end {
             End::Finished(_) => self.threads.forget(number),
@@ -260,15 +290,24 @@ impl Watcher for Narrator<'_> {
         }
     }
 
-    fn stepped(&mut self, after: &State<Table>) {
-        if std::mem::take(&mut self.ends_repeat)
-            && let Some(Passage::Repeat(repeat)) = self.story.passages.last_mut()
-        {
-            repeat.changes =
-                shared_changes(self.program, &self.repeat_began, (0..after.slots.len()).map(SlotId::new), &|at| {
-                    &after.slots[at]
-                });
+    fn entering(&mut self, position: &Position, before: &State<Table>) {
+        let passage = self.is_told(position).then(|| self.begin(position, before)).flatten();
+        if let Some(Passage::Subrun(_)) = passage {
+            self.threads = Threads::default();
         }
+        self.open.push((passage, before.slots.clone()));
+    }
+
+    fn left(&mut self, _: &Position, after: &State<Table>) {
+        let Some((Some(mut passage), began)) = self.open.pop() else { return };
+        let all = (0..after.slots.len()).map(SlotId::new);
+        let changes = shared_changes(self.program, &began, all, &|at| &after.slots[at]);
+        match &mut passage {
+            Passage::Repeat(repeat) => repeat.changes = changes,
+            Passage::Subrun(used) => (used.changes, self.threads) = (changes, Threads::default()),
+            Passage::Step(_) => {}
+        }
+        self.add(passage);
     }
 
     fn concluded(&mut self, evidence: Evidence) {
@@ -278,6 +317,11 @@ impl Watcher for Narrator<'_> {
     fn jumped(&mut self) {
         (self.threads, self.meetings, self.requests) = Default::default();
     }
+}
+
+fn arguments(function: &Function, locals: &[Int]) -> Vec<Binding> {
+    let shown = shown_locals(function, (0..function.parameters).map(LocalId::new));
+    shown.into_iter().map(|id| local_binding(function, id, locals)).collect()
 }
 
 fn local_changes(function: &Function, before: &Frame, attempt: &Attempt) -> Box<[Change]> {

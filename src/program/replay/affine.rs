@@ -120,7 +120,7 @@ impl Arithmetic for Horizon {
 
 impl<V> Frame<V> {
     /// The same frame with every number changed, in the order of [`Frame::values`].
-    pub(super) fn map<W>(&self, mut change: impl FnMut(&V) -> W) -> Frame<W> {
+    pub fn map<W>(&self, mut change: impl FnMut(&V) -> W) -> Frame<W> {
         Frame {
             function: self.function,
             node: self.node,

@@ -4,6 +4,7 @@ use std::fmt;
 
 use crate::budget::Stop;
 use crate::int::Int;
+use crate::program::trace::{Item, Trace};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ReplayError {
@@ -11,7 +12,7 @@ pub enum ReplayError {
     Invalid(Position, Problem),
     /// The budget ended. Nothing is known about the trace.
     Stopped(Stop),
-    /// A long repeat whose values do not move linearly, or a deadlock with too many paths to follow. Nothing is
+    /// A long repeat whose values follow no polynomial, or a deadlock with too many paths to follow. Nothing is
     /// known about the trace.
     TooHard,
 }
@@ -21,8 +22,51 @@ pub enum ReplayError {
 pub enum Position {
     Setup,
     Item(usize),
-    InRepeat { item: usize, round: Int, step: usize },
+    InRepeat {
+        item: usize,
+        round: Int,
+        step: usize,
+    },
+    /// In a repeat that stands in another, or in a subrun.
+    Nested {
+        repeat: Box<Position>,
+        round: Int,
+        step: usize,
+    },
+    InSubrun {
+        subrun: usize,
+        step: usize,
+    },
     End,
+}
+
+impl Position {
+    /// A place in the repeat that stands here.
+    pub fn inside(&self, round: &Int, step: usize) -> Position {
+        match self {
+            Position::Item(item) => Position::InRepeat { item: *item, round: round.clone(), step },
+            _ => Position::Nested { repeat: Box::new(self.clone()), round: round.clone(), step },
+        }
+    }
+
+    /// The round of the innermost repeat.
+    pub fn round(&self) -> Option<&Int> {
+        match self {
+            Position::InRepeat { round, .. } | Position::Nested { round, .. } => Some(round),
+            _ => None,
+        }
+    }
+
+    pub fn item<'a>(&self, trace: &'a Trace) -> Option<&'a Item> {
+        let (repeat, step) = match self {
+            Position::Setup | Position::End => return None,
+            Position::Item(item) => return trace.items.get(*item),
+            Position::InSubrun { subrun, step } => return trace.subruns.get(*subrun)?.get(*step),
+            Position::InRepeat { item, step, .. } => (trace.items.get(*item)?, step),
+            Position::Nested { repeat, step, .. } => (repeat.item(trace)?, step),
+        };
+        if let Item::Repeat { body, .. } = repeat { body.get(*step) } else { None }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -38,6 +82,10 @@ pub enum Problem {
     ChildIsLive,
     BadStride,
     NegativeCount,
+    EmptyRepeat,
+    BadGrowth,
+    NoSuchSubrun,
+    SubrunIsOpen,
     CheckHolds,
     AllFinished,
     DoesNotWait(Int),
@@ -74,6 +122,10 @@ impl fmt::Display for Position {
             Position::InRepeat { item, round, step } => {
                 write!(out, "step {}.{}, round {}", item + 1, step + 1, round + Int::ONE)
             }
+            Position::Nested { repeat, round, step } => {
+                write!(out, "{repeat}, in it step {}, round {}", step + 1, round + Int::ONE)
+            }
+            Position::InSubrun { subrun, step } => write!(out, "subrun {}, step {}", subrun + 1, step + 1),
             Position::End => out.write_str("the end of the trace"),
         }
     }
@@ -91,8 +143,12 @@ impl fmt::Display for Problem {
             Problem::ChildMissing => "it starts a frame, but gives no number for it",
             Problem::ChildUnexpected => "it numbers a new frame, but starts none",
             Problem::ChildIsLive => "the number of the new frame is in use",
-            Problem::BadStride => "a stride is -1, 0 or 1 in a repeat, and 0 elsewhere",
+            Problem::BadStride => "a stride is -1, 0 or 1 in an outermost repeat, and 0 elsewhere",
             Problem::NegativeCount => "the count of the repeat is negative",
+            Problem::EmptyRepeat => "a repeat in it has no rounds or no steps",
+            Problem::BadGrowth => "a repeat may grow only directly inside one that does not",
+            Problem::NoSuchSubrun => "it names a subrun that is not defined before it",
+            Problem::SubrunIsOpen => "the subrun finishes the frame that it is given, or leaves another unfinished",
             Problem::CheckHolds => "the check does not fail there",
             Problem::AllFinished => "the program has finished, which is no deadlock",
             Problem::NoConflict => "it does not end with steps of two threads whose accesses conflict",

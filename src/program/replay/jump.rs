@@ -14,24 +14,39 @@ use dashu_base::Abs;
 
 use super::affine::{Affine, Horizon};
 use super::table::Table;
-use super::{Problem, attempt};
+use super::{Position, Summaries};
 use crate::int::{self, Int};
-use crate::program::Program;
 use crate::program::semantics::{Frame, Frames, State};
-use crate::program::trace::{FrameRef, Step};
+use crate::program::trace::{FrameRef, Item};
 
-/// The state one round ago: the slots, and those frames that the round has changed.
+/// The state one round ago: the slots, and those frames that the round may have changed.
 pub struct Previous {
-    pub slots: Vec<Int>,
-    pub frames: BTreeMap<Int, Option<Frame>>,
+    slots: Vec<Int>,
+    frames: BTreeMap<Int, Option<Frame>>,
+}
+
+impl Previous {
+    /// Taken before the round is played.
+    pub fn of(state: &State<Table>, body: &[Item], round: &Int) -> Previous {
+        let mut frames = BTreeMap::new();
+        let mut note = |frame: &FrameRef| {
+            let number = frame.at(round);
+            let found = frames.entry(number).or_insert_with_key(|number| state.frames.member(number));
+            if let Some((parent, _)) = found.as_ref().and_then(|frame: &Frame| frame.parent.clone()) {
+                frames.entry(parent).or_insert_with_key(|number| state.frames.member(number));
+            }
+        };
+        body.iter().for_each(|item| item.visit_frames(&mut note));
+        Previous { slots: state.slots.clone(), frames }
+    }
 }
 
 /// Plays up to `most` rounds, the first of which is `round`, and says how many. Nothing changes if that is none.
 pub fn jump(
-    program: &Program,
+    summaries: &mut Summaries<'_>,
     state: &mut State<Table>,
     previous: &Previous,
-    body: &[Step],
+    body: &[Item],
     round: &Int,
     most: Int,
 ) -> Option<Int> {
@@ -42,7 +57,9 @@ pub fn jump(
         slots: slots.clone(),
         frames: Lanes { table: &state.frames, previous, lanes: BTreeMap::new(), clash: false },
     };
-    play_round(program, &horizon, &mut supposed, body, round).ok()?;
+    for item in body {
+        summaries.play(&horizon, &mut supposed, item, &later(round.clone()), &|| Position::End).ok()?;
+    }
     let next = later(Int::ONE);
     if supposed.frames.clash || !slots.iter().zip(&supposed.slots).all(|(found, left)| found.along(&next) == *left) {
         return None;
@@ -65,23 +82,6 @@ pub fn jump(
         lane.leave(&mut state.frames, &(&rounds - Int::ONE));
     }
     Some(rounds)
-}
-
-fn play_round(
-    program: &Program,
-    horizon: &Horizon,
-    state: &mut State<Lanes<'_>>,
-    body: &[Step],
-    round: &Int,
-) -> Result<(), Problem> {
-    let lane = |frame: &FrameRef| Affine { base: frame.at(round), slope: frame.stride.into() };
-    for step in body {
-        let (number, child) = (lane(&step.frame), step.child.as_ref().map(lane));
-        let choices: Vec<Affine> = step.choices.iter().cloned().map(Affine::from).collect();
-        let attempt = attempt(program, horizon, state, &number, &choices, child.as_ref(), None)?;
-        state.commit(horizon, &number, attempt, child.as_ref());
-    }
-    Ok(())
 }
 
 /// The frames of a round whose number is not known, each supposed when it is first asked for.

@@ -1,18 +1,25 @@
 //! Checks a trace against the reference semantics, without the solver. Every `violated` verdict passes through here.
 
 mod affine;
+mod concolic;
 mod deadlock;
 mod error;
 pub mod evidence;
+mod form;
 mod jump;
+#[cfg(test)]
+mod nesting_tests;
+mod summaries;
+mod summary;
 mod table;
 #[cfg(test)]
 mod tests;
 mod unknowns;
 
-use std::collections::BTreeMap;
-
+pub use concolic::Sampled;
 pub use error::{Position, Problem, ReplayError};
+pub use jump::{Previous, jump};
+pub use summaries::Summaries;
 pub use table::{Family, Table};
 
 use super::semantics::{Arithmetic, Attempt, End, Exact, Frames, State, Stepper, broken_invariants};
@@ -20,7 +27,8 @@ use super::trace::{Item, Step, Trace};
 use super::{CheckId, CheckKind, Program};
 use crate::budget::Budget;
 use crate::int::Int;
-use jump::Previous;
+use form::Form;
+use summaries::Root;
 
 /// How many steps a replay may take one by one beyond those that the trace spells out.
 const FUEL: usize = 1 << 22;
@@ -57,13 +65,17 @@ pub(super) fn play(
     budget: &Budget,
     watcher: &mut dyn Watcher,
 ) -> Result<State<Table>, ReplayError> {
-    let fuel = Fuel { budget, left: FUEL, until_poll: 0 };
-    let mut player = Player { program, state: State::before_setup(program), fuel, watcher, has_failed: false };
-    let is_played = |item: &Item| !matches!(item, Item::Repeat { count, body } if count.is_zero() || body.is_empty());
+    let (form, mut summaries) = (Form::of_subruns(&trace.subruns)?, Summaries::new(program, budget, FUEL));
+    trace.subruns.iter().for_each(|body| summaries.add_subrun(body));
+    let (state, unseen) = (State::before_setup(program), trace.subruns.iter().map(|body| Some(&body[..])).collect());
+    let mut player = Player { program, state, summaries, unseen, watcher, has_failed: false };
+    let is_played =
+        |item: &Item| !matches!(item, Item::Repeat { count, body, .. } if count.is_zero() || body.is_empty());
     let last = trace.items.iter().rposition(is_played);
     player.set_up(&trace.initial, check.filter(|_| last.is_none()))?;
     for (at, item) in trace.items.iter().enumerate().filter(|(_, item)| is_played(item)) {
-        player.item(at, item, check.filter(|_| last == Some(at)))?;
+        form.check(at, item)?;
+        player.item(Position::Item(at), item, true, check.filter(|_| last == Some(at)))?;
     }
     match check.map(|check| player.objection(check)).transpose()?.flatten() {
         Some(problem) => Err(ReplayError::Invalid(Position::End, problem)),
@@ -71,7 +83,8 @@ pub(super) fn play(
     }
 }
 
-/// Sees a replay go by.
+/// Sees a replay go by. It sees each step of the trace's text at least once: a repeat from the inside in the first
+/// round of those around it, and a subrun where it is first used, among the subrun's own frames.
 pub trait Watcher {
     /// The set-up has run.
     fn begun(&mut self, _setup: &Attempt, _state: &State<Table>) {}
@@ -79,7 +92,11 @@ pub trait Watcher {
     fn stepping(&mut self, _position: &Position, _number: &Int, _attempt: &Attempt, _before: &State<Table>) {}
     /// That step has been taken.
     fn stepped(&mut self, _after: &State<Table>) {}
-    /// Rounds have been jumped over.
+    /// The repeat or the subrun that stands here is about to be played.
+    fn entering(&mut self, _position: &Position, _before: &State<Table>) {}
+    /// It has been played.
+    fn left(&mut self, _position: &Position, _after: &State<Table>) {}
+    /// Rounds or a subrun have been jumped over.
     fn jumped(&mut self) {}
     /// The run has been accepted, for a check that needs evidence beyond its steps.
     fn concluded(&mut self, _evidence: evidence::Evidence) {}
@@ -90,7 +107,9 @@ impl Watcher for () {}
 struct Player<'a> {
     program: &'a Program,
     state: State<Table>,
-    fuel: Fuel<'a>,
+    summaries: Summaries<'a>,
+    /// The subruns that the watcher has yet to see.
+    unseen: Vec<Option<&'a [Item]>>,
     watcher: &'a mut dyn Watcher,
     /// Whether the last step has failed the check.
     has_failed: bool,
@@ -110,73 +129,102 @@ impl Player<'_> {
         Ok(())
     }
 
-    /// Plays an item, whose very last step may fail the goal.
-    fn item(&mut self, at: usize, item: &Item, goal: Option<CheckId>) -> Result<(), ReplayError> {
-        let invalid = |problem| Err(ReplayError::Invalid(Position::Item(at), problem));
-        let widest =
-            |step: &Step| step.child.iter().chain([&step.frame]).map(|frame| frame.stride.unsigned_abs()).max();
-        match item {
-            Item::Step(step) if widest(step) > Some(0) => invalid(Problem::BadStride),
-            Item::Step(step) => self.step(Position::Item(at), step, &Int::ZERO, goal, None),
-            Item::Repeat { count, .. } if *count < Int::ZERO => invalid(Problem::NegativeCount),
-            Item::Repeat { body, .. } if body.iter().any(|step| widest(step) > Some(1)) => invalid(Problem::BadStride),
-            Item::Repeat { count, body } => self.repeat(at, count, body, goal),
+    /// Plays an item, whose very last step may fail the goal. Unless it `is_first`, it has been played before.
+    fn item(
+        &mut self,
+        position: Position,
+        item: &Item,
+        is_first: bool,
+        goal: Option<CheckId>,
+    ) -> Result<(), ReplayError> {
+        let round = position.round().cloned().unwrap_or_default();
+        if let Item::Step(step) = item {
+            return self.step(position, step, &round, goal);
         }
+        self.watcher.entering(&position, &self.state);
+        match item {
+            Item::Repeat { count, body, .. } if is_first => {
+                self.repeat(&position, count, body, goal.filter(|_| matches!(position, Position::Item(_))))?
+            }
+            Item::Subrun { subrun, frame } if let Some(body) = self.unseen[*subrun].take() => {
+                self.subrun(&position, *subrun, body, &frame.at(&round))?
+            }
+            _ => {
+                self.summaries.play(&Exact, &mut self.state, item, &round, &|| position.clone())?;
+                self.watcher.jumped();
+            }
+        }
+        self.watcher.left(&position, &self.state);
+        Ok(())
     }
 
-    fn repeat(&mut self, item: usize, count: &Int, body: &[Step], goal: Option<CheckId>) -> Result<(), ReplayError> {
+    fn subrun(&mut self, position: &Position, subrun: usize, body: &[Item], number: &Int) -> Result<(), ReplayError> {
+        let invalid = |problem| ReplayError::Invalid(position.clone(), problem);
+        let mut root = Root::of(&mut self.state.frames, number).map_err(invalid)?;
+        let others = std::mem::take(&mut self.state.frames);
+        self.state.frames.set(&Int::ZERO, root.frame.take());
+        for (step, item) in body.iter().enumerate() {
+            self.item(Position::InSubrun { subrun, step }, item, true, None)?;
+        }
+        let own = std::mem::replace(&mut self.state.frames, others);
+        let is_alone = own.families().map(Family::size).sum::<Int>().is_one();
+        let left = own.member(&Int::ZERO).filter(|frame| is_alone && frame.parent.is_none());
+        root.frame = Some(left.ok_or_else(|| invalid(Problem::SubrunIsOpen))?);
+        self.state.frames.set(number, root.into_frame());
+        Ok(())
+    }
+
+    fn repeat(
+        &mut self,
+        position: &Position,
+        count: &Int,
+        body: &[Item],
+        goal: Option<CheckId>,
+    ) -> Result<(), ReplayError> {
         let last = count - Int::ONE;
         let mut round = Int::ZERO;
         // Jumps grow rarer while they are refused, so that an irregular repeat costs little more than its steps.
         let (mut refusals, mut pause) = (0u32, u32::from(OPENING_ROUNDS) - 1);
         while round <= last {
             let will_jump = pause == 0 && &last - &round > Int::from(2);
-            let mut previous = will_jump.then(|| Previous { slots: self.state.slots.clone(), frames: BTreeMap::new() });
-            for (at, step) in body.iter().enumerate() {
+            let previous = will_jump.then(|| Previous::of(&self.state, body, &round));
+            for (at, item) in body.iter().enumerate() {
                 let goal = goal.filter(|_| round == last && at + 1 == body.len());
-                let position = Position::InRepeat { item, round: round.clone(), step: at };
-                self.step(position, step, &round, goal, previous.as_mut())?;
+                self.item(position.inside(&round, at), item, round.is_zero(), goal)?;
             }
             round += Int::ONE;
             if round > Int::from(OPENING_ROUNDS) {
-                self.fuel.burn(body.len())?;
+                self.summaries.fuel.burn(body.len())?;
             }
             pause = pause.saturating_sub(1);
             let Some(previous) = previous else { continue };
-            match jump::jump(self.program, &mut self.state, &previous, body, &round, &last - &round) {
-                Some(rounds) => {
-                    round += rounds;
-                    refusals = 0;
-                    self.watcher.jumped();
-                }
-                None => {
-                    refusals += 1;
-                    pause = (refusals / 4).min(LONGEST_PAUSE);
-                }
+            let rounds = self.jump(&previous, body, &round, &last - &round);
+            refusals = if rounds > Int::ONE { 0 } else { refusals + 1 };
+            pause = (refusals / 4).min(LONGEST_PAUSE);
+            if !rounds.is_zero() {
+                self.watcher.jumped();
             }
+            round += rounds;
         }
         Ok(())
     }
 
-    /// Takes one step, and notes in `previous` what the frames that it changes were.
-    fn step(
-        &mut self,
-        position: Position,
-        step: &Step,
-        round: &Int,
-        goal: Option<CheckId>,
-        previous: Option<&mut Previous>,
-    ) -> Result<(), ReplayError> {
-        self.fuel.poll()?;
+    /// Plays up to `most` rounds at once, and says how many. Whatever stops that is met again round by round.
+    fn jump(&mut self, previous: &Previous, body: &[Item], round: &Int, most: Int) -> Int {
+        let (summaries, state) = (&mut self.summaries, &mut self.state);
+        let is_fixed = body.iter().flat_map(Item::own_frames).all(|frame| frame.stride == 0);
+        jump(summaries, state, previous, body, round, most.clone())
+            .or_else(|| {
+                is_fixed.then(|| summaries.advance(&Exact, state, body, round, &most, &|_| Position::End).ok())?
+            })
+            .unwrap_or_default()
+    }
+
+    fn step(&mut self, position: Position, step: &Step, round: &Int, goal: Option<CheckId>) -> Result<(), ReplayError> {
+        self.summaries.fuel.poll()?;
         let (number, child) = (step.frame.at(round), step.child.as_ref().map(|child| child.at(round)));
         let attempt = attempt(self.program, &Exact, &mut self.state, &number, &step.choices, child.as_ref(), goal)
             .map_err(|problem| ReplayError::Invalid(position.clone(), problem))?;
-        if let Some(previous) = previous {
-            let parent = attempt.frame.parent.as_ref().map(|(parent, _)| parent);
-            for touched in [Some(&number), child.as_ref(), parent].into_iter().flatten() {
-                previous.frames.entry(touched.clone()).or_insert_with(|| self.state.frames.member(touched));
-            }
-        }
         self.watcher.stepping(&position, &number, &attempt, &self.state);
         if attempt.end == End::Goal {
             self.has_failed = true;
@@ -192,7 +240,7 @@ impl Player<'_> {
     /// Why the run so far does not fail the check, if it does not.
     fn objection(&mut self, check: CheckId) -> Result<Option<Problem>, ReplayError> {
         let fails = match self.program.checks[check].kind {
-            CheckKind::Deadlock => return deadlock::objection(self.program, &self.state, &mut self.fuel),
+            CheckKind::Deadlock => return deadlock::objection(self.program, &self.state, &mut self.summaries.fuel),
             _ => self.has_failed || broken_invariants(self.program, &self.state.slots).any(|broken| broken == check),
         };
         Ok((!fails).then_some(Problem::CheckHolds))

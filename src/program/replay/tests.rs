@@ -1,5 +1,7 @@
 //! The replay against plain unrolling at small counts, and on its own at counts that cannot be unrolled.
 
+use std::collections::BTreeMap;
+
 use fastrand::Rng;
 
 use super::*;
@@ -103,7 +105,7 @@ fn agrees(program: &Program, trace: &Trace, state: &State, count: usize, body: &
         None => Ok(unrolled),
     };
     let mut longer = trace.clone();
-    longer.items.push(Item::Repeat { count: count.into(), body: body.to_vec() });
+    longer.items.push(Item::repeat(count, body.to_vec()));
     let (mut before, mut after) = (Jumps::default(), Jumps::default());
     follow(program, trace, None, &Budget::unlimited(), &mut before).unwrap();
     let replayed = follow(program, &longer, None, &Budget::unlimited(), &mut after).map(|state| {
@@ -143,7 +145,7 @@ fn jumps_agree_with_unrolling() {
             mutate(&mut body, random);
             agrees(program, &trace, &state, count + 5, &body);
             unroll(program, &mut state, count, &valid);
-            trace.items.push(Item::Repeat { count: count.into(), body: valid });
+            trace.items.push(Item::repeat(count, valid));
         }
     }
     let enough = (seeds.end - seeds.start) / 2;
@@ -164,7 +166,7 @@ fn lanes_that_follow_meet_or_cross_agree_with_unrolling() {
             unroll(&program, &mut state, 1, &[step(0, 0)]).or(unroll(&program, &mut state, 60, &spawn(1))),
             None
         );
-        let items = vec![Item::Step(step(0, 0)), Item::Repeat { count: 60.into(), body: spawn(1) }];
+        let items = vec![Item::Step(step(0, 0)), Item::repeat(60, spawn(1))];
         let trace = Trace { items, ..Trace::default() };
         for distance in -5..=5 {
             for (one, other) in [(0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1)] {
@@ -211,7 +213,7 @@ impl Script {
                 body.push(Step { frame: FrameRef { base: number.into(), stride }, choices, child });
             }
         }
-        self.trace.items.push(Item::Repeat { count: count.into(), body });
+        self.trace.items.push(Item::repeat(count, body));
         self
     }
 
@@ -340,7 +342,8 @@ fn a_deadlock_is_checked_for_every_thread_of_a_family() {
 
 #[test]
 fn an_ended_budget_is_not_a_bad_trace() {
-    let mut script = Script::new("shared a: int = 0; shared b: int = 0; fn main() {\nloop {\na += 1;\nb += a; } }");
+    let mut script =
+        Script::new("shared a: int = 0; shared b: int = 0; fn main() {\nloop {\na += 1;\nb = (3 * b + a) % 1009; } }");
     script.repeat(1, &[(0, 0, 0, 0, 4)]).repeat(TRILLION, &[(0, 0, 0, 0, 4)]);
     let budget = Budget::unlimited();
     budget.cancel();

@@ -30,7 +30,8 @@ pub struct Scenes<'a> {
 
 impl<'a> Scenes<'a> {
     pub fn record(program: &'a Program, check: CheckId, story: &Story, wanted: FxHashSet<Position>) -> Self {
-        let changes = story.passages.iter().flat_map(Passage::steps).flat_map(|told| &told.changes);
+        let passages = story.passages.iter().chain(story.subruns.iter().flat_map(|subrun| &subrun.passages));
+        let changes = passages.flat_map(Passage::steps).flat_map(|told| &told.changes);
         let changed: FxHashSet<&str> = changes.map(|change| change.name.as_str()).collect();
         let is_changed = |variable: &Variable| changed.contains(variable.name.as_str());
         let shown =
@@ -112,6 +113,12 @@ impl Watcher for Scenes<'_> {
 
     fn stepping(&mut self, position: &Position, number: &Int, _attempt: &Attempt, _before: &State<Table>) {
         self.current = self.wanted.contains(position).then(|| (position.clone(), number.clone()));
+    }
+
+    fn left(&mut self, position: &Position, after: &State<Table>) {
+        if self.wanted.contains(position) {
+            self.recorded.insert(position.clone(), self.scene(after, None));
+        }
     }
 
     fn stepped(&mut self, after: &State<Table>) {

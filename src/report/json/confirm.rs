@@ -123,7 +123,7 @@ pub fn same_name(one: &str, other: &str) -> bool {
 }
 
 fn confirm(claimed: &TraceRecord, program: &Program, check: CheckId, budget: &Budget) -> Result<Story, Doubt> {
-    let malformed = |at: usize| format!("step {}: it is neither a step nor a repeat of one or more steps", at + 1);
+    let malformed = |at| format!("{at}: it is neither a step nor a repeat of one or more steps, and uses no subrun");
     let trace = claimed.trace().map_err(|at| Doubt::Refused(malformed(at)))?;
     let (story, error) = match narration::narrate(program, trace, Some(check), budget) {
         Ok(story) => (story, None),
@@ -147,13 +147,25 @@ fn compare_steps(claimed: &TraceRecord, real: &TraceRecord, is_whole: bool) -> R
         compare_values(&claimed.initial.values, &real.initial.values)
             .map_err(|why| format!("the initial state: {why}"))?;
     }
-    for (number, (said, done)) in (1..).zip(claimed.steps.iter().zip(&real.steps)) {
-        for (inner, (said, done)) in (1..).zip(said.steps.iter().zip(&done.steps)) {
-            compare_entry(said, done).map_err(|why| format!("step {number}.{inner}: {why}"))?;
+    compare_lists(&claimed.steps, &real.steps, is_whole, "step ")?;
+    for (number, (said, done)) in (1..).zip(claimed.subruns.iter().zip(&real.subruns)) {
+        if is_whole && done.steps.is_empty() {
+            return Err(format!("subrun {number}: the run does not use it, or it has no steps"));
         }
-        // A repeat that broke off has no total to compare.
-        if is_whole || done.repeat.is_none() || number < real.steps.len() {
-            compare_entry(said, done).map_err(|why| format!("step {number}: {why}"))?;
+        compare_lists(&said.steps, &done.steps, is_whole, &format!("subrun {number}, step "))?;
+    }
+    Ok(())
+}
+
+fn compare_lists(claimed: &[Entry], real: &[Entry], is_whole: bool, prefix: &str) -> Result<(), String> {
+    for (number, (said, done)) in (1..).zip(claimed.iter().zip(real)) {
+        let is_whole = is_whole || number < real.len();
+        if !done.steps.is_empty() {
+            compare_lists(&said.steps, &done.steps, is_whole, &format!("{prefix}{number}."))?;
+        }
+        // A repeat or a subrun that broke off has no total to compare.
+        if is_whole || done.repeat.is_none() && done.subrun.is_none() {
+            compare_entry(said, done).map_err(|why| format!("{prefix}{number}: {why}"))?;
         }
     }
     Ok(())

@@ -4,9 +4,10 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::int::Int;
-use crate::program::narration::{Binding, Change, Passage, Story, Told, Value};
+use crate::program::narration::{Binding, Change, Passage, Story, Thread, Told, Value};
+use crate::program::replay::Position;
 use crate::program::trace::{FrameRef, Item, Step, Trace};
-use crate::source::Sources;
+use crate::source::{Sources, Span};
 
 /// An integer in a report may have at most this many digits.
 const MOST_DIGITS: usize = 100_000;
@@ -18,6 +19,13 @@ pub struct TraceRecord {
     #[serde(default)]
     pub initial: Initial,
     pub steps: Vec<Entry>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub subruns: Vec<Subrun>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Subrun {
+    pub steps: Vec<Entry>,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -27,16 +35,22 @@ pub struct Initial {
     pub values: Values,
 }
 
-/// A step, which has `frame`, or a repeat, which has `steps` and either `repeat` or `forever`.
+/// A step, which has `frame`; a repeat, which has `steps` and either `repeat` or `forever`; or the use of a subrun,
+/// which has `subrun` and `frame`.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Entry {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub repeat: Option<Number>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub growth: Option<Number>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub forever: bool,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub steps: Vec<Entry>,
+    /// From 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub subrun: Option<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub frame: Option<Number>,
     #[serde(skip_serializing_if = "is_zero")]
@@ -72,71 +86,110 @@ pub struct Number(pub Int);
 
 impl TraceRecord {
     pub fn new(sources: &Sources, story: &Story) -> Self {
-        let entry = |passage: &Passage| match passage {
-            Passage::Step(told) => Entry::step(sources, told),
-            Passage::Repeat(repeat) => Entry {
-                repeat: (!repeat.is_endless).then(|| Number(repeat.count.clone())),
-                forever: repeat.is_endless,
-                steps: repeat.rounds[0].steps.iter().map(|told| Entry::step(sources, told)).collect(),
-                changes: changes(&repeat.changes),
-                ..Entry::default()
-            },
-        };
         TraceRecord {
             length: Number(story.trace.length()),
             state: bindings(&story.state),
             initial: Initial { choices: numbers(&story.trace.initial), values: bindings(&story.initial) },
-            steps: story.passages.iter().map(entry).collect(),
+            steps: entries(sources, &story.passages),
+            subruns: story.subruns.iter().map(|subrun| Subrun { steps: entries(sources, &subrun.passages) }).collect(),
         }
     }
 
-    /// The run that the record claims, or the position of an entry that is neither a step nor a repeat of steps.
-    pub fn trace(&self) -> Result<Trace, usize> {
-        let item = |entry: &Entry| match &entry.repeat {
-            _ if entry.forever => None,
-            None => entry.as_step().map(Item::Step),
-            Some(Number(count)) if *count > Int::ZERO && !entry.steps.is_empty() && entry.frame.is_none() => {
-                let body = entry.steps.iter().map(Entry::as_step).collect::<Option<_>>()?;
-                Some(Item::Repeat { count: count.clone(), body })
-            }
-            Some(_) => None,
-        };
+    /// The run that the record claims, or the position of an entry that is no step, repeat or use of a subrun.
+    pub fn trace(&self) -> Result<Trace, Position> {
         let (finite, forever) = match self.steps.split_last() {
             Some((last @ Entry { forever: true, repeat: None, frame: None, .. }, finite)) if !last.steps.is_empty() => {
-                (finite, last.steps.iter().map(Entry::as_step).collect::<Option<_>>().ok_or(finite.len())?)
+                let steps = last.steps.iter().map(Entry::as_step).collect::<Option<_>>();
+                (finite, steps.ok_or(Position::Item(finite.len()))?)
             }
             _ => (&self.steps[..], Vec::new()),
         };
-        let items = finite.iter().enumerate().map(|(at, entry)| item(entry).ok_or(at)).collect::<Result<_, _>>()?;
-        Ok(Trace { initial: integers(&self.initial.choices), items, forever })
+        let subrun =
+            |(subrun, body): (usize, &Subrun)| items(&body.steps).map_err(|step| Position::InSubrun { subrun, step });
+        Ok(Trace {
+            initial: integers(&self.initial.choices),
+            items: items(finite).map_err(Position::Item)?,
+            subruns: self.subruns.iter().enumerate().map(subrun).collect::<Result<_, _>>()?,
+            forever,
+        })
     }
 }
 
+fn items(entries: &[Entry]) -> Result<Vec<Item>, usize> {
+    entries.iter().enumerate().map(|(at, entry)| entry.as_item().ok_or(at)).collect()
+}
+
+fn entries(sources: &Sources, passages: &[Passage]) -> Vec<Entry> {
+    let entry = |passage: &Passage| match passage {
+        Passage::Step(told) => Entry::step(sources, told),
+        Passage::Repeat(repeat) => Entry {
+            repeat: (!repeat.is_endless).then(|| Number(repeat.count.clone())),
+            growth: (!repeat.growth.is_zero()).then(|| Number(repeat.growth.clone())),
+            forever: repeat.is_endless,
+            steps: entries(sources, repeat.first_round()),
+            changes: changes(&repeat.changes),
+            ..Entry::default()
+        },
+        Passage::Subrun(used) => Entry {
+            subrun: Some(used.subrun + 1),
+            changes: changes(&used.changes),
+            ..Entry::at(sources, &used.frame, &used.thread, &used.function, used.span)
+        },
+    };
+    passages.iter().map(entry).collect()
+}
+
 impl Entry {
-    fn step(sources: &Sources, told: &Told) -> Entry {
-        let Step { frame, choices, child } = &told.step;
-        let start = sources.start(told.span);
+    fn at(sources: &Sources, frame: &FrameRef, thread: &Thread, function: &str, span: Span) -> Entry {
+        let start = sources.start(span);
         Entry {
             frame: Some(Number(frame.base.clone())),
             stride: frame.stride,
-            thread: Some(Number(told.thread.number.clone())),
-            function: Some(told.function.clone()),
-            file: (told.span.file.index() > 0).then(|| sources.files[told.span.file].name.clone()),
+            thread: Some(Number(thread.number.clone())),
+            function: Some(function.to_owned()),
+            file: (span.file.index() > 0).then(|| sources.files[span.file].name.clone()),
             line: Some(start.line),
             column: Some(start.column),
+            ..Entry::default()
+        }
+    }
+
+    fn step(sources: &Sources, told: &Told) -> Entry {
+        let Step { frame, choices, child } = &told.step;
+        Entry {
             choices: numbers(choices),
             child: child.as_ref().map(|child| Number(child.base.clone())),
             child_stride: child.as_ref().map_or(0, |child| child.stride),
             changes: changes(&told.changes),
             locals: changes(&told.locals),
-            ..Entry::default()
+            ..Entry::at(sources, frame, &told.thread, &told.function, told.span)
+        }
+    }
+
+    fn as_item(&self) -> Option<Item> {
+        match (&self.repeat, self.subrun) {
+            _ if self.forever => None,
+            (None, None) => self.as_step().map(Item::Step),
+            (None, Some(subrun)) if self.choices.is_empty() && self.child.is_none() => {
+                Some(Item::Subrun { subrun: subrun.checked_sub(1)?, frame: self.frame()? })
+            }
+            (Some(Number(count)), None) if *count > Int::ZERO && !self.steps.is_empty() && self.frame.is_none() => {
+                let growth = self.growth.clone().map(|Number(growth)| growth).unwrap_or_default();
+                Some(Item::Repeat { count: count.clone(), growth, body: items(&self.steps).ok()? })
+            }
+            _ => None,
         }
     }
 
     fn as_step(&self) -> Option<Step> {
-        let Number(base) = self.frame.clone().filter(|_| self.repeat.is_none() && self.steps.is_empty())?;
+        let frame = self.frame().filter(|_| self.subrun.is_none())?;
         let child = self.child.clone().map(|Number(base)| FrameRef { base, stride: self.child_stride });
-        Some(Step { frame: FrameRef { base, stride: self.stride }, choices: integers(&self.choices), child })
+        Some(Step { frame, choices: integers(&self.choices), child })
+    }
+
+    fn frame(&self) -> Option<FrameRef> {
+        let Number(base) = self.frame.clone().filter(|_| self.repeat.is_none() && self.steps.is_empty())?;
+        Some(FrameRef { base, stride: self.stride })
     }
 }
 

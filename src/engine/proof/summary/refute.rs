@@ -94,7 +94,7 @@ pub fn trace(program: &Program, check: CheckId, choices: Vec<Int>, budget: &Budg
         let (frame, child) = (FrameRef::fixed(number), child.map(FrameRef::fixed));
         items.push(Item::Step(Step { frame, choices: chosen, child }));
     }
-    let trace = compress_at(Trace { initial, items, forever: Vec::new() }, &places);
+    let trace = compress_at(Trace { initial, items, ..Trace::default() }, &places);
     replay(program, &trace, check, budget).is_ok().then_some(trace)
 }
 
