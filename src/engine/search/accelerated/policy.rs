@@ -190,6 +190,10 @@ impl<'a> Watch<'a> {
         Watch { sleepers, ..self }
     }
 
+    pub fn has_sleepers(&self) -> bool {
+        !self.sleepers.is_empty()
+    }
+
     /// A digest of all the answers, or the invariant that is broken.
     pub fn look<A: Sampled>(&self, arithmetic: &A, slots: &[A::Value]) -> Result<u64, CheckId> {
         let mut digest = FxHasher::default();

@@ -186,9 +186,11 @@ impl<'a> Run<'a> {
             self.stroll(&Int::ZERO, 1)?;
         }
         let mut numbers: Vec<Int> = self.state.frames.families().take(8).map(|family| family.first.clone()).collect();
-        self.random.shuffle(&mut numbers);
+        if self.random.bool() {
+            self.random.shuffle(&mut numbers);
+        }
         let [other, sleeper, ..] = &numbers[..] else { return Ok(false) };
-        let [before, after] = [2, 3].map(|trips| self.random.usize(..=trips * TRIP));
+        let [before, after] = [(); 2].map(|()| self.random.usize(..=2 * TRIP) * self.random.usize(..2));
         self.stroll(other, before)?;
         let mut writes = [0, 0, 0, 1, 2][self.random.usize(..5)];
         for _ in 0..TRIP {
@@ -204,7 +206,7 @@ impl<'a> Run<'a> {
         self.stroll(other, after).map(|()| true)
     }
 
-    /// Steps of one frame where it has any, with half of the choices at random.
+    /// Steps of one frame where it has any, with some of the choices at random.
     fn stroll(&mut self, number: &Int, length: usize) -> Result<(), Ending> {
         for _ in 0..length {
             self.current = number.clone();
@@ -225,6 +227,8 @@ impl<'a> Run<'a> {
         if is_endless || self.is_restless && self.random.bool() {
             self.side_trips(2, TRIP)?;
             self.change_policy()?;
+        } else if self.watch.has_sleepers() && self.seen.insert(key((self.sight, self.history.keys().last()))) {
+            self.trips(8, Run::wake_in_time)?;
         }
         self.checkpoint = Some((self.state.clone(), self.current.clone(), self.history.len()));
         Ok(())
@@ -246,21 +250,39 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    /// Short random runs from here, which are taken back unless they fail.
+    /// A skip may have stopped just before a sleeper would act otherwise. Goes there by other choices, and wakes it.
+    fn wake_in_time(&mut self) -> Result<(), Ending> {
+        for _ in 0..LONGEST_STRETCH {
+            let sight = self.sight;
+            self.stroll(&self.current.clone(), 1)?;
+            if sight != self.sight && !self.seen.contains(&key(self.sight)) {
+                let sleeper = self.policy.sleepers.pop().ok_or(Ending::Over)?;
+                let length = self.random.usize(1..=TRIP / 2);
+                return self.stroll(&sleeper, length).and_then(|()| self.wander(3 * TRIP));
+            }
+        }
+        Ok(())
+    }
+
     fn side_trips(&mut self, count: usize, length: usize) -> Result<(), Ending> {
+        self.trips(count, |run| run.wander(length))
+    }
+
+    /// Short random runs from here, which are taken back unless they fail.
+    fn trips(&mut self, count: usize, trip: impl Fn(&mut Self) -> Result<(), Ending>) -> Result<(), Ending> {
         let (state, current, sight, before) =
             (self.state.clone(), self.current.clone(), self.sight, self.history.len());
         let (sleepers, skipped_at) = (self.policy.sleepers.clone(), self.skipped_at);
         for _ in 0..count {
-            if let Err(failed @ Ending::Failed(_)) = self.wander(length) {
+            if let Err(failed @ Ending::Failed(_)) = trip(self) {
                 self.history.is_haphazard = true;
                 return Err(failed);
             }
             self.history.split_off(before);
             self.work += state.frames.families().len() / 4;
             (self.state, self.current, self.sight) = (state.clone(), current.clone(), sight);
+            (self.policy.sleepers, self.skipped_at) = (sleepers.clone(), skipped_at);
         }
-        (self.policy.sleepers, self.skipped_at) = (sleepers, skipped_at);
         Ok(())
     }
 

@@ -103,6 +103,12 @@ fn two_threads_take_a_counter_full_circle_while_a_third_sleeps() {
 }
 
 #[test]
+fn the_tag_of_a_lock_free_stack_comes_full_circle_at_32_bits() {
+    let narrow = include_str!("../../../../tests/corpus/reported/aba_tag_wrap_bug.rpl");
+    is_deep_and_short(&trace(&narrow.replace("0xF;", "0xFFFF_FFFF;").replace("u8", "u32")), 1 << 32, 600);
+}
+
+#[test]
 fn a_program_in_which_nothing_repeats_is_soon_left_alone() {
     let program = compile_for_tests("shared n: int; fn main() { spawn { n += 1; } assert n < 2; }", false);
     let survey = AcceleratedRuns::survey(&program);
@@ -111,4 +117,21 @@ fn a_program_in_which_nothing_repeats_is_soon_left_alone() {
         assert!(budget.check().is_ok());
     });
     assert!(findings.iter().all(Option::is_none));
+}
+
+#[test]
+fn whatever_is_found_in_the_deep_programs_replays() {
+    let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/corpus/deep");
+    let (runs, mut found) = (crate::agreement::seeds(0..12), 0);
+    for file in std::fs::read_dir(folder).unwrap() {
+        let program = compile_for_tests(&std::fs::read_to_string(file.unwrap().path()).unwrap(), true);
+        let survey = AcceleratedRuns::survey(&program);
+        let findings = record(&program, &Budget::unlimited(), |budget, board| {
+            let mut method = AcceleratedRuns::new(&survey, budget, board);
+            runs.clone().for_each(|_| _ = method.resume(Duration::ZERO));
+            method.hand_in();
+        });
+        found += findings.iter().flatten().count();
+    }
+    assert!(found >= 4, "{found}");
 }
