@@ -1,9 +1,12 @@
 //! Stands between a method and the scheduler. No violation leaves here without having been replayed.
 
-use super::programs::Checks;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::programs::{Checks, Instrumented};
 use super::scheduler::{Answer, Context};
 use crate::coverage::Runs;
 use crate::engine::{Board, Engine, Finding};
+use crate::program::instrument::RaceProbes;
 use crate::program::replay::{ReplayError, replay};
 use crate::program::trace::Trace;
 use crate::program::{CheckId, Program};
@@ -16,47 +19,57 @@ pub struct Checker<'a> {
     pub program: &'a Program,
     pub context: &'a Context<Trace>,
     pub checks: &'a Checks,
-    /// A method is heard either on the checks about progress or on the others. One that has seen every state without a
-    /// failing step has learnt nothing about termination.
-    pub is_for_progress: bool,
+    /// A method for safety has this. A method is heard either on the checks about progress or on the others: one that has
+    /// seen every state without a failing step has learnt nothing about termination.
+    pub instrumented: Option<&'a Instrumented>,
 }
 
 impl Checker<'_> {
     fn is_its_business(&self, check: CheckId) -> bool {
-        self.program.checks[check].kind.is_about_progress() == self.is_for_progress
+        self.program.checks[check].kind.is_about_progress() == self.instrumented.is_none()
     }
 
-    /// The position of a check among those that the source does not have.
-    fn landmark(&self, check: CheckId) -> Option<usize> {
-        check.index().checked_sub(self.checks.source.checks.len())
+    /// For a check that the source does not have, whether it has been settled.
+    fn landmark(&self, check: CheckId) -> Option<&AtomicBool> {
+        self.instrumented?.landmarks.is_settled.get(check.index().checked_sub(self.checks.source.checks.len())?)
     }
 
-    fn in_source(&self, trace: Trace, check: CheckId) -> Result<Trace, ReplayError> {
-        if self.is_for_progress {
-            return Ok(trace);
+    fn races(&self) -> Option<&RaceProbes> {
+        self.instrumented?.races.as_ref()
+    }
+
+    fn in_source(&self, mut trace: Trace, check: CheckId) -> Result<Trace, ReplayError> {
+        if let Some(races) = self.races() {
+            trace = races.project(trace, check, &self.context.budget)?;
         }
-        let mut trace = match &self.checks.races {
-            Some(races) => races.project(trace, check, &self.context.budget)?,
-            None => trace,
-        };
-        trace.initial.drain(..self.checks.landmarks.added_choices.min(trace.initial.len()));
+        let added = self.instrumented.map_or(0, |instrumented| instrumented.landmarks.added_choices);
+        trace.initial.drain(..added.min(trace.initial.len()));
         Ok(trace)
     }
 
     fn confirm(&self, trace: Trace, check: CheckId) -> Result<Trace, ReplayError> {
         let (source, trace) = (&self.checks.source, self.in_source(trace, check)?);
         replay(source, &trace, check, &self.context.budget)?;
-        if source.deadlock == Some(check) {
-            self.checks.landmarks.offer(trace.clone());
+        if source.deadlock == Some(check) && source.checks_progress() {
+            self.show_the_way(trace.clone());
         }
         Ok(trace)
+    }
+
+    fn show_the_way(&self, way: Trace) {
+        // The checks hold the receiver too.
+        let _ = self.checks.ways.0.send(way);
     }
 }
 
 impl Board for Checker<'_> {
     fn is_open(&self, check: CheckId) -> bool {
         match self.landmark(check) {
-            Some(landmark) => self.checks.landmarks.is_wanted(landmark, |check| self.context.is_open(check.index())),
+            Some(is_settled) => {
+                let mut own = self.checks.source.checks.iter().enumerate();
+                !is_settled.load(Ordering::Relaxed)
+                    && own.any(|(at, check)| check.kind.is_about_progress() && self.context.is_open(at))
+            }
             None => self.is_its_business(check) && self.context.is_open(check.index()),
         }
     }
@@ -66,12 +79,12 @@ impl Board for Checker<'_> {
     }
 
     fn report(&self, check: CheckId, finding: Finding) {
-        if let Some(landmark) = self.landmark(check) {
-            return match finding {
-                Finding::Violated(trace) => self.checks.landmarks.settle(landmark, self.in_source(trace, check).ok()),
-                Finding::Proved(_) => self.checks.landmarks.settle(landmark, None),
-                _ => {}
-            };
+        if let Some(is_settled) = self.landmark(check) {
+            is_settled.fetch_or(matches!(finding, Finding::Violated(_) | Finding::Proved(_)), Ordering::Relaxed);
+            if let Finding::Violated(trace) = finding {
+                self.in_source(trace, check).into_iter().for_each(|way| self.show_the_way(way));
+            }
+            return;
         }
         let is_search = self.context.method.engine == Engine::Explicit;
         let answer = match finding {
@@ -79,7 +92,7 @@ impl Board for Checker<'_> {
             Finding::Proved(proof) => Answer::Proved(proof),
             Finding::Covered(mut coverage) => {
                 if let Runs::Steps { steps, .. } = &mut coverage.runs
-                    && self.checks.races.as_ref().is_some_and(|races| races.adds_steps())
+                    && self.races().is_some_and(RaceProbes::adds_steps)
                 {
                     *steps /= 2;
                 }

@@ -1,74 +1,43 @@
-//! Has the methods for safety find the way to remote places, from which the search for endless loops can then go on.
+//! Has the methods for deep bugs find the way to remote places, from which the search for endless loops can then go on.
 //!
 //! A livelock that begins once a counter has reached a billion is out of reach of any run step by step. But an assertion
 //! at the head of its loop is an ordinary deep bug.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 
-use crossbeam_channel::{Receiver, Sender};
-
-use super::shape;
 use crate::budget::Budget;
 use crate::program::instrument::{with_landmarks, with_sleeping_daemons};
-use crate::program::trace::Trace;
 use crate::program::{Action, Check, CheckId, CheckKind, FunctionId, NodeId, Note, Program, flow, random};
 
 const MOST_LANDMARKS: usize = 12;
 
+/// The checks that a program has beyond those of its source.
+#[derive(Default)]
 pub struct Landmarks {
-    /// The checks that they serve.
-    served: Vec<CheckId>,
-    is_settled: Vec<AtomicBool>,
-    found: Sender<Trace>,
-    /// Runs of the source.
-    pub ways: Receiver<Trace>,
-    /// How many choices the set-up now makes before its own.
+    pub is_settled: Vec<AtomicBool>,
+    /// How many choices the set-up makes before its own.
     pub added_choices: usize,
 }
 
 impl Landmarks {
-    /// Adds checks to the program: for the places that a few random runs do not get to, and for a deadlock.
+    /// Adds checks for the places that a few random runs do not get to, and for a deadlock.
     pub fn add_to(program: &mut Program) -> Landmarks {
-        let checks = (0..).map(CheckId).zip(&program.checks);
-        let served: Vec<CheckId> = checks
-            .filter(|(_, check)| check.kind.is_about_progress() && program.checks_progress())
-            .map(|(id, _)| id)
-            .collect();
         let (own, mut added_choices) = (program.checks.len(), 0);
-        if !served.is_empty() && shape::favourite(program).is_none() {
-            with_landmarks(program, &remote_places(program));
-            if program.deadlock.is_none() {
-                let daemons = program.properties.stuck.as_ref().map(|stuck| stuck.is_daemon.clone());
-                if let Some(daemons) = daemons.filter(|daemons| daemons.contains(&true)) {
-                    with_sleeping_daemons(program, &daemons);
-                    added_choices = 1;
-                }
-                program.deadlock = Some(CheckId::new(program.checks.len()));
-                program.checks.push(Check { kind: CheckKind::Deadlock, ..program.checks[served[0]].clone() });
+        with_landmarks(program, &remote_places(program));
+        if program.deadlock.is_none() {
+            let daemons = program.properties.stuck.as_ref().map(|stuck| stuck.is_daemon.clone());
+            if let Some(daemons) = daemons.filter(|daemons| daemons.contains(&true)) {
+                with_sleeping_daemons(program, &daemons);
+                added_choices = 1;
             }
+            program.deadlock = Some(CheckId::new(program.checks.len()));
+            program.checks.push(Check {
+                kind: CheckKind::Deadlock,
+                span: program.functions[program.main].span,
+                message: None,
+            });
         }
-        let (found, ways) = crossbeam_channel::unbounded();
-        Landmarks {
-            served,
-            is_settled: (own..program.checks.len()).map(|_| false.into()).collect(),
-            found,
-            ways,
-            added_choices,
-        }
-    }
-
-    pub fn is_wanted(&self, landmark: usize, is_open: impl Fn(CheckId) -> bool) -> bool {
-        !self.is_settled[landmark].load(Ordering::Relaxed) && self.served.iter().copied().any(is_open)
-    }
-
-    pub fn settle(&self, landmark: usize, way: Option<Trace>) {
-        self.is_settled[landmark].store(true, Ordering::Relaxed);
-        way.into_iter().for_each(|way| self.offer(way));
-    }
-
-    pub fn offer(&self, way: Trace) {
-        // This holds the receiver too.
-        let _ = self.found.send(way);
+        Landmarks { is_settled: (own..program.checks.len()).map(|_| false.into()).collect(), added_choices }
     }
 }
 

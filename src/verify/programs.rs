@@ -3,6 +3,8 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use crossbeam_channel::{Receiver, Sender};
+
 use super::Options;
 use super::checker::Checker;
 use super::landmarks::Landmarks;
@@ -16,53 +18,72 @@ use crate::engine::proof::threads::{Rankings, ThreadViews};
 use crate::engine::search::accelerated::AcceleratedRuns;
 use crate::engine::search::explicit::{BreadthFirst, FairCycles, Symmetries, swarm};
 use crate::engine::search::lassos::Lassos;
-use crate::engine::{Engine, Reason};
-use crate::program::Program;
+use crate::engine::{Board, Engine, Reason};
 use crate::program::instrument::RaceProbes;
 use crate::program::prune::prune;
 use crate::program::trace::Trace;
+use crate::program::{CheckId, Program};
 use crate::smt;
 
 pub struct Checks {
     pub source: Program,
-    /// What the methods for safety work on: the source, with assertions for its races and its landmarks, and pruned.
-    program: Program,
-    pub races: Option<RaceProbes>,
-    pub landmarks: Landmarks,
+    /// What the methods for safety work on. Those for deep bugs have landmarks too, if some check is about progress.
+    plain: Instrumented,
+    with_landmarks: OnceLock<Instrumented>,
+    /// Runs of the source that lead to a landmark or to a deadlock.
+    pub ways: (Sender<Trace>, Receiver<Trace>),
     options: Options,
     /// For each view, whether some method has begun to compile it, and the result.
     translations: [(AtomicBool, OnceLock<Result<Abstraction, Reason>>); 4],
 }
 
-impl Checks {
-    pub fn new(source: &Program, options: &Options) -> Checks {
+/// The source, with assertions for its landmarks and then for its races, and pruned.
+pub struct Instrumented {
+    pub program: Program,
+    pub landmarks: Landmarks,
+    pub races: Option<RaceProbes>,
+}
+
+impl Instrumented {
+    fn new(source: &Program, has_landmarks: bool) -> Instrumented {
         let mut program = source.clone();
-        let landmarks = Landmarks::add_to(&mut program);
+        let landmarks = if has_landmarks { Landmarks::add_to(&mut program) } else { Landmarks::default() };
         let races = RaceProbes::new(&program);
         let mut program = races.as_ref().map_or(program, |races| races.program.clone());
         prune(&mut program);
+        Instrumented { program, landmarks, races }
+    }
+}
+
+impl Checks {
+    pub fn new(source: &Program, options: &Options) -> Checks {
         Checks {
             source: source.clone(),
-            program,
-            races,
-            landmarks,
+            plain: Instrumented::new(source, false),
+            with_landmarks: OnceLock::new(),
+            ways: crossbeam_channel::unbounded(),
             options: options.clone(),
             translations: Default::default(),
         }
     }
 
-    fn checker<'a>(&'a self, context: &'a Context<Trace>) -> Checker<'a> {
-        Checker { program: &self.program, context, checks: self, is_for_progress: false }
+    /// For a method for safety. There is none if that has nothing to do.
+    fn checker<'a>(&'a self, context: &'a Context<Trace>, finds_deep_bugs: bool) -> Option<Checker<'a>> {
+        let instrumented = self.instrumented(finds_deep_bugs);
+        let checker =
+            Checker { program: &instrumented.program, context, checks: self, instrumented: Some(instrumented) };
+        (0..checker.program.checks.len()).any(|check| checker.is_open(CheckId::new(check))).then_some(checker)
     }
 
-    /// There is none if no check is about progress.
-    fn progress_checker<'a>(&'a self, context: &'a Context<Trace>) -> Option<Checker<'a>> {
-        self.source.checks_progress().then_some(Checker {
-            program: &self.source,
-            context,
-            checks: self,
-            is_for_progress: true,
-        })
+    fn progress_checker<'a>(&'a self, context: &'a Context<Trace>) -> Checker<'a> {
+        Checker { program: &self.source, context, checks: self, instrumented: None }
+    }
+
+    fn instrumented(&self, finds_deep_bugs: bool) -> &Instrumented {
+        match finds_deep_bugs && self.source.checks_progress() {
+            true => self.with_landmarks.get_or_init(|| Instrumented::new(&self.source, true)),
+            false => &self.plain,
+        }
     }
 
     /// The user's limits on switches and reversals, if there are any.
@@ -84,7 +105,8 @@ impl Checks {
             View::Forgetful => forgetful,
         };
         let compile = || {
-            let mut compiled = abstraction::compile(&self.program, &options, &context.pausing_budget())?;
+            let program = &self.instrumented(view != View::Forgetful).program;
+            let mut compiled = abstraction::compile(program, &options, &context.pausing_budget())?;
             compiled.system.reversals = question.map(|(_, reversals)| reversals);
             Ok(compiled)
         };
@@ -131,60 +153,60 @@ impl Subject for Checks {
     }
 
     fn breadth_first(&self, context: &Context<Trace>) -> Ending {
-        let (budget, checker) = (context.budget.with_memory_to_spare(), self.checker(context));
-        let symmetries = Symmetries::of(&self.program);
-        context.drive(BreadthFirst::new(&self.program, &symmetries, &budget, &checker))
+        let Some(checker) = self.checker(context, false) else { return Ok(()) };
+        let (budget, symmetries) = (context.budget.with_memory_to_spare(), Symmetries::of(checker.program));
+        context.drive(BreadthFirst::new(checker.program, &symmetries, &budget, &checker))
     }
 
     fn swarm(&self, context: &Context<Trace>) -> Ending {
-        context.drive(swarm(&self.program, &context.budget, &self.checker(context)))
+        let Some(checker) = self.checker(context, false) else { return Ok(()) };
+        context.drive(swarm(checker.program, &context.budget, &checker))
     }
 
     fn accelerated_runs(&self, context: &Context<Trace>) -> Ending {
-        let survey = AcceleratedRuns::survey(&self.program);
-        context.drive(AcceleratedRuns::new(&survey, &context.budget, &self.checker(context)))
+        let Some(checker) = self.checker(context, true) else { return Ok(()) };
+        let survey = AcceleratedRuns::survey(checker.program);
+        context.drive(AcceleratedRuns::new(&survey, &context.budget, &checker))
     }
 
     fn summaries(&self, context: &Context<Trace>) -> Ending {
-        let checker = self.checker(context);
-        let Some(program) = sequential(&self.program) else { return Ok(()) };
+        let Some(checker) = self.checker(context, false) else { return Ok(()) };
+        let Some(program) = sequential(checker.program) else { return Ok(()) };
         Summaries::new(&program, self.options.wishes, &context.budget, &checker)?
             .map_or(Ok(()), |method| context.drive(method))
     }
 
     fn thread_views(&self, context: &Context<Trace>) -> Ending {
-        let checker = self.checker(context);
+        let Some(checker) = self.checker(context, false) else { return Ok(()) };
         smt::session(&context.budget, |session| {
-            ThreadViews::new(&self.program, self.options.wishes, session, &checker)?
+            ThreadViews::new(checker.program, self.options.wishes, session, &checker)?
                 .map_or(Ok(()), |method| context.drive(method))
         })
     }
 
     fn fair_cycles(&self, context: &Context<Trace>) -> Ending {
-        let Some(checker) = self.progress_checker(context) else { return Ok(()) };
         let (budget, subject) = (context.budget.with_memory_to_spare(), FairCycles::subject(&self.source));
-        context.drive(FairCycles::new(&subject, &budget, &checker))
+        context.drive(FairCycles::new(&subject, &budget, &self.progress_checker(context)))
     }
 
     fn lassos(&self, context: &Context<Trace>) -> Ending {
-        let Some(checker) = self.progress_checker(context) else { return Ok(()) };
-        context.drive(Lassos::new(&self.source, &context.budget, &checker, &self.landmarks.ways))
+        context.drive(Lassos::new(&self.source, &context.budget, &self.progress_checker(context), &self.ways.1))
     }
 
     fn rankings(&self, context: &Context<Trace>) -> Ending {
-        let Some(checker) = self.progress_checker(context) else { return Ok(()) };
-        smt::session(&context.budget, |session| {
-            context.drive(Rankings::new(&self.source, self.options.wishes, session, &checker))
+        smt::session(&context.pausing_budget(), |session| {
+            context.drive(Rankings::new(&self.source, self.options.wishes, session, &self.progress_checker(context)))
         })
     }
 
     fn as_system(&self, view: View, context: &Context<Trace>, work: OnSystem<'_>) -> Ending {
+        let Some(checker) = self.checker(context, view != View::Forgetful) else { return Ok(()) };
         if !self.is_worth_trying(view, context)? {
             return Ok(());
         }
         let abstraction = self.translation(view, context)?;
         let precision = if view == View::Forgetful { Precision::Over } else { Precision::Under };
-        let (checker, makes_claims) = (self.checker(context), view == View::Plain);
+        let makes_claims = view == View::Plain;
         let question = self.question().filter(|_| makes_claims);
         work(&abstraction.system, &Translated { checker, abstraction, precision, question, makes_claims })
     }

@@ -1,7 +1,7 @@
 // Peterson's filter lock for N threads, which read the other threads' levels one by one. Thread 0 does not starve.
 // pan: -m20000000 -w25
 
-#define N 4
+#define N 5
 
 byte level[N], victim[N];
 bool inside[N];

@@ -172,7 +172,9 @@ impl<'a> Premises<'a> {
         if let Some(deadline) = deadline {
             // Telling Z3 a new limit costs as much as most queries.
             let left = deadline.checked_duration_since(Instant::now()).ok_or(Undecided)?;
-            if self.deadline.replace(deadline) != Some(deadline) {
+            let is_near = |known: Instant| known.max(deadline) - known.min(deadline) < left / 4;
+            if !self.deadline.is_some_and(is_near) {
+                self.deadline = Some(deadline);
                 self.solver.limit_each_to(left);
             }
         }

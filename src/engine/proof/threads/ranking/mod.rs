@@ -10,7 +10,7 @@ mod tail;
 mod tests;
 
 use std::collections::VecDeque;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use self::lemmas::Lemmas;
 use self::tail::{Suspect, Tail};
@@ -24,8 +24,8 @@ use crate::program::{CheckId, Note, Program};
 use crate::smt::{Session, Undecided};
 use crate::symbolic::{Limit, variable_of};
 
-/// The time that a check gets at one level at first. It doubles whenever that was not enough.
-const FIRST_TURN: Duration = Duration::from_millis(500);
+/// The time for each lemma at first. It triples whenever that was not enough.
+const FIRST_TURN: Duration = Duration::from_millis(400);
 
 /// Supposes a fair run that fails the check, and shows that fewer and fewer moves can occur in it infinitely often, until
 /// no state is left that it could end up in. Each step of that is one component of a lexicographic ranking function.
@@ -69,7 +69,7 @@ impl<'a> Rankings<'a> {
         let states = simulate::states(&system, &self.session.budget);
         let (miner, _, subjects) = super::miner(&mut system, &states, LEVELS[level], self.session);
         let deadlock = system.deadlock();
-        let (system, mut lemmas) = (&system, Lemmas::new(miner, self.session, Instant::now() + time));
+        let (system, mut lemmas) = (&system, Lemmas::new(miner, self.session, time));
 
         let note = |place: &usize| system.node(*place).map(|node| node.note);
         let is_end =
@@ -80,7 +80,7 @@ impl<'a> Rankings<'a> {
         if flag.is_some() {
             let unanswered = Formula::and([system.nobody_moves(), is_owed.clone(), is_over.clone()]);
             if !lemmas.rule_out("The program does not end while the response is owed.".into(), unanswered, true)? {
-                return Ok(None);
+                return lemmas.failure();
             }
         }
         // From a state with a stuck thread, some strongly fair run goes on, and `main` does not finish in it.
@@ -92,7 +92,7 @@ impl<'a> Rankings<'a> {
         for suspect in suspects {
             let mut tail = Tail::new(system, &is_owed, !is_over.clone(), &deadlock, suspect, is_strong);
             if !tail.refute(&mut lemmas)? {
-                return Ok(None);
+                return lemmas.failure();
             }
             reasons.extend(tail.reasons);
         }

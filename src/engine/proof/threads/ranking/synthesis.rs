@@ -2,6 +2,7 @@
 //! other looks for a move that they do not fit.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use dashu_base::Abs;
 use indexmap::IndexSet;
@@ -15,7 +16,8 @@ use crate::int::Int;
 use crate::logic::{Formula, Linear, Unknown, VarId};
 use crate::smt::{Model, Solver, Undecided};
 
-const MOST_GUESSES: usize = 150;
+const MOST_GUESSES: usize = 80;
+const LONGEST_GUESS: Duration = Duration::from_millis(300);
 
 /// The form of a function. Each place has a constant of its own.
 #[derive(Clone, Copy)]
@@ -23,10 +25,15 @@ pub struct Template {
     /// Whether each place also has factors of its own.
     is_by_place: bool,
     largest_factor: i8,
+    most_terms: Option<u8>,
 }
 
-pub const TEMPLATES: [Template; 2] =
-    [Template { is_by_place: false, largest_factor: 1 }, Template { is_by_place: true, largest_factor: 3 }];
+/// The simplest are found from the fewest examples.
+pub const TEMPLATES: [Template; 3] = [
+    Template { is_by_place: false, largest_factor: 1, most_terms: Some(2) },
+    Template { is_by_place: false, largest_factor: 2, most_terms: None },
+    Template { is_by_place: true, largest_factor: 1, most_terms: None },
+];
 
 pub enum Question {
     /// A function of the frame that goes round, and of the shared variables.
@@ -86,16 +93,19 @@ pub fn find(
     let mut search = Search { system, template, is_shared_only, relevant, parameters: IndexSet::new(), far };
     let mut conditions = search.conditions(tail, steps);
     let mut guesser = Solver::new(lemmas.session);
-    guesser.limit_to(Some(lemmas.deadline.saturating_duration_since(std::time::Instant::now())));
+    guesser.limit_each_to(LONGEST_GUESS);
     guesser.add(&search.limits());
     'guesses: for _ in 0..if steps.is_empty() { 0 } else { MOST_GUESSES } {
-        let Some(guess) = guesser.solve()? else { break };
+        let Ok(Some(guess)) = guesser.solve() else { break };
         for at in 0..conditions.len() {
             for (_, failure) in search.failures(&conditions[at], &guess) {
                 if let Some(example) = lemmas.example(&failure, mines)? {
                     // A function that can rise without bound is best told so at once.
-                    let gross =
-                        lemmas.example(&search.gross_failure(&conditions[at], &guess), false)?.filter(|_| !mines);
+                    let gross = if mines {
+                        None
+                    } else {
+                        lemmas.example(&search.gross_failure(&conditions[at], &guess), false)?
+                    };
                     gross
                         .iter()
                         .chain([&example])
@@ -162,11 +172,9 @@ impl Search<'_> {
     fn conditions(&mut self, tail: &Tail<'_>, steps: &[Descent]) -> Vec<Condition> {
         let (system, unchanged, mut conditions) = (self.system, BTreeMap::new(), Vec::new());
         for &step in steps {
-            let (made, (to, locals)) = (&system.moves[step.by], step.arrival(system));
-            let mut values = made.updates.clone();
-            let variable = |local| system.var(Variable::Local(Thread::Actor, system.places[*to].role, local));
-            values.extend(locals.iter().map(|(local, value)| (variable(*local), value.clone())));
-            let (before, after) = (self.function(made.from, &unchanged, true), self.function(*to, &values, true));
+            let (made, to) = (&system.moves[step.by], step.ends(system).1);
+            let (before, after) =
+                (self.function(made.from, &unchanged, true), self.function(to, &step.values(system), true));
             let lowers = Some((step, self.parameter(Parameter::Lowers(step))));
             conditions.push(Condition { from: made.from, premise: tail.makes(step.by), before, after, lowers });
         }
@@ -198,12 +206,19 @@ impl Search<'_> {
     }
 
     fn limits(&self) -> Formula {
-        let (mut limits, mut lowers) = (Vec::new(), Vec::new());
+        let (mut limits, mut lowers, mut sizes) = (Vec::new(), Vec::new(), Vec::new());
         for (at, parameter) in self.parameters.iter().enumerate() {
             let unknown = Linear::var(VarId::new(at));
             let most = match parameter {
                 Parameter::Factor(_, None) => &self.far >> 16,
-                Parameter::Factor(..) => self.template.largest_factor.into(),
+                Parameter::Factor(..) => {
+                    let size = Linear::var(VarId::new(self.parameters.len() + at));
+                    limits.extend(
+                        [unknown.clone(), -unknown.clone()].map(|signed| Formula::at_least(size.clone(), signed)),
+                    );
+                    sizes.push(size);
+                    self.template.largest_factor.into()
+                }
                 Parameter::Lowers(_) => {
                     limits.push(Formula::non_negative(unknown.clone()));
                     lowers.push(unknown.clone());
@@ -212,6 +227,8 @@ impl Search<'_> {
             };
             limits.push(Formula::within(&unknown, &-&most, &most));
         }
+        limits
+            .extend(self.template.most_terms.map(|most| Formula::at_most(Linear::sum(sizes), Linear::constant(most))));
         Formula::and(limits.into_iter().chain([Formula::positive(Linear::sum(lowers))]))
     }
 
@@ -276,13 +293,9 @@ fn relevant(tail: &Tail<'_>, steps: &[Descent]) -> BTreeSet<VarId> {
     let mut known = 0;
     while std::mem::replace(&mut known, found.len()) < found.len() {
         for step in steps {
-            let (place, locals) = step.arrival(system);
-            let own = |(local, value): &(_, _)| {
-                (system.var(Variable::Local(Thread::Actor, system.places[*place].role, *local)), Clone::clone(value))
-            };
-            for (var, value) in system.moves[step.by].updates.clone().into_iter().chain(locals.iter().map(own)) {
+            for (var, value) in step.values(system) {
                 if found.contains(&var) {
-                    Linear::visit_unknowns(&value, &mut |unknown| add(&mut found, unknown));
+                    value.visit_unknowns(&mut |unknown| add(&mut found, unknown));
                 }
             }
         }

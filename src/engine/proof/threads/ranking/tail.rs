@@ -1,15 +1,15 @@
 //! What is known of the *tail* of a supposed counterexample: the run from some point on, which may be put as late as needed.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::DiGraph;
 
 use super::lemmas::Lemmas;
 use super::synthesis::{self, Question};
-use crate::engine::proof::threads::system::{Arrival, Move, System, Thread};
+use crate::engine::proof::threads::system::{Arrival, Move, System, Thread, Variable};
 use crate::engine::proof::threads::wording;
-use crate::logic::{Formula, Linear, Unknown};
+use crate::logic::{Formula, Linear, Unknown, VarId};
 use crate::program::properties::RegionId;
 use crate::program::{Action, CheckId, Note};
 use crate::smt::Undecided;
@@ -45,8 +45,8 @@ pub struct Tail<'a> {
     /// The moves that it may have, and the steps that one line of descent may take in it infinitely often.
     pub moves: BTreeSet<usize>,
     descents: BTreeSet<Descent>,
-    /// The places about which fairness has said all that it can.
-    settled: BTreeSet<usize>,
+    /// The places, each with one of the threads there, about which fairness has said all that it can.
+    settled: BTreeSet<(usize, usize)>,
     /// For `--explain`.
     pub reasons: Vec<String>,
 }
@@ -71,6 +71,14 @@ impl Descent {
     pub fn arrival<'s>(self, system: &'s System<'_>) -> &'s Arrival {
         let made = &system.moves[self.by];
         self.started.map_or(&made.own, |at| &made.started[at])
+    }
+
+    /// The new values of the shared variables, and of the locals of the frame that arrives.
+    pub fn values(self, system: &System<'_>) -> BTreeMap<VarId, Linear> {
+        let (place, locals) = self.arrival(system);
+        let variable = |local| system.var(Variable::Local(Thread::Actor, system.places[*place].role, local));
+        let locals = locals.iter().map(|(local, value)| (variable(*local), value.clone()));
+        system.moves[self.by].updates.clone().into_iter().chain(locals).collect()
     }
 
     pub fn ends(self, system: &System<'_>) -> (usize, usize) {
@@ -129,6 +137,7 @@ impl<'a> Tail<'a> {
                 return Ok(true);
             }
             let has_gained = self.drop_impossible_moves(lemmas, false)?
+                || self.cut_dead_turns(lemmas)?
                 || self.rank(lemmas, mines)?
                 || mines && self.drop_impossible_moves(lemmas, true)?;
             if !has_gained && mines {
@@ -169,7 +178,7 @@ impl<'a> Tail<'a> {
                 }
             }
             self.moves.retain(|by| fed.contains(&system.moves[*by].from));
-            if !self.cut_tests() {
+            if !(self.cut_tests() || self.drop_one_way_moves()) {
                 return;
             }
         }
@@ -188,6 +197,72 @@ impl<'a> Tail<'a> {
             cycle.iter().filter(is_finite).for_each(|test| _ = self.descents.remove(test));
         }
         self.descents.len() < size
+    }
+
+    /// Each frame makes a move at most once if it cannot come back to it. So the move occurs finitely often unless more
+    /// frames keep arriving at the places that lead to it. Says whether that has dropped one.
+    fn drop_one_way_moves(&mut self) -> bool {
+        let moves = || self.moves.iter().map(|by| (*by, &self.system.moves[*by]));
+        let arrivals = |made: &Move, places: &BTreeSet<usize>| {
+            made.started.iter().chain([&made.own]).filter(|(end, _)| places.contains(end)).count()
+        };
+        let mut finite = Vec::new();
+        for from in moves().map(|(_, made)| made.from).collect::<BTreeSet<_>>() {
+            let (mut before, mut known) = (BTreeSet::from([from]), 0);
+            while std::mem::replace(&mut known, before.len()) < before.len() {
+                let leading: Vec<usize> =
+                    moves().filter(|(_, made)| arrivals(made, &before) > 0).map(|(_, made)| made.from).collect();
+                before.extend(leading);
+            }
+            if moves().all(|(_, made)| arrivals(made, &before) <= 1) {
+                finite.extend(
+                    moves().filter(|(_, made)| made.from == from && arrivals(made, &before) == 0).map(|(by, _)| by),
+                );
+            }
+        }
+        finite.iter().for_each(|by| _ = self.moves.remove(by));
+        !finite.is_empty()
+    }
+
+    /// Cuts the steps that cannot follow any step of their cycle, as a compare-and-swap cannot fail right after its load
+    /// once nobody writes. Says whether there were any.
+    fn cut_dead_turns(&mut self, lemmas: &mut Lemmas<'_>) -> Result<bool, Undecided> {
+        let (system, size) = (self.system, self.descents.len());
+        let is_steady = |unknown| match (unknown, system.variable(unknown)) {
+            (Unknown::Var(var), Some(Variable::Slot(_))) => {
+                self.moves.iter().all(|by| !system.moves[*by].updates.contains_key(&var))
+            }
+            (_, Some(Variable::Local(Thread::Actor | Thread::Single, role, local))) => {
+                local.index() < system.roles[role].function.locals.len()
+            }
+            _ => false,
+        };
+        let mut dead = Vec::new();
+        for cycle in self.cycles() {
+            'steps: for step in &cycle {
+                let (made, mut turns) = (&system.moves[step.by], Vec::new());
+                let mut parts = made.guard.conjuncts().to_vec();
+                parts.retain(|part| {
+                    let mut keeps = true;
+                    part.visit_unknowns(&mut |unknown| keeps &= is_steady(unknown));
+                    keeps
+                });
+                for before in cycle.iter().filter(|before| before.ends(system).1 == made.from) {
+                    let values = before.values(system);
+                    let value =
+                        |unknown| if let Unknown::Var(var) = unknown { values.get(&var).cloned() } else { None };
+                    turns.push(Formula::and([self.makes(before.by), Formula::and(parts.clone()).substitute(&value)]));
+                    if parts.is_empty() || lemmas.example(&turns[turns.len() - 1], false)?.is_some() {
+                        continue 'steps;
+                    }
+                }
+                let note = format!("{} cannot go this way after the step before it.", wording::step(system, made.from));
+                turns.into_iter().for_each(|turn| lemmas.record(note.clone(), turn));
+                dead.push(*step);
+            }
+        }
+        dead.iter().for_each(|step| _ = self.descents.remove(step));
+        Ok(self.descents.len() < size)
     }
 
     /// The steps within each strongly connected set of places.
@@ -220,15 +295,20 @@ impl<'a> Tail<'a> {
         for place in (0..system.places.len()).filter(|place| system.places[*place].node.is_some()) {
             let is_left = self.moves.iter().any(|by| system.moves[*by].from == place);
             let holds_suspect = matches!(self.suspect, Suspect::RestsAt(own) if own == place);
-            // The suspect has a number of its own among the places.
-            let threads =
-                [(Thread::First, system.places.len(), holds_suspect), (Thread::Witness(place), place, !is_left)];
-            for (thread, key, _) in threads.into_iter().filter(|(_, _, rests)| *rests) {
-                if !self.settled.contains(&key)
+            let has_company = holds_suspect && !is_left && !system.is_single(place);
+            let threads = [
+                (Thread::First, 1, holds_suspect),
+                (Thread::Second, 2, has_company),
+                (Thread::Witness(place), 1, !is_left),
+            ];
+            for (key, (thread, least, _)) in threads.into_iter().enumerate().filter(|(_, (.., rests))| *rests) {
+                if !self.settled.contains(&(place, key))
                     && let Some(waits) = self.always_waits(thread, place, lemmas, mines)?
                 {
-                    self.facts.push(Formula::positive(system.count(place)).implies(waits));
-                    self.settled.insert(key);
+                    let is_there = if thread == Thread::Second { system.stands(thread, place) } else { Formula::TRUE };
+                    let are_enough = Formula::at_least(system.count(place), Linear::constant(least));
+                    self.facts.push(are_enough.implies(Formula::and([is_there, waits])));
+                    self.settled.insert((place, key));
                 }
             }
         }
