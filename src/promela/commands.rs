@@ -3,7 +3,7 @@
 //! A guard speaks of the state before the step: what the path has assigned so far is substituted into each
 //! condition. So a command either runs to its end or does not start, and nothing ever needs undoing.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Refusal, refusal};
 use crate::int::{self, Int};
@@ -44,6 +44,23 @@ pub struct Steps {
     pub functions: Vec<BTreeMap<NodeId, Vec<Command>>>,
     /// The ways in which each invariant fails.
     pub invariants: Vec<Command>,
+}
+
+impl Steps {
+    /// The function, and all that its steps lead to starting.
+    pub fn started_from(&self, first: FunctionId) -> BTreeSet<FunctionId> {
+        let (mut found, mut pending) = (BTreeSet::from([first]), vec![first]);
+        while let Some(starter) = pending.pop() {
+            for command in self.functions[starter.index()].values().flatten() {
+                if let Ending::Starts { function, .. } = command.ending
+                    && found.insert(function)
+                {
+                    pending.push(function);
+                }
+            }
+        }
+        found
+    }
 }
 
 pub fn of_program(program: &Program) -> Result<Steps, Refusal> {

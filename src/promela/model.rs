@@ -30,8 +30,8 @@ pub fn write(prepared: &Prepared, steps: &Steps, limit: u32) -> Result<String, S
         }
         model.line("    od\n}");
     }
-    for (id, function) in (0..).map(FunctionId).zip(&program.functions) {
-        model.process(id, function, &steps.functions[id.index()])?;
+    for id in steps.started_from(program.main) {
+        model.process(id, &program.functions[id], &steps.functions[id.index()])?;
     }
     model.setup(&steps.functions[program.functions.len()][&program.setup.entry], !steps.invariants.is_empty())?;
     model.claims();
@@ -137,7 +137,7 @@ impl Model<'_> {
         }
     }
 
-    /// Recursion has been refused, so nothing but the set-up starts `main`.
+    /// Recursion has been refused, and functions that nothing starts are left out, so only the set-up starts `main`.
     fn is_started(&self, id: FunctionId) -> bool {
         id != self.program.main
     }
@@ -236,9 +236,13 @@ impl Model<'_> {
     fn wait(&mut self, function: &Function, joins: &[Join], node: NodeId, next: NodeId) {
         self.line("    if");
         for Join { group, result } in joins {
+            let is_int = result.is_some_and(|result| function.locals[result].domain == Domain::Int);
             let (group, result) = (group.0, result.map_or("_".to_owned(), |result| local(function, result)));
             let receive = format!("finished ? eval(_pid), {group}, joined, {result}");
-            let count = format!("running[{group}]--; idle[joined]++; joined = 0");
+            // A result of a wide range type was not held to the limit when it was returned.
+            let limit =
+                if is_int { format!("assert(int_limit || ABS({result}) <= INT_LIMIT); ") } else { String::new() };
+            let count = format!("{limit}running[{group}]--; idle[joined]++; joined = 0");
             self.line(format!("    :: atomic {{ {receive} -> {count} }}; goto {}", self.label(node)));
         }
         let empty = joins.iter().map(|join| format!("running[{}] == 0", join.group.0));

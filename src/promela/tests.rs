@@ -114,6 +114,25 @@ fn threads_that_come_and_go_reuse_their_processes() {
 }
 
 #[test]
+fn a_joined_value_keeps_to_the_limit_that_rules_out_overflow() {
+    let source = "fn size() -> 0..=100_000 { return 50_000; }
+                  fn main() { let h = fork size(); let n = join h; assert n * n < 1_000_000; }";
+    if has_spin() {
+        let report = Pan::new(&emit(&compile_for_tests(source, false)).unwrap(), &[], &["-DSAFETY"]).run(&[]);
+        assert!(report.contains("assertion violated (int_limit"), "{report}");
+    }
+}
+
+#[test]
+fn a_call_of_main_in_dead_code_is_left_out() {
+    let source = "const DEBUG = false; fn again() { main(); } fn main() { if DEBUG { again(); } assert true; }";
+    let program = compile_for_tests(source, false);
+    if has_spin() {
+        assert_eq!(failed_in_spin(&program, &emit(&program).unwrap()), BTreeSet::new());
+    }
+}
+
+#[test]
 fn refusals_name_the_construct_and_its_line() {
     for (source, construct) in [
         ("fn f(n: 0..3) { if n > 0 {\n f(n - 1); } } fn main() { f(2); }", "the recursion through `f`"),
