@@ -188,9 +188,10 @@ impl Printer<'_> {
 
     /// Whether the token starts a statement, or a member of a list in braces.
     fn starts_member(&self, next: Lexeme) -> bool {
+        let is_in_list = self.open.len() > 1 && self.last_token == Some(Token::Comma);
         self.starts.contains(&next.span.start)
             || self.last_token == Some(Token::OpenBrace)
-            || (self.last_token == Some(Token::Comma) && !matches!(next.token, Token::Text | Token::Semicolon))
+            || (is_in_list && !matches!(next.token, Token::Text | Token::Semicolon))
     }
 
     /// For a line that starts with the first of `rest`. A comment is indented like the code that it stands above.

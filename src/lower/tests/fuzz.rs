@@ -17,7 +17,8 @@ fn samples() -> Vec<String> {
 }
 
 const ODDITIES: &str = "{ } ( ) [ ] ; , : :: . .. ..= = => -> * - ! | \" /* */ // \n \n\n \\ “ \u{a0} é 😀 _ 0 1 -1 0x \
-    99999999999999999999 mut go do main min < > >> >>= & ^ << &= 'a () (a,) Some None u8 Option Chan .0 timeout default";
+    99999999999999999999 mut go do main min < > >> >>= & ^ << &= 'a () (a,) Some None u8 Option Chan .0 timeout default \
+    deadlock races stuck termination weak strong";
 
 fn mutate(random: &mut fastrand::Rng, samples: &[String]) -> String {
     let words: Vec<&str> = ODDITIES.split(' ').chain(token::KEYWORDS).collect();
