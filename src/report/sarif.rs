@@ -10,6 +10,7 @@ use super::json::{self, object};
 use super::outline;
 use super::{CheckReport, FileReport, Status, escape, wording};
 use crate::diagnostic::{Diagnostic, catalogue};
+use crate::int::grouped;
 use crate::program::CheckKind;
 use crate::program::narration::Story;
 use crate::source::{Sources, Span};
@@ -18,6 +19,8 @@ use crate::verify::{Reason, Verdict};
 /// GitHub shows at most 1,000 locations of a thread flow, and 100 related locations.
 const FLOW_LOCATIONS: usize = 900;
 const RELATED_LOCATIONS: usize = 100;
+/// It refuses a run with more results.
+const RESULTS: usize = 25_000;
 const ESCAPED_IN_URIS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 /// One log for any number of files.
@@ -73,11 +76,12 @@ impl Log {
         let entry = self.rules.entry(rule.id);
         let index = entry.index();
         entry.or_insert_with(|| {
+            let help = without_placeholders(rule.help);
             json!({
                 "id": rule.id,
-                "shortDescription": {"text": rule.title},
-                "fullDescription": {"text": rule.help.split("\n\n").next()},
-                "help": {"text": rule.help, "markdown": rule.help},
+                "shortDescription": {"text": without_placeholders(rule.title)},
+                "fullDescription": {"text": help.split("\n\n").next()},
+                "help": {"text": help, "markdown": help},
             })
         });
         let level = if status >= Status::Violated { "error" } else { "warning" };
@@ -86,17 +90,24 @@ impl Log {
         self.results.push_mut(result)
     }
 
-    pub fn finish(self) -> String {
-        let rules: Vec<Value> = self.rules.into_values().collect();
-        json::line(&json!({
-            "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
-            "version": "2.1.0",
-            "runs": [{
-                "tool": {"driver": {"name": "rplc", "semanticVersion": env!("CARGO_PKG_VERSION"), "rules": rules}},
-                "columnKind": "unicodeCodePoints",
-                "results": self.results,
-            }],
-        }))
+    pub fn finish(mut self) -> String {
+        let (rules, found): (Vec<Value>, _) = (self.rules.into_values().collect(), self.results.len());
+        let mut run = json!({
+            "tool": {"driver": {"name": "rplc", "semanticVersion": env!("CARGO_PKG_VERSION"), "rules": rules}},
+            "columnKind": "unicodeCodePoints",
+        });
+        if found > RESULTS {
+            self.results.sort_by_cached_key(|result| result["level"] != "error");
+            self.results.truncate(RESULTS);
+            let (kept, found) = (wording::count(RESULTS, "result"), grouped(&found.into()));
+            let note =
+                json!({"level": "warning", "message": text(&format!("only the gravest {kept} of {found} are listed"))});
+            run["invocations"] = json!([{"executionSuccessful": true, "toolExecutionNotifications": [note]}]);
+        }
+        run["results"] = self.results.into();
+        json::line(
+            &json!({"$schema": "https://json.schemastore.org/sarif-2.1.0.json", "version": "2.1.0", "runs": [run]}),
+        )
     }
 
     fn check(&mut self, sources: &Sources, report: &CheckReport) {
@@ -191,9 +202,14 @@ fn rule(kind: CheckKind) -> Rule {
     Rule { id: wording::kind(kind), title: wording::failure(kind), help }
 }
 
-/// A message in which brackets make no link.
+/// A message in which brackets make no link, and braces no placeholder.
 fn text(message: &str) -> Value {
-    json!({"text": escape::lines(message).replace('\\', "\\\\").replace('[', "\\[").replace(']', "\\]")})
+    let without_links = escape::lines(message).replace('\\', "\\\\").replace('[', "\\[").replace(']', "\\]");
+    json!({"text": without_placeholders(&without_links)})
+}
+
+fn without_placeholders(text: &str) -> String {
+    text.replace('{', "{{").replace('}', "}}")
 }
 
 /// The relative reference that leads from a folder to a file.
@@ -228,7 +244,20 @@ mod tests {
     }
 
     #[test]
-    fn messages_hold_no_links() {
+    fn messages_hold_no_links_and_no_placeholders() {
         assert_eq!(text("[here](1)")["text"], "\\[here\\](1)");
+        assert_eq!(text("expected {0} in {a, b}")["text"], "expected {{0}} in {{a, b}}");
+    }
+
+    #[test]
+    fn a_run_with_too_many_results_keeps_its_errors_and_says_what_it_drops() {
+        let mut log = Log::new(PathBuf::new());
+        log.results = vec![json!({"level": "warning"}); RESULTS + 1];
+        log.results.push(json!({"level": "error"}));
+        let log: Value = serde_json::from_str(&log.finish()).unwrap();
+        let run = &log["runs"][0];
+        assert_eq!((run["results"].as_array().unwrap().len(), &run["results"][0]["level"]), (RESULTS, &json!("error")));
+        let note = &run["invocations"][0]["toolExecutionNotifications"][0]["message"]["text"];
+        assert_eq!(note, "only the gravest 25,000 results of 25,002 are listed");
     }
 }

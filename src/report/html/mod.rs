@@ -41,9 +41,9 @@ impl Page {
     }
 
     pub fn finish(self) -> String {
-        let data = escape::json(&Value::from(self.files).to_string(), |character| {
-            matches!(character, '<' | '>' | '&') || escape::is_active(character)
-        });
+        let mut files = Value::from(self.files);
+        escape::strings(&mut files);
+        let data = escape::json(&files.to_string(), |character| matches!(character, '<' | '>' | '&'));
         // The data goes in last, so that nothing in it is taken for a placeholder.
         MARKUP.replacen("/* style */", STYLE, 1).replacen("/* script */", SCRIPT, 1).replacen("\"data\"", &data, 1)
     }
