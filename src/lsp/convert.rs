@@ -123,10 +123,6 @@ pub fn overlaps(first: Range, second: Range) -> bool {
     key(first.start) <= key(second.end) && key(second.start) <= key(first.end)
 }
 
-pub fn markdown(value: String) -> lsp::MarkupContent {
-    lsp::MarkupContent { kind: lsp::MarkupKind::Markdown, value }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

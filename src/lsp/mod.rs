@@ -5,8 +5,10 @@
 
 mod analysis;
 mod buffers;
+mod client;
 mod convert;
 mod features;
+mod progress;
 mod publish;
 mod requests;
 mod schedule;
@@ -41,7 +43,7 @@ pub fn serve() -> bool {
         if events.is_empty() {
             server.guarded(Server::catch_up);
         }
-        let event = match server.next_due() {
+        let event = match server.next_due().into_iter().chain(server.next_poll()).min() {
             Some(due) => events.recv_timeout(due.saturating_duration_since(Instant::now())),
             None => events.recv().map_err(RecvTimeoutError::from),
         };
@@ -53,8 +55,8 @@ pub fn serve() -> bool {
             Ok(Event::Message(Message::Request(request))) => server.requested(request),
             Ok(Event::Garbage(why)) => transport::refuse(&why),
             Ok(Event::Verification(run, news)) => server.guarded(|server| server.hear(run, news)),
-            // Nothing depends on the client's answers.
-            Ok(Event::Message(Message::Response(_))) | Err(RecvTimeoutError::Timeout) => {}
+            Ok(Event::Message(Message::Response(response))) => server.progress.answered(&response),
+            Err(RecvTimeoutError::Timeout) => {}
             Ok(Event::Disconnected) | Err(RecvTimeoutError::Disconnected) => break,
         }
     }

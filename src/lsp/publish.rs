@@ -4,6 +4,7 @@ use gen_lsp_types::{self as lsp, DiagnosticSeverity, Uri};
 use rustc_hash::FxHashMap;
 use serde_json::{Value, json};
 
+use super::client::Client;
 use super::convert::plain_diagnostic;
 use super::schedule::Stage;
 use super::server::{Document, Server};
@@ -58,11 +59,10 @@ impl Server {
         let is_done = news().any(|(_, document)| matches!(document.verification.stage, Stage::Done));
         if changes_checks || is_done {
             self.publish_diagnostics();
-            let client = self.client;
-            for (wanted, method) in [
-                (client.refreshes_hints, "workspace/inlayHint/refresh"),
-                (client.refreshes_lenses, "workspace/codeLens/refresh"),
-            ] {
+            let Client { refreshes_hints, refreshes_lenses, .. } = self.client;
+            for (wanted, method) in
+                [(refreshes_hints, "workspace/inlayHint/refresh"), (refreshes_lenses, "workspace/codeLens/refresh")]
+            {
                 if wanted {
                     self.counter += 1;
                     transport::ask(self.counter, method, ());
@@ -70,7 +70,7 @@ impl Server {
             }
         }
         for (uri, document) in self.documents.iter().filter(|(_, document)| !document.verification.is_shown) {
-            self.report_progress(&document.verification);
+            document.verification.report_to(&mut self.progress);
             if self.client.status && !document.is_rewrite_system {
                 transport::notify("rplc/status", status(uri, document));
             }

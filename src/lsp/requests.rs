@@ -10,10 +10,14 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::analysis::Analysis;
+use super::client::Client;
 use super::features::{completion, editing, hover, navigation, outline, signature, tokens, verdicts};
 use super::server::{Phase, Server};
-use super::settings::Client;
 use super::transport;
+use crate::report::escape;
+
+/// The requests whose results go into the document, where the others' are only shown.
+const EDITING: [&str; 3] = ["textDocument/formatting", "textDocument/codeAction", "textDocument/rename"];
 
 type Answer = Result<Value, (ErrorCode, String)>;
 
@@ -23,7 +27,12 @@ impl Server {
         let answer =
             answer.unwrap_or_else(|_| Err((ErrorCode::InternalError, "a fault in rplc; please report it".into())));
         transport::send(match answer {
-            Ok(result) => Response::new_ok(id, result),
+            Ok(mut result) => {
+                if !EDITING.contains(&method.as_str()) {
+                    escape::strings(&mut result);
+                }
+                Response::new_ok(id, result)
+            }
             Err((code, message)) => Response::new_err(id, code as i32, message),
         });
     }
@@ -61,11 +70,15 @@ impl Server {
                 let name: String = read(params["newName"].clone())?;
                 self.refusable(params, |analysis, offset| navigation::rename(analysis, offset, &name))
             }
-            "textDocument/documentSymbol" => whole(|analysis| json!(outline::symbols(analysis))),
+            "textDocument/documentSymbol" => {
+                let uri = document()?;
+                Ok(Analysis::new(self, &uri).map_or(Value::Null, |analysis| outline::symbols(&analysis, &uri)))
+            }
             "textDocument/semanticTokens/full" => whole(|analysis| json!({ "data": tokens::classify(analysis) })),
             "textDocument/codeLens" => whole(|analysis| json!(verdicts::lenses(analysis))),
             "textDocument/formatting" => whole(|analysis| json!(editing::format(analysis.document))),
             "textDocument/inlayHint" => Ok(json!(verdicts::hints(self, &document()?, read(params["range"].clone())?))),
+            "textDocument/codeAction" if !self.client.takes_code_actions => Ok(Value::Null),
             "textDocument/codeAction" => Ok(json!(editing::fixes(self, &document()?, read(params["range"].clone())?))),
             _ => Err((ErrorCode::MethodNotFound, format!("`{method}` is not supported"))),
         }
@@ -104,6 +117,9 @@ impl Server {
     fn initialize(&mut self, params: &Value) -> Value {
         (self.phase, self.client) = (Phase::Serving, Client::new(params));
         self.configure(&params["initializationOptions"]);
+        let rename = if self.client.prepares_renames { json!({ "prepareProvider": true }) } else { json!(true) };
+        let fixes =
+            if self.client.takes_code_actions { json!({ "codeActionKinds": ["quickfix"] }) } else { json!(false) };
         let change = lsp::TextDocumentSyncKind::Incremental;
         json!({
             "serverInfo": { "name": "rplc", "version": env!("CARGO_PKG_VERSION") },
@@ -114,13 +130,13 @@ impl Server {
                 "definitionProvider": true,
                 "referencesProvider": true,
                 "documentHighlightProvider": true,
-                "renameProvider": { "prepareProvider": true },
+                "renameProvider": rename,
                 "completionProvider": { "triggerCharacters": [".", ":"] },
                 "signatureHelpProvider": { "triggerCharacters": ["(", ","] },
                 "documentSymbolProvider": true,
                 "semanticTokensProvider": { "legend": tokens::legend(), "full": true },
                 "documentFormattingProvider": true,
-                "codeActionProvider": { "codeActionKinds": ["quickfix"] },
+                "codeActionProvider": fixes,
                 "inlayHintProvider": true,
                 "codeLensProvider": {},
                 "executeCommandProvider": { "commands": [verdicts::VERIFY] },

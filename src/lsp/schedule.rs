@@ -3,9 +3,10 @@
 use std::time::{Duration, Instant};
 
 use gen_lsp_types::Uri;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::convert::Problem;
+use super::progress::{Progress, token};
 use super::server::Server;
 use super::worker::{self, CheckView, Job, News};
 use super::{Event, buffers, transport};
@@ -61,6 +62,13 @@ impl Verification {
     pub fn hurry(&mut self) {
         if matches!(self.stage, Stage::Idle | Stage::Due(_)) {
             self.restart(Some(Duration::ZERO));
+        }
+    }
+
+    pub fn report_to(&self, progress: &mut Progress) {
+        if let Stage::Running(run) = &self.stage {
+            let settled = self.checks.iter().filter(|check| check.status.is_some()).count();
+            progress.report(run.number, &self.summary(), 100 * settled / self.checks.len().max(1));
         }
     }
 
@@ -121,9 +129,8 @@ impl Server {
         self.running.insert(number, budget.clone());
         document.verification.stage = Stage::Running(Run { number, budget });
         if self.client.progress {
-            transport::ask(number, "window/workDoneProgress/create", json!({ "token": token(number) }));
+            self.progress.begin(number, &title);
         }
-        self.progress(number, json!({ "kind": "begin", "title": title, "cancellable": true, "percentage": 0 }));
     }
 
     pub fn hear(&mut self, number: u64, news: News) {
@@ -131,7 +138,7 @@ impl Server {
         self.analyse();
         if let News::Ended { .. } = news {
             self.running.remove(&number);
-            self.progress(number, json!({ "kind": "end" }));
+            self.progress.end(number);
         }
         let mut verifications = self.documents.values_mut().map(|document| &mut document.verification);
         let Some(verification) =
@@ -151,29 +158,8 @@ impl Server {
         }
     }
 
-    pub fn report_progress(&self, verification: &Verification) {
-        if let Stage::Running(run) = &verification.stage {
-            let settled = verification.checks.iter().filter(|check| check.status.is_some()).count();
-            let percentage = 100 * settled / verification.checks.len().max(1);
-            self.progress(
-                run.number,
-                json!({ "kind": "report", "message": verification.summary(), "percentage": percentage }),
-            );
-        }
-    }
-
     /// What is known by then is still reported.
     pub fn cancel_progress(&self, given: &Value) {
         self.running.iter().filter(|(number, _)| *given == token(**number)).for_each(|(_, budget)| budget.cancel());
     }
-
-    fn progress(&self, number: u64, value: Value) {
-        if self.client.progress {
-            transport::notify("$/progress", json!({ "token": token(number), "value": value }));
-        }
-    }
-}
-
-fn token(number: u64) -> String {
-    format!("rplc/verify/{number}")
 }

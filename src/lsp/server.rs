@@ -3,26 +3,31 @@
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crossbeam_channel::Sender;
 use gen_lsp_types::{self as lsp, TextDocumentContentChangeEvent as Change, Uri};
 use lsp_server::Notification;
 use rustc_hash::FxHashMap;
-use serde_json::{Value, from_value};
+use serde_json::{Value, from_value, json};
 
 use super::buffers::{self, Buffers};
+use super::client::Client;
 use super::convert::{Lines, Locator, Problem};
+use super::progress::Progress;
 use super::schedule::Verification;
-use super::settings::{Client, Settings, Trigger};
+use super::settings::{Settings, Trigger};
 use super::{Event, transport};
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
 use crate::sema::Workspace;
 use crate::sema::definitions::Item;
 use crate::sema::queries::{self, File, Project};
-use crate::source::{self, DecodeError, FileId};
+use crate::source::{self, DecodeError, FileId, Watched};
 use crate::syntax::ast::ItemKind;
+
+/// How often the imports are looked at. Not every editor watches files, and none does outside its own folders.
+const POLL: Duration = Duration::from_millis(500);
 
 pub struct Server {
     pub phase: Phase,
@@ -35,11 +40,17 @@ pub struct Server {
     pub published: FxHashMap<Uri, Vec<lsp::Diagnostic>>,
     /// The verifications whose threads are alive, by number, even if their results are no longer wanted.
     pub running: FxHashMap<u64, Budget>,
+    pub progress: Progress,
     pub events: Sender<Event>,
     /// The latest number given to a verification or to a request of ours.
     pub counter: u64,
     /// Whether something has changed since the documents were analysed.
     is_stale: bool,
+    /// Whether that is a file on the disk.
+    has_disk_changed: bool,
+    /// The files that the last analysis read or missed, and when they were last looked at.
+    imports: Watched<Buffers>,
+    polled: Instant,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -82,9 +93,13 @@ impl Server {
             documents: BTreeMap::new(),
             published: FxHashMap::default(),
             running: FxHashMap::default(),
+            progress: Progress::default(),
             events,
             counter: 0,
             is_stale: false,
+            has_disk_changed: false,
+            imports: Watched::new(Buffers::default()),
+            polled: Instant::now(),
         }
     }
 
@@ -102,23 +117,37 @@ impl Server {
             "textDocument/didChange" => from_value(params).map(|params| self.changed(params)),
             "textDocument/didSave" => from_value(params).map(|params| self.saved(params)),
             "textDocument/didClose" => from_value(params).map(|params| self.closed(params)),
-            "workspace/didChangeWatchedFiles" => {
-                self.is_stale = true;
-                return;
-            }
+            "initialized" => return self.watch_files(),
+            "workspace/didChangeWatchedFiles" => return self.disk_changed(),
             "workspace/didChangeConfiguration" => return self.configure(&params["settings"]),
             "window/workDoneProgress/cancel" => return self.cancel_progress(&params["token"]),
             _ => return,
         };
         if let Err(error) = handled {
-            transport::notify(
-                "window/logMessage",
-                serde_json::json!({ "type": 1, "message": format!("{method}: {error}") }),
-            );
+            transport::notify("window/logMessage", json!({ "type": 1, "message": format!("{method}: {error}") }));
         }
     }
 
+    fn watch_files(&mut self) {
+        if self.client.watches_files {
+            let options = json!({ "watchers": [{ "globPattern": "**/*.rpl" }] });
+            let watch =
+                json!({ "id": "imports", "method": "workspace/didChangeWatchedFiles", "registerOptions": options });
+            self.counter += 1;
+            transport::ask(self.counter, "client/registerCapability", json!({ "registrations": [watch] }));
+        }
+    }
+
+    fn disk_changed(&mut self) {
+        (self.is_stale, self.has_disk_changed) = (true, true);
+    }
+
+    pub fn next_poll(&self) -> Option<Instant> {
+        (self.phase == Phase::Serving && !self.imports.is_empty()).then(|| self.polled + POLL)
+    }
+
     pub fn configure(&mut self, value: &Value) {
+        Settings::unknown_keys(value).iter().for_each(|complaint| transport::show_error(complaint));
         match Settings::read(value) {
             Ok(Some(settings)) if settings != self.settings => {
                 self.settings = settings;
@@ -163,6 +192,8 @@ impl Server {
             document.lines = Lines::new(text.into());
         }
         (document.version, document.is_unanswered) = (params.text_document.version, true);
+        // A status is of one version, even if the text and the verdicts stay.
+        document.verification.is_shown = false;
         self.buffers.set(&uri, document.lines.text.clone());
         self.is_stale = true;
     }
@@ -190,6 +221,12 @@ impl Server {
 
     /// Does all that is waiting to be done.
     pub fn catch_up(&mut self) {
+        if self.next_poll().is_some_and(|due| due <= Instant::now()) {
+            self.polled = Instant::now();
+            if self.imports.have_changed() {
+                self.disk_changed();
+            }
+        }
         self.analyse();
         self.start_due_verifications();
         self.publish_status();
@@ -201,8 +238,15 @@ impl Server {
             return;
         }
         let uris: Vec<Uri> = self.documents.keys().cloned().collect();
+        let has_disk_changed = std::mem::take(&mut self.has_disk_changed);
+        let delay = match self.settings.verify_on {
+            Trigger::Change => Some(self.settings.debounce()),
+            Trigger::Save => has_disk_changed.then_some(Duration::ZERO),
+            Trigger::Never => None,
+        };
+        self.imports = Watched::new(self.buffers.clone());
         for uri in &uris {
-            self.load(uri);
+            self.load(uri, delay);
         }
         for uri in &uris {
             if self.documents[uri].is_rewrite_system && !self.documents[uri].is_unanswered {
@@ -214,13 +258,14 @@ impl Server {
         self.publish_diagnostics();
     }
 
-    fn load(&mut self, uri: &Uri) {
+    /// If the program has changed, it is verified again after the delay.
+    fn load(&mut self, uri: &Uri, delay: Option<Duration>) {
         let Some(document) = self.documents.get_mut(uri).filter(|document| !document.is_rewrite_system) else { return };
         let (workspace, path) = (&mut self.workspace, buffers::path_of(uri));
         let text = if document.is_too_large() { "" } else { &document.lines.text };
         let module = buffers::module_at(&path).and_then(|module| workspace.module(module));
         let file = module.unwrap_or_else(|| workspace.set_text(&path, text, &self.buffers));
-        let project = workspace.project(file, &self.buffers, &Budget::unlimited());
+        let project = workspace.project(file, &self.imports, &Budget::unlimited());
         let (db, files) = (workspace.db(), queries::files(workspace.db(), project));
         let defines = self.settings.defines(|wanted| {
             let mut items = files.iter().flat_map(|&file| &queries::parse(db, file).ast.items);
@@ -229,9 +274,7 @@ impl Server {
         let texts: Vec<Arc<str>> = files.iter().map(|file| file.text(db).clone()).collect();
         workspace.define(project, &defines);
         if document.program.as_ref().is_some_and(|old| old.texts != texts) {
-            document
-                .verification
-                .restart((self.settings.verify_on == Trigger::Change).then(|| self.settings.debounce()));
+            document.verification.restart(delay);
         }
         let definitions = queries::definitions(workspace.db(), project);
         let home = definitions.main().map(|main| definitions.home[&Item::Function(main)]);

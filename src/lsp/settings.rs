@@ -4,10 +4,17 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use crate::budget::Budget;
+use crate::diagnostic::closest;
 use crate::lower::Asked;
+
+/// The fields of [`Settings`].
+const KEYS: [&str; 9] =
+    ["timeout", "memory", "deadlock", "races", "stuck", "termination", "constants", "verifyOn", "debounce"];
+/// What editors keep beside them, for their own side.
+const CLIENT_KEYS: [&str; 3] = ["path", "status", "trace"];
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -51,9 +58,10 @@ impl Default for Settings {
 }
 
 impl Settings {
-    /// Takes the settings themselves, or an object that has them under `rplc`. None if there are none.
+    /// Takes the settings themselves, or an object that has them under `rplc`. None if it has none of ours, as when
+    /// the editor passes on another server's.
     pub fn read(value: &Value) -> Result<Option<Settings>, String> {
-        let Some(object) = value.get("rplc").unwrap_or(value).as_object().filter(|object| !object.is_empty()) else {
+        let Some(object) = value.get("rplc").unwrap_or(value).as_object().filter(|object| has_settings(object)) else {
             return Ok(None);
         };
         // Lua and Emacs Lisp write an empty object as `[]` or `null`.
@@ -65,6 +73,20 @@ impl Settings {
             return Err("`timeout` and `memory` must be above 0".to_owned());
         }
         Ok(Some(settings))
+    }
+
+    /// A complaint about each key that seems meant for us, and is no setting.
+    pub fn unknown_keys(value: &Value) -> Vec<String> {
+        let section = value.get("rplc");
+        let Some(object) = section.unwrap_or(value).as_object() else { return Vec::new() };
+        let unknown = object.iter().filter(|(key, _)| !KEYS.iter().chain(&CLIENT_KEYS).any(|known| known == key));
+        let complaints = unknown.filter_map(|(key, value)| match closest(key, KEYS) {
+            Some(meant) => Some(format!("there is no setting `{key}`; did you mean `{meant}`?")),
+            // Outside our own section, an object is the section of another server.
+            None if section.is_none() && (value.is_object() || !has_settings(object)) => None,
+            None => Some(format!("there is no setting `{key}`")),
+        });
+        complaints.collect()
     }
 
     /// The constants that a program declares, as `-D` would give them. One setting serves all of a user's files.
@@ -93,23 +115,6 @@ impl Settings {
     }
 }
 
-/// The optional parts of the protocol that the client has asked for.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Client {
-    pub progress: bool,
-    pub refreshes_hints: bool,
-    pub refreshes_lenses: bool,
-    pub status: bool,
-}
-
-impl Client {
-    pub fn new(initialize: &Value) -> Self {
-        let has = |pointer: &str| initialize.pointer(pointer) == Some(&Value::Bool(true));
-        Client {
-            progress: has("/capabilities/window/workDoneProgress"),
-            refreshes_hints: has("/capabilities/workspace/inlayHint/refreshSupport"),
-            refreshes_lenses: has("/capabilities/workspace/codeLens/refreshSupport"),
-            status: has("/initializationOptions/status") || has("/initializationOptions/rplc/status"),
-        }
-    }
+fn has_settings(object: &Map<String, Value>) -> bool {
+    KEYS.iter().any(|key| object.contains_key(*key))
 }

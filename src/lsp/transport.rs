@@ -5,11 +5,12 @@
 use std::io::{self, BufRead, Read, Write};
 
 use crossbeam_channel::Sender;
-use lsp_server::{ErrorCode, Message, Notification, Request};
+use lsp_server::{ErrorCode, Message, Notification, Request, RequestId};
 use serde::Serialize;
 use serde_json::json;
 
 use super::Event;
+use crate::report::escape;
 
 /// Reads messages on a thread of its own until the input ends.
 pub fn listen(events: Sender<Event>) {
@@ -48,13 +49,20 @@ pub fn send(message: impl Into<Message>) {
     let _ = message.into().write(&mut io::stdout().lock());
 }
 
+/// What a notification says is only shown, so no character in it may act.
 pub fn notify(method: &str, parameters: impl Serialize) {
-    send(Notification::new(method.to_owned(), parameters));
+    let mut notification = Notification::new(method.to_owned(), parameters);
+    escape::strings(&mut notification.params);
+    send(notification);
 }
 
-/// Sends a request whose answer does not matter.
 pub fn ask(number: u64, method: &str, parameters: impl Serialize) {
     send(Request::new(format!("rplc-{number}").into(), method.to_owned(), parameters));
+}
+
+/// The number with which a request of ours was asked.
+pub fn number_of(id: &RequestId) -> Option<u64> {
+    json!(id).as_str()?.strip_prefix("rplc-")?.parse().ok()
 }
 
 pub fn show_error(message: &str) {

@@ -3,12 +3,14 @@
 mod decode;
 pub mod lexical;
 mod load;
+mod watched;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 pub use decode::{DecodeError, MAX_FILE_BYTES, decode, encode_like, line_ending, normalize};
 pub use load::{Disk, LoadError, Loader, load, read_limited};
+pub use watched::Watched;
 
 use crate::id::define_id;
 

@@ -1,13 +1,8 @@
 //! `verify --watch`: verifies again whenever a file that was read, or the contents of a folder, change.
-//!
-//! The few files of a model are polled. That works alike on every file system, and with editors that save by renaming.
 
-use std::collections::HashMap;
-use std::io;
-use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::thread;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use super::{Arguments, verify_all};
 use crate::budget::Budget;
@@ -15,7 +10,7 @@ use crate::cli::console::Console;
 use crate::cli::flags::Format;
 use crate::cli::input::{self, Input};
 use crate::cli::process::Exit;
-use crate::source::{Disk, Loader};
+use crate::source::{Disk, Watched};
 
 const POLL: Duration = Duration::from_millis(100);
 
@@ -26,7 +21,7 @@ pub fn run(arguments: &Arguments, console: &Console, interrupt: &Budget) -> Exit
     }
     loop {
         let inputs = input::expand(&arguments.paths);
-        let files = Arc::new(Watched::default());
+        let files = Arc::new(Watched::new(Disk));
         let round = interrupt.child();
         if arguments.output.format == Format::Human {
             console.clear_screen();
@@ -53,37 +48,4 @@ pub fn run(arguments: &Arguments, console: &Console, interrupt: &Budget) -> Exit
         // An editor may still be writing.
         thread::sleep(POLL);
     }
-}
-
-/// When a file was last written and how long it is, if it exists.
-type Stamp = Option<(SystemTime, u64)>;
-
-/// The file system, with a note of how each file stood just before it was first read.
-#[derive(Default)]
-struct Watched(Mutex<HashMap<PathBuf, Stamp>>);
-
-impl Watched {
-    fn have_changed(&self) -> bool {
-        self.stamps().iter().any(|(path, before)| stamp(path) != *before)
-    }
-
-    fn stamps(&self) -> MutexGuard<'_, HashMap<PathBuf, Stamp>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-impl Loader for Watched {
-    fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
-        self.stamps().entry(path.to_owned()).or_insert_with(|| stamp(path));
-        Disk.read(path)
-    }
-
-    fn identity(&self, path: &Path) -> PathBuf {
-        Disk.identity(path)
-    }
-}
-
-fn stamp(path: &Path) -> Stamp {
-    let metadata = path.metadata().ok()?;
-    Some((metadata.modified().ok()?, metadata.len()))
 }

@@ -4,7 +4,6 @@ use gen_lsp_types::{CompletionItem, CompletionItemKind as Kind, Documentation};
 use rustc_hash::FxHashSet;
 
 use crate::lsp::analysis::Analysis;
-use crate::lsp::convert::markdown;
 use crate::sema::definitions::{Item, Type};
 use crate::sema::findings::Symbol;
 use crate::sema::library;
@@ -12,6 +11,12 @@ use crate::sema::values::Word;
 use crate::syntax::token::{KEYWORDS, Lexeme, Token};
 
 pub fn complete(analysis: &Analysis<'_>, offset: u32) -> Vec<CompletionItem> {
+    let mut items = candidates(analysis, offset);
+    items.iter_mut().for_each(|item| item.kind = item.kind.map(|kind| analysis.server.client.completion_kind(kind)));
+    items
+}
+
+fn candidates(analysis: &Analysis<'_>, offset: u32) -> Vec<CompletionItem> {
     let mut before = analysis.tokens_before(offset);
     let last = analysis.lexed.tokens.get(before.wrapping_sub(1));
     let is_prose = |lexeme: &Lexeme| {
@@ -26,6 +31,9 @@ pub fn complete(analysis: &Analysis<'_>, offset: u32) -> Vec<CompletionItem> {
     // The word being typed may happen to be a keyword.
     if last.is_some_and(|last| offset <= last.span.end && (last.token == Token::Name || last.token.is_keyword())) {
         before -= 1;
+    }
+    if let Some(choices) = item_choices(analysis, before) {
+        return words(choices.iter().copied(), Kind::Keyword);
     }
     let owner = before.checked_sub(2);
     let symbols = match analysis.token(before.wrapping_sub(1)) {
@@ -48,6 +56,22 @@ pub fn complete(analysis: &Analysis<'_>, offset: u32) -> Vec<CompletionItem> {
     let types = words(Word::NAMES.into_iter().chain(["Option"]).filter(is_free), Kind::TypeParameter);
     let named = symbols.into_iter().map(|symbol| item(analysis, symbol));
     named.chain(built_in).chain(types).chain(words(KEYWORDS, Kind::Keyword)).collect()
+}
+
+/// The words that may stand after so many tokens, in an item `check` or `fairness`. While such an item is half typed,
+/// the lexer takes its keyword for a name.
+fn item_choices(analysis: &Analysis<'_>, before: usize) -> Option<&'static [&'static str]> {
+    let mut start = before.checked_sub(1)?;
+    while start >= 2 && analysis.token(start) == Some(Token::Comma) {
+        start -= 2;
+    }
+    let starts_item =
+        matches!(analysis.token(start.wrapping_sub(1)), None | Some(Token::Semicolon | Token::CloseBrace));
+    match analysis.word(start) {
+        "check" if starts_item => Some(&["deadlock", "races", "stuck", "termination"]),
+        "fairness" if starts_item => Some(&["weak", "strong"]),
+        _ => None,
+    }
 }
 
 fn in_sight(analysis: &Analysis<'_>, offset: u32) -> Vec<Symbol> {
@@ -73,7 +97,9 @@ fn item(analysis: &Analysis<'_>, symbol: Symbol) -> CompletionItem {
         label: analysis.name(symbol).to_owned(),
         kind: Some(kind),
         detail: Some(analysis.describe(symbol)),
-        documentation: analysis.documentation(symbol).map(|text| Documentation::MarkupContent(markdown(text))),
+        documentation: analysis
+            .documentation(symbol)
+            .map(|text| Documentation::MarkupContent(analysis.server.client.completion.content(text))),
         ..CompletionItem::default()
     }
 }

@@ -1,14 +1,28 @@
 //! The items of a document, with their members.
 
-use gen_lsp_types::{DocumentSymbol, SymbolKind as Kind};
+use gen_lsp_types::{DocumentSymbol, SymbolKind as Kind, Uri};
+use serde_json::{Value, json};
 
 use crate::lsp::analysis::Analysis;
 use crate::sema::queries;
 use crate::source::Span;
 use crate::syntax::ast::{Item, ItemKind, Name};
 
-pub fn symbols(analysis: &Analysis<'_>) -> Vec<DocumentSymbol> {
-    queries::parse(analysis.db, analysis.file).ast.items.iter().filter_map(|item| of_item(analysis, item)).collect()
+/// A tree, or for a client that takes none, a list in which each member names its item.
+pub fn symbols(analysis: &Analysis<'_>, uri: &Uri) -> Value {
+    let items = queries::parse(analysis.db, analysis.file).ast.items.iter().filter_map(|item| of_item(analysis, item));
+    if analysis.server.client.nests_symbols {
+        return json!(items.collect::<Vec<_>>());
+    }
+    let flat = |symbol: &DocumentSymbol| json!({ "name": symbol.name, "kind": symbol.kind, "location": { "uri": uri, "range": symbol.range } });
+    let mut list = Vec::new();
+    for item in items {
+        list.push(flat(&item));
+        for member in item.children.iter().flatten() {
+            list.push_mut(flat(member))["containerName"] = json!(item.name);
+        }
+    }
+    list.into()
 }
 
 fn of_item(analysis: &Analysis<'_>, item: &Item) -> Option<DocumentSymbol> {
@@ -58,7 +72,7 @@ fn symbol(
     DocumentSymbol {
         name: name.text.clone(),
         detail: analysis.occurrences.get(&name.span.start).map(|found| analysis.describe(found.symbol)),
-        kind,
+        kind: analysis.server.client.symbol_kind(kind),
         range: analysis.document.lines.range(whole),
         selection_range: analysis.document.lines.range(name.span),
         children: Some(children).filter(|children| !children.is_empty()),

@@ -6,7 +6,6 @@ use gen_lsp_types::{
 };
 
 use crate::lsp::analysis::Analysis;
-use crate::lsp::convert::markdown;
 use crate::sema::definitions::Item;
 use crate::sema::findings::Symbol;
 use crate::syntax::token::Token;
@@ -32,7 +31,8 @@ pub fn help(analysis: &Analysis<'_>, offset: u32) -> Option<SignatureHelp> {
     Some(SignatureHelp {
         signatures: vec![SignatureInformation {
             label,
-            documentation: documentation.map(|text| Documentation::MarkupContent(markdown(text))),
+            documentation: documentation
+                .map(|text| Documentation::MarkupContent(analysis.server.client.signature.content(text))),
             parameters: Some(parameters.into_iter().map(parameter).collect()),
             active_parameter: None,
         }],

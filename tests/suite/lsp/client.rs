@@ -45,8 +45,19 @@ impl Client {
     }
 
     pub fn initialize(&mut self, settings: Value) {
-        let capabilities =
-            json!({ "window": { "workDoneProgress": true }, "workspace": { "inlayHint": { "refreshSupport": true } } });
+        let capabilities = json!({
+            "window": { "workDoneProgress": true },
+            "workspace": { "inlayHint": { "refreshSupport": true } },
+            "textDocument": {
+                "hover": { "contentFormat": ["markdown"] },
+                "documentSymbol": { "hierarchicalDocumentSymbolSupport": true },
+                "codeAction": { "codeActionLiteralSupport": { "codeActionKind": { "valueSet": ["quickfix"] } } },
+            },
+        });
+        self.initialize_with(capabilities, settings);
+    }
+
+    pub fn initialize_with(&mut self, capabilities: Value, settings: Value) {
         let options = json!({ "status": true, "rplc": settings });
         self.request("initialize", json!({ "capabilities": capabilities, "initializationOptions": options }));
         self.notify("initialized", json!({}));

@@ -135,6 +135,22 @@ fn completion_offers_what_fits() {
 }
 
 #[test]
+fn the_words_of_properties_are_completed_and_explained() {
+    let mut editor = Editor::without_verification();
+    let text =
+        "check races, st\nconst A = 1;\nfairness weak;\nshared b: bool;\nwhenever b eventually !b;\nreachable b;\n";
+    let uri = editor.open("a.rpl", text);
+    let mut ask = |method, needle| editor.ask(method, &uri, json!({ "position": position(text, needle) }));
+    assert_eq!(each(&ask("completion", "races, st$"), "/label"), ["deadlock", "races", "stuck", "termination"]);
+    assert_eq!(each(&ask("completion", "fairness $"), "/label"), ["weak", "strong"]);
+    let offered = ask("completion", "sha$red");
+    for word in ["check", "fairness", "whenever", "eventually", "reachable"] {
+        assert!(each(&offered, "/label").contains(&&json!(word)), "{word}");
+        assert!(ask("hover", word)["contents"]["value"].as_str().is_some_and(|text| text.ends_with('.')), "{word}");
+    }
+}
+
+#[test]
 fn signature_help_follows_the_argument() {
     let mut opened = Opened::new();
     let help = opened.at("signatureHelp", "2), $Mode::;");

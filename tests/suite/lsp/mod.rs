@@ -24,6 +24,21 @@ impl Editor {
         Editor { client, folder }
     }
 
+    fn with_capabilities(capabilities: Value, settings: Value) -> Editor {
+        let folder = Folder::new();
+        let mut client = Client::start(&folder.path().join("cache"));
+        client.initialize_with(capabilities, settings);
+        Editor { client, folder }
+    }
+
+    /// Answers the next request to create a token for progress, and gives the token.
+    fn answer_create(&mut self, mut answer: Value) -> Value {
+        let mut request = self.client.message(|message| message["method"] == "window/workDoneProgress/create");
+        (answer["jsonrpc"], answer["id"]) = (json!("2.0"), request["id"].take());
+        self.client.send(&answer.to_string());
+        request["params"]["token"].take()
+    }
+
     fn without_verification() -> Editor {
         Editor::new(json!({ "verifyOn": "never" }))
     }

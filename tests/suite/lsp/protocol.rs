@@ -95,3 +95,40 @@ fn the_exit_code_says_whether_there_was_a_shutdown() {
         assert_eq!(editor.client.process.wait().unwrap().code(), Some(code));
     }
 }
+
+#[test]
+fn a_client_gets_only_the_forms_that_it_asks_for() {
+    let mut editor = Editor::with_capabilities(json!({}), json!({ "timeout": 100 }));
+    let text = "struct Pool { free: int }\n/// Helps.\nfn help(n: int) { }\nfn main() { help(1); n++; }";
+    let uri = editor.open("a.rpl", text);
+    let at = |needle| json!({ "position": position(text, needle) });
+    let hover = editor.ask("hover", &uri, at("help(1"));
+    assert_eq!(hover["contents"], json!({ "kind": "plaintext", "value": "fn help(n: int)\n\nHelps." }));
+    assert_eq!(editor.ask("signatureHelp", &uri, at("help($1"))["signatures"][0]["documentation"]["kind"], "plaintext");
+    let items = editor.ask("completion", &uri, at("he$lp(1"));
+    assert!(
+        each(&items, "/kind").iter().all(|kind| kind.as_u64().unwrap() <= 18)
+            && !items.to_string().contains("markdown")
+    );
+
+    let symbols = editor.ask("documentSymbol", &uri, json!({}));
+    assert_eq!(each(&symbols, "/name"), ["Pool", "free", "help", "main"]);
+    let (pool, free) = (&symbols[0], &symbols[1]);
+    assert_eq!(
+        [&pool["kind"], &free["containerName"], &free["location"]["uri"]],
+        [&json!(5), &json!("Pool"), &json!(uri)]
+    );
+    assert_eq!(editor.ask("codeAction", &uri, json!({ "range": whole_file() })), Value::Null);
+
+    editor.client.change(&uri, 2, json!({ "text": "fn main() { }" }));
+    editor.client.status(2, "done");
+    assert!(editor.client.unread.iter().all(|message| message["id"].is_null() && message["method"] != "$/progress"));
+}
+
+#[test]
+fn a_client_that_can_watch_files_is_asked_to() {
+    let capabilities = json!({ "workspace": { "didChangeWatchedFiles": { "dynamicRegistration": true } } });
+    let mut editor = Editor::with_capabilities(capabilities, json!({}));
+    let asked = editor.client.notification("client/registerCapability", |_| true);
+    assert_eq!(asked["registrations"][0]["registerOptions"]["watchers"], json!([{ "globPattern": "**/*.rpl" }]));
+}

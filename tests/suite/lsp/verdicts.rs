@@ -50,8 +50,7 @@ fn a_violation_turns_into_a_proof() {
 fn an_edit_ends_a_long_solve_and_drops_its_results() {
     let mut editor = Editor::new(json!({ "debounce": 0, "timeout": 100_000 }));
     let uri = editor.open("a.rpl", &endless());
-    let token =
-        editor.client.notification("$/progress", |progress| progress["value"]["kind"] == "begin")["token"].take();
+    let token = editor.answer_create(json!({ "result": null }));
     editor.client.notification("rplc/status", |status| status["summary"] == "1 pending");
 
     assert_eq!(each(&editor.client.change(&uri, 2, json!({ "text": "fn main() { x; }" })), "/severity"), [1]);
@@ -78,9 +77,8 @@ fn a_solve_does_not_outlive_the_editor() {
 fn an_open_check_is_never_shown_as_proved() {
     let mut editor = Editor::new(json!({ "timeout": 100_000 }));
     let uri = editor.open("a.rpl", &endless());
-    let token =
-        editor.client.notification("$/progress", |progress| progress["value"]["message"] == "1 pending")["token"]
-            .take();
+    let token = editor.answer_create(json!({ "result": null }));
+    editor.client.notification("$/progress", |progress| progress["value"]["message"] == "1 pending");
     editor.client.notify("window/workDoneProgress/cancel", json!({ "token": token }));
     editor.client.status(1, "done");
     let hint = hints(&mut editor, &uri)[0].to_string();
@@ -121,4 +119,92 @@ fn an_edit_to_an_import_verifies_its_importer_again() {
     editor.client.change(&library, 2, json!({ "text": "fn help() { assert false; }" }));
     assert_eq!(editor.client.status(1, "done")["verdict"], "violated");
     assert_eq!(hints(&mut editor, &library), json!(["✗ violated"]));
+}
+
+#[test]
+fn an_import_that_appears_or_changes_on_the_disk_is_verified_though_the_editor_says_nothing() {
+    let mut editor = Editor::new(json!({ "verifyOn": "save", "timeout": 100 }));
+    editor.open("main.rpl", "use \"lib.rpl\"; fn main() { assert N == 1; }");
+    editor.client.status(1, "error");
+    editor.folder.write("lib.rpl", "const N = 1;");
+    assert_eq!(editor.client.status(1, "done")["verdict"], "proved");
+    editor.folder.write("lib.rpl", "const N = 22;");
+    assert_eq!(editor.client.status(1, "done")["verdict"], "violated");
+}
+
+#[test]
+fn an_edit_that_changes_nothing_keeps_the_status() {
+    let mut editor = Editor::new(json!({ "timeout": 100 }));
+    let uri = editor.open("a.rpl", RACE);
+    editor.client.status(1, "done");
+    editor.client.change(&uri, 2, json!({ "text": RACE }));
+    assert_eq!(editor.client.status(2, "done")["summary"], "1 violated");
+}
+
+#[test]
+fn foreign_settings_change_nothing_and_misspelt_ones_are_reported() {
+    let mut editor = Editor::new(json!({ "deadlock": true, "timeout": 100, "path": "rplc" }));
+    for settings in [
+        json!({ "python": { "timeout": 1 }, "tabSize": 4 }),
+        json!({ "deadlok": false }),
+        json!({ "rplc": { "deadlock": true, "timeout": 100, "colour": true } }),
+        json!({ "python": {}, "rplc": { "verify_on": "never" } }),
+    ] {
+        editor.client.notify("workspace/didChangeConfiguration", json!({ "settings": settings }));
+    }
+    editor.open("a.rpl", "fn main() { await false; }");
+    assert_eq!(editor.client.status(1, "done")["verdict"], "violated");
+    let shown = editor.client.unread.iter().filter(|message| message["method"] == "window/showMessage");
+    assert_eq!(
+        shown.map(|message| &message["params"]["message"]).collect::<Vec<_>>(),
+        [
+            "rplc: there is no setting `deadlok`; did you mean `deadlock`?",
+            "rplc: there is no setting `colour`",
+            "rplc: there is no setting `verify_on`; did you mean `verifyOn`?",
+        ]
+    );
+}
+
+#[test]
+fn progress_waits_for_its_token_and_never_uses_one_that_is_refused() {
+    let mut editor = Editor::new(json!({ "debounce": 0, "timeout": 100 }));
+    let uri = editor.open("a.rpl", "fn main() { }");
+    editor.client.status(1, "done");
+    editor.answer_create(json!({ "error": { "code": -32603, "message": "no" } }));
+    editor.client.change(&uri, 2, json!({ "text": RACE }));
+    editor.client.status(2, "done");
+    assert!(editor.client.unread.iter().all(|message| message["method"] != "$/progress"));
+
+    let token = editor.answer_create(json!({ "result": null }));
+    for kind in ["begin", "end"] {
+        let progress = editor.client.notification("$/progress", |_| true);
+        assert_eq!((&progress["token"], &progress["value"]["kind"]), (&token, &json!(kind)));
+    }
+}
+
+#[test]
+fn a_message_stays_text() {
+    let mut editor = Editor::new(json!({ "timeout": 100 }));
+    let text = "fn main() { assert false, \"![a](b) <i> \u{202e}\u{200f}\"; }";
+    let uri = editor.open("a.rpl", text);
+    let status = editor.client.status(1, "done");
+    let hover = editor.ask("hover", &uri, json!({ "position": position(text, "assert") }));
+    assert!(hover["contents"]["value"].as_str().unwrap().contains(r"!\[a\](b) \<i> \\u{202e}"), "{hover}");
+    let hints = editor.ask("inlayHint", &uri, json!({ "range": whole_file() }));
+    let all = json!([status, hover, hints, editor.client.unread]).to_string();
+    assert!(!all.contains(['\u{202e}', '\u{200f}']), "{all}");
+}
+
+#[test]
+fn a_verification_that_runs_out_of_memory_names_the_setting_and_leaves_the_server_well() {
+    let mut editor = Editor::new(json!({ "debounce": 0, "timeout": 100, "memory": 85 }));
+    let uri = editor.open("a.rpl", "shared x: int; fn main() { assert forall i in 0..390_000: x != i + 1; }");
+    // The limit is met in the compiler or in the engines, by the machine.
+    let told = editor
+        .client
+        .message(|message| message["method"] == "window/showMessage" || message["params"]["state"] == "done");
+    assert!(told.to_string().contains("`memory` setting") && told["params"]["verdict"] != "proved", "{told}");
+
+    editor.client.change(&uri, 2, json!({ "text": RACE }));
+    assert_eq!(editor.client.status(2, "done")["verdict"], "violated");
 }
