@@ -35,9 +35,24 @@ fn neovim_shows_errors_and_a_counterexample_on_their_lines() {
     command.env("PLUGIN", repository("editors/nvim")).args(["--headless", "--clean", "-n"]);
     command.args(["--cmd", "lua vim.opt.runtimepath:prepend(vim.env.PLUGIN)"]);
     command.args(["-c", "lua dofile(vim.env.PLUGIN .. '/test/session.lua')"]);
-    let expected =
-        ["highlighted", "error on line 4", "error on line 5", "the counterexample ends on line 5", "error on line 2"];
+    let expected = [
+        "highlighted",
+        "indented",
+        "error on line 4",
+        "error on line 5",
+        "the counterexample ends on line 5",
+        "error on line 2",
+    ];
     assert_eq!(session(&mut command), expected);
+}
+
+/// Helix is not run. Its release 23.10 refuses a language that lacks one of these keys.
+#[test]
+fn each_language_for_helix_has_the_keys_that_it_requires() {
+    let text = std::fs::read_to_string(repository("editors/helix/languages.toml")).unwrap();
+    let has_keys =
+        |table: &str| ["name", "scope", "file-types", "roots"].iter().all(|key| table.contains(&format!("\n{key} = ")));
+    assert_eq!(text.split("[[language]]").skip(1).map(has_keys).collect::<Vec<_>>(), [true; 2]);
 }
 
 #[test]

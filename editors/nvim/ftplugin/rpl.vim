@@ -3,5 +3,5 @@ if exists('b:did_ftplugin')
 endif
 let b:did_ftplugin = 1
 
-setlocal commentstring=//\ %s comments=s1:/*,mb:*,ex:*/,:///,:// expandtab shiftwidth=4 smartindent
-let b:undo_ftplugin = 'setlocal commentstring< comments< expandtab< shiftwidth< smartindent<'
+setlocal commentstring=//\ %s comments=s1:/*,mb:*,ex:*/,:///,:// expandtab shiftwidth=4
+let b:undo_ftplugin = 'setlocal commentstring< comments< expandtab< shiftwidth<'
