@@ -1,5 +1,6 @@
 //! `rplc check`: syntax, names and types.
 
+use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 
 use super::console::Console;
@@ -11,6 +12,7 @@ use crate::budget::Budget;
 use crate::lower::{self, Goal};
 use crate::report::human::Renderer;
 use crate::report::{FileReport, Status, wording};
+use crate::sema::Workspace;
 use crate::source::Disk;
 
 #[derive(clap::Args)]
@@ -30,8 +32,12 @@ pub fn run(arguments: Arguments, console: &Console) -> Exit {
     let options = lower::Options { goal: Goal::Check, defines: arguments.defines, asked: lower::Asked::default() };
     let mut results = Results::new(console, arguments.format);
     let (mut errors, mut warnings) = (0usize, 0usize);
+    // The last one goes with the process, which is far quicker than freeing it.
+    let mut workspace = ManuallyDrop::new(Workspace::default());
     for input in input::expand(&arguments.paths) {
-        let lower::Compilation { sources, diagnostics, .. } = input.compile(&options, &Disk, &Budget::unlimited());
+        *workspace = Workspace::default();
+        let lower::Compilation { sources, diagnostics, .. } =
+            input.compile_in(&mut workspace, &options, &Disk, &Budget::unlimited());
         errors += diagnostics.iter().filter(|diagnostic| diagnostic.is_error()).count();
         warnings += diagnostics.iter().filter(|diagnostic| !diagnostic.is_error()).count();
         results.tell(&Renderer::new(&sources, console.style()).diagnostics(&diagnostics));

@@ -11,6 +11,7 @@ use crate::budget::{Budget, Unfinished};
 use crate::diagnostic::Diagnostic;
 use crate::lower::{self, Compilation};
 use crate::program::Program;
+use crate::sema::Workspace;
 use crate::source::{self, Disk, LoadError, Loader, SourceFile, Sources};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -84,6 +85,16 @@ impl Input {
     }
 
     pub fn compile(&self, options: &lower::Options, loader: &dyn Loader, budget: &Budget) -> Compilation {
+        self.compile_in(&mut Workspace::default(), options, loader, budget)
+    }
+
+    pub fn compile_in(
+        &self,
+        workspace: &mut Workspace,
+        options: &lower::Options,
+        loader: &dyn Loader,
+        budget: &Budget,
+    ) -> Compilation {
         let text = match self.path().extension() {
             Some(extension) if extension == "gtrs" => {
                 let message = format!("`{}` is a rewrite system, not a program", self.name());
@@ -94,7 +105,7 @@ impl Input {
             _ => self.read(loader),
         };
         match text {
-            Ok(text) => lower::compile(self.path(), Some(&text), options, loader, budget),
+            Ok(text) => lower::compile_in(workspace, self.path(), Some(&text), options, loader, budget),
             Err(unreadable) => {
                 Compilation { sources: self.sources(""), diagnostics: vec![*unreadable], program: None, stopped: None }
             }

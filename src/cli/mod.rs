@@ -65,8 +65,11 @@ enum Command {
 pub fn main() -> ! {
     process::report_panics();
     process::fit_address_space();
-    let finished = process::spawn(|| {
-        let cli = Cli::from_arg_matches(&command().get_matches()).unwrap_or_else(|error| error.exit());
+    let cli = Cli::from_arg_matches(&command().get_matches()).unwrap_or_else(|error| error.exit());
+    if let Command::Check(_) = cli.command {
+        process::grow_heaps_at_once();
+    }
+    let finished = process::spawn(move || {
         let console = Console::new(cli.color);
         dispatch(cli.command, &console).max(console.finish())
     });

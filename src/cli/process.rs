@@ -90,6 +90,16 @@ pub fn default_memory() -> usize {
     usize::try_from(bytes).unwrap_or(usize::MAX)
 }
 
+/// Sets the heap of each later thread up at once, where glibc would grow it by a system call for each page. Freed
+/// memory then stays with the process, so this is not for a command that has a limit on memory.
+pub fn grow_heaps_at_once() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    if address_space().is_none_or(|bytes| bytes >= 2 * DEFAULT_MEMORY_BYTES) {
+        // SAFETY: this only sets a parameter of the allocator, and no other thread has started.
+        unsafe { libc::mallopt(libc::M_TOP_PAD, 64 << 20) };
+    }
+}
+
 /// glibc reserves 64 MiB of addresses for each thread that allocates, which `ulimit -v` counts as memory.
 pub fn fit_address_space() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]

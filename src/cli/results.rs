@@ -32,6 +32,14 @@ impl<'a> Results<'a> {
         }
     }
 
+    /// A file that was checked but not verified. It has no verdict, so only its warnings are of interest.
+    pub fn add_library(&mut self, report: &FileReport) {
+        if !report.diagnostics.is_empty() {
+            self.add(report);
+            self.statuses.pop();
+        }
+    }
+
     /// The status of each file so far.
     pub fn statuses(&self) -> &[Status] {
         &self.statuses

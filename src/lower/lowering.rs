@@ -12,6 +12,7 @@ use super::detach::{Mailbox, start_dispatcher};
 use super::layout::Layout;
 use super::survey::Survey;
 use super::writer::Writer;
+use super::{Goal, Options};
 use crate::budget::{Budget, Stop};
 use crate::diagnostic::{Diagnostic, limit};
 use crate::int::Int;
@@ -37,19 +38,19 @@ impl From<Stop> for Halt {
     }
 }
 
-/// Lowers a project that has no errors.
+/// Lowers a project that has no errors. For [`Goal::Check`] there is no program, but every refusal is the same.
 pub fn lower(
     db: &Db,
     project: Project,
     main: definitions::FunctionId,
     sources: &Sources,
-    asked: Asked,
+    &Options { goal, asked, .. }: &Options,
     budget: &Budget,
-) -> Result<Program, Halt> {
+) -> Result<Option<Program>, Halt> {
     let files: Vec<&Bodies> =
         queries::files(db, project).iter().map(|&file| queries::bodies(db, project, file)).collect();
     let (definitions, graph) = (queries::definitions(db, project), queries::call_graph(db, project));
-    let request = Request { main, asked: asked.or(definitions.asked), structs: struct_places(db, project) };
+    let request = Request { main, goal, asked: asked.or(definitions.asked), structs: struct_places(db, project) };
     let keep = || -> Arc<dyn Source> {
         let (definitions, graph, sources) = (definitions.clone(), graph.clone(), sources.clone());
         let files = files.iter().copied().cloned().collect();
@@ -78,6 +79,7 @@ fn struct_places(db: &Db, project: Project) -> Vec<Option<Span>> {
 #[derive(Clone)]
 struct Request {
     main: definitions::FunctionId,
+    goal: Goal,
     asked: Asked,
     structs: Vec<Option<Span>>,
 }
@@ -109,7 +111,7 @@ impl Source for Kept {
             || self.clone(),
             budget,
         )
-        .ok()
+        .ok()?
     }
 }
 
@@ -119,8 +121,8 @@ fn lower_checked(
     objects: u32,
     keep: impl FnOnce() -> Arc<dyn Source>,
     budget: &Budget,
-) -> Result<Program, Halt> {
-    let &Checked { definitions, files, graph, sources, request: &Request { main, asked, ref structs } } = checked;
+) -> Result<Option<Program>, Halt> {
+    let &Checked { definitions, files, graph, sources, request: &Request { main, goal, asked, ref structs } } = checked;
     let mut bodies: Vec<_> = files.iter().flat_map(|file| &file.functions).collect();
     bodies.sort_by_key(|(id, _)| *id);
     let bodies: Vec<&hir::Body> = bodies.into_iter().map(|(_, body)| body).collect();
@@ -156,24 +158,30 @@ fn lower_checked(
     let (invariants, obligations) = lowering.items(items())?;
     let is_outlived = lowering.survey.has_detached_threads || lowering.survey.has_daemons;
     let main = lowering.request(Job { role: if is_outlived { Role::Main } else { Role::Plain }, ..lowering.job(main) });
+    // Only counting references charges for finished functions.
+    if goal == Goal::Check && !lowering.layout.counts_references() {
+        return lowering.dry_run().map(|()| None);
+    }
     let functions = lowering.functions(main)?;
     let properties = lowering.properties(obligations, &initials, structs, start);
     let Lowering { layout, mut checks, .. } = lowering;
     let deadlock = asked.deadlock.then(|| checks.at(CheckKind::Deadlock, start, &None));
     let growth = layout.pools.iter().any(|pool| !pool.is_ample).then(|| Growth { objects, source: keep() });
     let (sources, Layout { slots, variables, .. }) = (sources.clone(), layout);
-    Ok(checks.finish(Program {
-        sources,
-        slots,
-        functions,
-        setup,
-        main,
-        invariants,
-        checks: Vec::new(),
-        deadlock,
-        properties,
-        variables,
-        growth,
+    Ok((goal != Goal::Check).then(|| {
+        checks.finish(Program {
+            sources,
+            slots,
+            functions,
+            setup,
+            main,
+            invariants,
+            checks: Vec::new(),
+            deadlock,
+            properties,
+            variables,
+            growth,
+        })
     }))
 }
 
@@ -281,6 +289,14 @@ impl<'a> Lowering<'a> {
             self.meter.charge(NODE * (function.nodes.len() - before), function.span)?;
         }
         Ok(functions)
+    }
+
+    /// Writes the jobs only to meet their refusals, and keeps nothing.
+    fn dry_run(&mut self) -> Result<(), Halt> {
+        while let Some(job) = self.queue.pop_front() {
+            Writer::new(self, job.span).body(&job)?;
+        }
+        Ok(())
     }
 
     /// The number of the function that the job will make.

@@ -43,6 +43,8 @@ pub enum Goal {
     Check,
     #[default]
     Program,
+    /// The program if there is a `main`, and else only the diagnostics.
+    ProgramOrLibrary,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -72,8 +74,19 @@ pub fn compile(
     loader: &dyn Loader,
     budget: &Budget,
 ) -> Compilation {
+    compile_in(&mut Workspace::default(), path, text, options, loader, budget)
+}
+
+/// Like [`compile`], in a new workspace that the caller need not free.
+pub fn compile_in(
+    workspace: &mut Workspace,
+    path: &Path,
+    text: Option<&str>,
+    options: &Options,
+    loader: &dyn Loader,
+    budget: &Budget,
+) -> Compilation {
     let loaded = text.map_or_else(|| source::load(loader, path), |text| Ok(text.to_owned()));
-    let mut workspace = Workspace::default();
     let root = workspace.set_text(path, loaded.as_deref().unwrap_or(""), loader);
     let project = workspace.project(root, loader, budget);
     workspace.define(project, &options.defines);
@@ -106,17 +119,26 @@ fn analyse(
         budget.check_memory(0)?;
     }
     result.diagnostics = queries::diagnostics(db, project).clone();
-    if options.goal == Goal::Program {
-        result.diagnostics.extend(missing_main(db, project));
+    match options.goal {
+        Goal::Check => {}
+        // The `-D`s are meant for the programs beside it.
+        Goal::ProgramOrLibrary if !queries::definitions(db, project).names.contains_key("main") => {
+            result.diagnostics.retain(|diagnostic| !is_unknown_define(diagnostic));
+        }
+        Goal::Program | Goal::ProgramOrLibrary => result.diagnostics.extend(missing_main(db, project)),
     }
     if let Some(main) = queries::definitions(db, project).main()
         && !result.diagnostics.iter().any(Diagnostic::is_error)
     {
         // Some limits are met only once calls and quantifiers are written out, so a check has to lower too.
-        let program = lowering::lower(db, project, main, &result.sources, options.asked, budget)?;
-        result.program = (options.goal == Goal::Program).then_some(program);
+        result.program = lowering::lower(db, project, main, &result.sources, options, budget)?;
     }
     Ok(())
+}
+
+/// It is the one error about a `-D` that has no constant to point at.
+fn is_unknown_define(diagnostic: &Diagnostic) -> bool {
+    diagnostic.code == "E0018" && diagnostic.span().is_none()
 }
 
 fn missing_main(db: &Db, project: Project) -> Option<Diagnostic> {

@@ -103,6 +103,12 @@ impl<'a, 'l> Writer<'a, 'l> {
         let packing = self.packing(job.result);
         let plain = || (*job.result != Type::Nothing).then(|| self.domain(job.result));
         let result = packing.as_ref().map(|packing| packing.domain.clone()).or_else(plain);
+        let parameters = self.body(job)?;
+        Ok(Function { parameters, result, packing, ..self.finish(&job.name, job.user_site.unwrap_or(job.span)) })
+    }
+
+    /// Writes the job's code, and gives the number of its parameters.
+    pub fn body(&mut self, job: &Job<'a>) -> Result<usize, Halt> {
         (self.result, self.role, self.in_daemon) = (job.result, job.role, job.in_daemon);
         self.instance = Instance { body: Some(job.body), is_library: job.user_site.is_some(), ..Instance::default() };
         self.site = job.user_site.unwrap_or(job.span);
@@ -117,7 +123,7 @@ impl<'a, 'l> Writer<'a, 'l> {
         self.block(job.block)?;
         self.stand_at(job.block.end);
         self.end_frame(None);
-        Ok(Function { parameters, result, packing, ..self.finish(&job.name, job.user_site.unwrap_or(job.span)) })
+        Ok(parameters)
     }
 
     pub fn setup(

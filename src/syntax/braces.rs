@@ -54,7 +54,9 @@ pub fn sections(tokens: &[Lexeme]) -> Vec<Section> {
             token if token.starts_item() && open.is_empty() => {
                 let ended = previous.is_some_and(|last| matches!(last.token, Token::Semicolon | Token::CloseBrace));
                 if starts_line || ended {
-                    done.push(std::mem::take(&mut section));
+                    // The buffer stays, so that it need not grow again for each item.
+                    done.push(Section { tokens: section.tokens.to_vec(), complaint: section.complaint.take() });
+                    section.tokens.clear();
                 }
             }
             _ => {}

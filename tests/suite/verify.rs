@@ -248,8 +248,11 @@ fn main() {
 #[test]
 fn no_escape_sequence_of_the_users_gets_through() {
     let folder = Folder::new();
-    let name = "a\x1b[31m.rpl";
-    folder.write(name, "fn main() { /* \x1b[2J \u{202e} */ assert false, \"\x1b]0;title\x07 \u{9b}31m\"; }\n");
+    let (name, active) = ("a\x1b[31m.rpl", ['\x1b', '\x07', '\u{9b}', '\u{202e}', '\u{200f}', '\u{61c}']);
+    folder.write(
+        name,
+        "fn main() { /* \x1b[2J \u{202e} */ assert false, \"\x1b]0;title\x07 \u{9b}31m\u{200f}\u{61c}\"; }\n",
+    );
     for flags in [
         &["verify"][..],
         &["verify", "--format=json"],
@@ -259,8 +262,30 @@ fn no_escape_sequence_of_the_users_gets_through() {
     ] {
         let ran = folder.rplc(flags.iter().chain([&name]));
         let printed = ran.stdout + &ran.stderr;
-        assert!(!printed.is_empty() && !printed.contains(['\x1b', '\x07', '\u{9b}', '\u{202e}']), "{printed:?}");
+        assert!(!printed.is_empty() && !printed.contains(active), "{printed:?}");
     }
+    folder.rplc(["verify", name, "--report", "page.html"]);
+    let page = std::fs::read_to_string(folder.path().join("page.html")).unwrap();
+    assert!(!page.contains(active) && !page.contains(r"\u202e") && page.contains(r"\\u{202e}"));
+}
+
+#[test]
+fn a_library_in_a_folder_is_checked_and_not_verified() {
+    let folder = Folder::new();
+    folder.write("models/lib/one.rpl", "const ONE = 1;");
+    folder.write("models/m.rpl", "use \"lib/one.rpl\"; const N = 2; fn main() { assert N == ONE; }");
+    let ran = folder.rplc(["verify", "models", "-DN=1"]);
+    assert!(
+        ran.code == 0 && ran.stdout.contains("one.rpl: checked") && ran.stdout.contains("1 file: proved"),
+        "{ran:?}"
+    );
+    assert_eq!(folder.rplc(["verify", "models", "--format=json"]).json()["file"], "models/m.rpl");
+    for (path, why) in [("models/lib/one.rpl", "E0017"), ("models/lib", "nothing was verified")] {
+        let ran = folder.rplc(["verify", path]);
+        assert!(ran.code == 2 && (ran.stdout + &ran.stderr).contains(why), "{path}");
+    }
+    folder.write("models/lib/two.rpl", "const TWO = THREE;");
+    assert_eq!(folder.rplc(["verify", "models", "-DN=1"]).code, 2);
 }
 
 #[test]

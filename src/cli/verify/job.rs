@@ -1,5 +1,6 @@
 //! Verifies one file. The work runs on a thread of its own, so that the limits hold whatever that thread is doing.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -12,10 +13,10 @@ use crate::cli::flags::LimitFlags;
 use crate::cli::input::Input;
 use crate::coverage::Runs;
 use crate::diagnostic::Diagnostic;
-use crate::lower::{self, Compilation};
+use crate::lower::{self, Compilation, Goal};
 use crate::program::{CheckId, Program};
 use crate::report::human::{self, Renderer};
-use crate::report::{CheckReport, FileReport, Status, wording};
+use crate::report::{CheckReport, FileReport, Status, escape, wording};
 use crate::source::Loader;
 use crate::verify::{self, Event, InternalError, MethodName, Reason, Verdict};
 
@@ -25,6 +26,8 @@ const TICK: Duration = Duration::from_millis(100);
 /// What is the same for every file.
 pub struct Job {
     pub compile: lower::Options,
+    /// The paths as the user gave them. Any other file was found in a folder, and may be a library.
+    pub named: Vec<PathBuf>,
     pub verify: verify::Options,
     pub limits: LimitFlags,
     pub certificates: Option<Arc<Certificates>>,
@@ -48,6 +51,13 @@ pub struct Finished {
     /// The most states that a search has reported.
     pub states: Option<u64>,
     pub time: Duration,
+}
+
+impl Finished {
+    /// Whether nothing is wrong with the file, but it has no `main`.
+    pub fn is_library(&self) -> bool {
+        self.program.is_none() && self.report.status() == Status::Proved
+    }
 }
 
 /// What the working thread has learnt.
@@ -78,7 +88,10 @@ pub fn run(job: &Arc<Job>, input: Input, news: &Sender<News>) {
 
 /// Compiles and verifies, and gives the warnings of the verification.
 fn work(job: &Job, input: &Input, budget: &Budget, update: &dyn Fn(Update)) -> Result<Vec<Diagnostic>, InternalError> {
-    let Compilation { sources, diagnostics, program, stopped, .. } = input.compile(&job.compile, &*job.loader, budget);
+    let is_found = matches!(input, Input::File(path) if !job.named.contains(path));
+    let options =
+        lower::Options { goal: if is_found { Goal::ProgramOrLibrary } else { Goal::Program }, ..job.compile.clone() };
+    let Compilation { sources, diagnostics, program, stopped, .. } = input.compile(&options, &*job.loader, budget);
     let program = program.map(Arc::new);
     // Each of these is replaced, unless the work outlasts its budget.
     let verdict = Verdict::Unknown(Reason::Stopped(Stop::Time));
@@ -170,7 +183,9 @@ impl Follower<'_> {
     fn finish(mut self, warnings: Vec<Diagnostic>) {
         self.say(|renderer, report| renderer.open(report) + &renderer.diagnostics(&warnings));
         self.known.report.diagnostics.extend(warnings);
-        if let Some(style) = self.job.style {
+        if self.known.is_library() {
+            self.say(|_, report| format!("{}: checked (a library: it has no `main`)\n", escape::line(report.name())));
+        } else if let Some(style) = self.job.style {
             let report = &self.known.report;
             let statuses = report.checks.iter().map(CheckReport::status);
             let summary = human::summary(style, report.name(), report.status(), statuses);

@@ -84,6 +84,7 @@ fn verify_all(
     let job = |defines| Job {
         certificates: certificates.clone(),
         compile: crate::lower::Options { defines, ..arguments.program.options() },
+        named: arguments.paths.clone(),
         verify: crate::verify::Options { threads: options.threads.map(|threads| threads / jobs), ..options.clone() },
         limits: arguments.limits,
         style: (arguments.output.format == Format::Human).then_some(style),
@@ -107,6 +108,10 @@ fn verify_all(
                     News::Text(text) => results.tell(&text),
                     News::Progress(text) => console.progress(&text),
                     News::Fault(fault) => ended = console.internal(&fault),
+                    News::Done(library) if library.is_library() => {
+                        results.add_library(&library.report);
+                        ended = Exit::Success;
+                    }
                     News::Done(finished) => {
                         results.add(&finished.report);
                         sweep.iter_mut().for_each(|sweep| sweep.add(&finished));
@@ -123,10 +128,12 @@ fn verify_all(
             break;
         }
     }
-    if let Some(sweep) = sweep {
+    if results.statuses().is_empty() && exit == Exit::Success {
+        exit = console.error("nothing was verified: no file has a `fn main()`");
+    } else if let Some(sweep) = sweep {
         results.tell(&format!("\n{}", sweep.table()));
     } else if inputs.len() > 1 && exit == Exit::Success {
-        let subject = wording::count(inputs.len(), "file");
+        let subject = wording::count(results.statuses().len(), "file");
         let summary = human::summary(style, &subject, results.worst(), results.statuses().iter().copied());
         results.tell(&format!("\n{summary} in {:.2} s\n", began.elapsed().as_secs_f64()));
     }

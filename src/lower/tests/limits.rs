@@ -19,6 +19,9 @@ fn refuses(limit: Limit, text: String) {
         matches!(errors[..], [error] if error.message.ends_with(limit.what) && error.span().is_some()),
         "{errors:?}"
     );
+    if [limit::SIZE, limit::SLOTS, limit::PURE_DEPTH].contains(&limit) {
+        assert_eq!(super::errors(&text), [errors[0].clone()], "a check meets what the lowering refuses");
+    }
 }
 
 fn nested(depth: usize) -> [String; 6] {
