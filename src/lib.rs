@@ -1,7 +1,10 @@
 //! A verifier for recursive-parallel programs.
 //!
-//! The `rplc` command verifies programs. This library offers the engine behind it, which works on ground tree rewrite
-//! systems with reversal-bounded counters: build or parse a [`System`], ask [`System::reach`], and get a [`Witness`].
+//! The `rplc` command verifies programs. So does [`Program::verify`], with which a model can be a `#[test]` beside the
+//! code that it describes.
+//!
+//! The library also offers the engine behind that, which works on ground tree rewrite systems with reversal-bounded
+//! counters: build or parse a [`System`], ask [`System::reach`], and get a [`Witness`].
 //!
 //! ```
 //! use rplc::{Answer, Builder, Options, Rule, Trees};
@@ -51,7 +54,8 @@ mod report;
 
 mod api;
 
-pub use api::{Answer, Builder, Error, Integer, Options, Rule, Step, System, Trees, Witness, two_counter};
+pub use api::{Answer, Builder, Rule, Step, System, Trees, Witness, two_counter};
+pub use api::{Check, Error, Integer, Options, Program, Report, Trace, Verdict};
 
 #[doc(hidden)]
 pub mod cli;

@@ -33,7 +33,7 @@ pub struct Step<'a> {
 
 /// An integer of any size.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Integer(Int);
+pub struct Integer(pub(super) Int);
 
 impl Answer {
     pub(super) fn new(verdict: Verdict<reach::Witness>) -> Answer {

@@ -1,9 +1,11 @@
-//! The public interface: rewrite systems, and the question of their reachability.
+//! The public interface: programs and their checks, and rewrite systems and the question of their reachability.
 //!
 //! Every type here is opaque or plain, so that neither the crate's insides nor its dependencies show.
 
 mod answer;
 mod builder;
+mod program;
+mod report;
 pub mod two_counter;
 
 use std::fmt;
@@ -12,6 +14,8 @@ use std::time::Duration;
 
 pub use answer::{Answer, Integer, Step, Witness};
 pub use builder::{Builder, Rule, Trees};
+pub use program::Program;
+pub use report::{Check, Report, Trace, Verdict};
 
 use crate::budget::Budget;
 use crate::gtrs;
@@ -25,7 +29,7 @@ use crate::verify::{self, InternalError};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct System(gtrs::System);
 
-/// How far [`System::reach`] goes. The default is 30 seconds, 2 GiB and no other limit.
+/// How far [`Program::verify`] and [`System::reach`] go. The default is 30 seconds, 2 GiB and no other limit.
 #[derive(Clone, Debug)]
 pub struct Options {
     timeout: Duration,
@@ -37,9 +41,9 @@ pub struct Options {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Error {
-    /// The system is not well-formed. The text has every error, drawn on the lines at fault.
+    /// The program or the system is not well-formed. The text has every error, drawn on the lines at fault.
     Invalid(String),
-    /// A fault of this crate, which says nothing about the system.
+    /// A fault of this crate, which says nothing about the program or the system.
     Internal(String),
 }
 
@@ -51,12 +55,8 @@ impl System {
     /// [`Error::Internal`] if the engines contradict each other, a witness fails its check, or the Z3
     /// library that was loaded is not of a tested version.
     pub fn reach(&self, options: &Options) -> Result<Answer, Error> {
-        crate::smt::check_version().map_err(Error::Internal)?;
-        let budget = Budget::unlimited().within(options.timeout).with_memory(options.memory);
-        budget.reclaim_memory();
-        let verdict =
-            verify::reach(&self.0, &options.search, &budget).and_then(|verdict| reach::with_witness(&self.0, verdict));
-        verdict.map(Answer::new).map_err(|InternalError(what)| Error::Internal(what))
+        let verdict = verify::reach(&self.0, &options.search, &options.start()?)?;
+        Ok(Answer::new(reach::with_witness(&self.0, verdict)?))
     }
 }
 
@@ -104,6 +104,21 @@ impl Options {
     pub fn switches(mut self, most: u32) -> Self {
         self.search.switches = Some(most);
         self
+    }
+
+    /// The budget of work that starts now.
+    fn start(&self) -> Result<Budget, Error> {
+        crate::smt::check_version().map_err(Error::Internal)?;
+        let budget = Budget::unlimited().within(self.timeout).with_memory(self.memory);
+        budget.reclaim_memory();
+        Ok(budget)
+    }
+}
+
+#[doc(hidden)]
+impl From<InternalError> for Error {
+    fn from(InternalError(what): InternalError) -> Self {
+        Error::Internal(what)
     }
 }
 

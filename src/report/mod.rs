@@ -21,7 +21,7 @@ use crate::program::narration::{self, Story};
 use crate::program::properties::Fairness;
 use crate::program::{Check, CheckId, CheckKind, Program};
 use crate::source::Sources;
-use crate::verify::{CheckVerdict, InternalError, Verdict};
+use crate::verify::{CheckVerdict, InternalError, Reason, Verdict};
 
 /// The result of checking or verifying one file.
 #[derive(Clone, Debug, Default)]
@@ -59,6 +59,22 @@ pub enum Status {
 impl FileReport {
     pub fn name(&self) -> &str {
         self.sources.files.first().map_or("", |file| &file.name)
+    }
+
+    /// Lists the program's checks as unknown. Each is replaced, unless the work outlasts its budget.
+    pub fn expect_checks(&mut self, program: &Program) {
+        let verdict = Verdict::Unknown(Reason::Stopped(Stop::Time));
+        let open = |check: &Check| CheckReport { check: check.clone(), verdict: verdict.clone(), obstacle: Vec::new() };
+        self.checks = program.checks.iter().map(open).collect();
+        self.fairness = program.checks_progress().then_some(program.properties.fairness);
+    }
+
+    /// Notes that the work outlasted its budget, before there were any checks or with some of them open.
+    pub fn abandon(&mut self, stop: Stop) {
+        self.stopped = self.stopped.or(self.checks.is_empty().then_some(stop));
+        for check in self.checks.iter_mut().filter(|check| check.status() == Status::Unknown) {
+            check.verdict = Verdict::Unknown(Reason::Stopped(stop));
+        }
     }
 
     pub fn status(&self) -> Status {

@@ -1,5 +1,6 @@
 //! Tests that drive the `rplc` binary. They share one test executable, so that the crate is linked once.
 
+mod api;
 mod certificates;
 mod claims;
 mod commands;
