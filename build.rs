@@ -3,21 +3,26 @@
 #[path = "src/smt/versions.rs"]
 mod versions;
 
-use std::ffi::{CString, c_char, c_int, c_uint, c_void};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, SystemTime};
 use std::{env, fs, io};
 
 const WHEEL_VERSION: &str = "5.5.0.0";
-const WHEEL_LIBRARY: &str = "libz3.so.5.5";
-/// The SHA-256 of the Linux wheel for each architecture.
-const WHEEL_HASHES: [(&str, &str); 2] = [
-    ("x86_64", "fd14a8733748c4e5a6f8aa458ab592753436c97ee0900a17bcfd6f618bc7d060"),
-    ("aarch64", "c5b8e9128dc835a341ab603541e8439af2c8643ee90900f77dc37e8edd6442f4"),
+/// For each target: the SHA-256 of its wheel, and the name under which the library in that is loaded.
+const WHEELS: [(&str, &str, &str); 4] = [
+    ("x86_64-unknown-linux-gnu", "fd14a8733748c4e5a6f8aa458ab592753436c97ee0900a17bcfd6f618bc7d060", "libz3.so.5.5"),
+    ("aarch64-unknown-linux-gnu", "c5b8e9128dc835a341ab603541e8439af2c8643ee90900f77dc37e8edd6442f4", "libz3.so.5.5"),
+    ("x86_64-apple-darwin", "a48f023c77cbd15a9b1a91289e72a4cf186670478a06434e1bc77c98c76b2374", "libz3.dylib"),
+    ("aarch64-apple-darwin", "e891d3a0e31f5899d3beed8345b4565787cb59d9e2bb205ec86a776674096e89", "libz3.dylib"),
 ];
+/// The names that a linker looks for.
+const LINK_NAMES: [&str; 2] = ["libz3.so", "libz3.dylib"];
 
 fn main() {
+    if env::var_os("CARGO_CFG_UNIX").is_none() || cfg!(not(unix)) {
+        return println!("cargo::error=rplc builds only on Linux and macOS. On Windows, build and run it in WSL.");
+    }
     lalrpop::Configuration::new()
         .set_in_dir("grammar")
         .emit_rerun_directives(true)
@@ -52,7 +57,7 @@ fn find_z3() -> Result<PathBuf, String> {
         return Ok(folder);
     }
     let folder = data_folder()?.join(format!("rplc/z3-{WHEEL_VERSION}"));
-    if !folder.join("libz3.so").exists() {
+    if library_in(&folder).is_none() {
         fetch(&folder).map_err(|why| format!("No Z3 was found, and it was not fetched: {why}"))?;
         println!("cargo::warning=fetched Z3 {WHEEL_VERSION} with pip into {}", folder.display());
     }
@@ -66,17 +71,22 @@ fn system_z3() -> Option<PathBuf> {
     pkg_config("--variable=libdir").map(|folder| PathBuf::from(folder.trim()))
 }
 
+fn library_in(folder: &Path) -> Option<PathBuf> {
+    LINK_NAMES.into_iter().map(|name| folder.join(name)).find(|path| path.exists())
+}
+
 /// Asks the library in a folder for its version. One for another machine does not load, and is tested only when rplc
 /// runs.
+#[cfg(unix)]
 fn version_in(folder: &Path) -> Option<(u32, u32)> {
+    use std::ffi::{CString, c_char, c_int, c_uint, c_void};
     type GetVersion = unsafe extern "C" fn(*mut c_uint, *mut c_uint, *mut c_uint, *mut c_uint);
     const RTLD_LAZY: c_int = 1;
     unsafe extern "C" {
         fn dlopen(path: *const c_char, flags: c_int) -> *mut c_void;
         fn dlsym(library: *mut c_void, name: *const c_char) -> Option<GetVersion>;
     }
-    let path = ["libz3.so", "libz3.dylib"].into_iter().map(|name| folder.join(name)).find(|path| path.exists())?;
-    let path = CString::new(path.into_os_string().into_encoded_bytes()).ok()?;
+    let path = CString::new(library_in(folder)?.into_os_string().into_encoded_bytes()).ok()?;
     let [mut major, mut minor, mut build, mut revision] = [0; 4];
     // SAFETY: both strings end in NUL, and `Z3_get_version` has had this signature in every release.
     unsafe {
@@ -84,6 +94,11 @@ fn version_in(folder: &Path) -> Option<(u32, u32)> {
         dlsym(library.as_ptr(), c"Z3_get_version".as_ptr())?(&mut major, &mut minor, &mut build, &mut revision);
     }
     Some((major, minor))
+}
+
+#[cfg(not(unix))]
+fn version_in(_: &Path) -> Option<(u32, u32)> {
+    None
 }
 
 /// Not under `target`, which `cargo install` deletes while the binary still needs its library.
@@ -98,37 +113,37 @@ fn fetch(folder: &Path) -> Result<(), Box<dyn std::error::Error>> {
         return Err("RPLC_Z3_FETCH=0 or CARGO_NET_OFFLINE=true turns fetching off.".into());
     }
     let target = env::var("TARGET")?;
-    let is_native_linux = target == env::var("HOST")? && target.ends_with("-linux-gnu");
-    let pinned = WHEEL_HASHES.iter().find(|(architecture, _)| is_native_linux && target.starts_with(architecture));
-    let (_, hash) = pinned.ok_or(format!("no wheel is pinned for {target}."))?;
+    let is_native = target == env::var("HOST")?;
+    let pinned = WHEELS.iter().find(|(own, ..)| is_native && *own == target);
+    let (_, hash, name) = pinned.ok_or(format!("no wheel is pinned for {target}."))?;
+    let link_name = LINK_NAMES.into_iter().find(|start| name.starts_with(start)).unwrap_or(name);
 
     // Beside its final place, so that it arrives whole and two builds at once do no harm.
     let staging = folder.join(format!("fetching-{}", std::process::id()));
     fs::create_dir_all(&staging)?;
-    let requirements = staging.join("requirements.txt");
-    fs::write(&requirements, format!("z3-solver=={WHEEL_VERSION} --hash=sha256:{hash}\n"))?;
-    let mut pip = Command::new("python3");
-    pip.args([
-        "-m",
-        "pip",
-        "install",
-        "--quiet",
-        "--no-deps",
-        "--no-compile",
-        "--only-binary=:all:",
-        "--require-hashes",
-    ]);
-    let installed = output(pip.arg("--requirement").arg(&requirements).arg("--target").arg(&staging));
-    let moved = installed.and_then(|_| {
-        let library = staging.join("z3/lib").join(WHEEL_LIBRARY);
+    let moved = unpack_wheel(hash, &staging).and_then(|()| {
+        let library = staging.join("z3/lib").join(name);
         // A file newer than this build would make Cargo run the script again.
         fs::File::open(&library)?.set_modified(SystemTime::now() - Duration::from_secs(24 * 60 * 60))?;
-        fs::hard_link(&library, staging.join("libz3.so"))?;
-        fs::rename(&library, folder.join(WHEEL_LIBRARY))?;
-        fs::rename(staging.join("libz3.so"), folder.join("libz3.so"))
+        fs::hard_link(&library, staging.join(link_name))?;
+        fs::rename(&library, folder.join(name))?;
+        fs::rename(staging.join(link_name), folder.join(link_name))
     });
     fs::remove_dir_all(&staging)?;
     Ok(moved?)
+}
+
+/// Downloads and unzips it. Nothing is installed, so that the user's rules for where pip installs do not apply.
+fn unpack_wheel(hash: &str, into: &Path) -> io::Result<()> {
+    let (requirements, downloads) = (into.join("requirements.txt"), into.join("downloads"));
+    fs::write(&requirements, format!("z3-solver=={WHEEL_VERSION} --hash=sha256:{hash}\n"))?;
+    let mut pip = Command::new("python3");
+    pip.args(["-m", "pip", "download", "--quiet", "--no-deps", "--only-binary=:all:", "--require-hashes"]);
+    pip.arg("--requirement").arg(&requirements).arg("--dest").arg(&downloads);
+    // pip reads this setting under two names.
+    output(pip.env("PIP_REQUIRE_VIRTUALENV", "false").env("PIP_REQUIRE_VENV", "false"))?;
+    let wheel = fs::read_dir(downloads)?.next().ok_or(io::Error::other("pip downloaded nothing"))??;
+    output(Command::new("python3").args(["-m", "zipfile", "--extract"]).arg(wheel.path()).arg(into)).map(drop)
 }
 
 /// Links to the library in this folder, whatever other Z3 the system has.
@@ -140,19 +155,20 @@ fn link(folder: &Path) -> io::Result<()> {
         fs::remove_dir_all(&search)?;
     }
     fs::create_dir(&search)?;
-    let mut is_linkable = false;
+    if library_in(folder).is_none() {
+        return Err(io::Error::other(format!("There is no libz3.so or libz3.dylib in {}.", folder.display())));
+    }
     for entry in fs::read_dir(folder)? {
         let (name, path) = entry.map(|entry| (entry.file_name(), entry.path()))?;
         if name.to_string_lossy().starts_with("libz3.") {
-            is_linkable |= name == "libz3.so" || name == "libz3.dylib";
+            #[cfg(unix)]
             std::os::unix::fs::symlink(&path, search.join(name))?;
             println!("cargo::rerun-if-changed={}", path.display());
         }
     }
-    if !is_linkable {
-        return Err(io::Error::other(format!("There is no libz3.so or libz3.dylib in {}.", folder.display())));
-    }
-    let run_path = setting("RPLC_Z3_RUNPATH").unwrap_or_else(|| folder.display().to_string());
+    let origin = if env::var("CARGO_CFG_TARGET_OS").is_ok_and(|os| os == "macos") { "@loader_path" } else { "$ORIGIN" };
+    let run_path =
+        setting("RPLC_Z3_RUNPATH").map_or_else(|| folder.display().to_string(), |path| path.replace("$ORIGIN", origin));
     println!("cargo::rustc-link-search=native={}", search.display());
     // `-Wl` would split a path at its commas.
     ["-Xlinker", "-rpath", "-Xlinker", &run_path].iter().for_each(|word| println!("cargo::rustc-link-arg={word}"));
