@@ -60,7 +60,8 @@ impl Program {
         self
     }
 
-    /// Decides the checks, as far as the limits allow. The threads that work on them have ended when this returns.
+    /// Decides the checks, as far as the limits allow. It waits for the threads that work on them to end, but
+    /// for no more than 2 s if Z3 does not heed its interrupt.
     ///
     /// # Errors
     ///

@@ -31,7 +31,11 @@ const REPORTED: usize = usize::MAX;
 
 impl<'text> Builder<'text> {
     pub fn new(file: FileId, text: &'text str, tokens: &'text [Lexeme]) -> Self {
-        Builder { file, text, tokens, ast: Ast::default(), diagnostics: Vec::new(), heights: Vec::new() }
+        // Ordinary code fits, so that large arenas are not copied as they grow.
+        let (exprs, statements) = (tokens.len() / 2, tokens.len() / 6);
+        let ast =
+            Ast { exprs: Vec::with_capacity(exprs), statements: Vec::with_capacity(statements), ..Ast::default() };
+        Builder { file, text, tokens, ast, diagnostics: Vec::new(), heights: Vec::with_capacity(exprs) }
     }
 
     pub fn mark(&self) -> Mark {
