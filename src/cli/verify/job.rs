@@ -18,7 +18,7 @@ use crate::program::{CheckId, Program};
 use crate::report::human::{self, Renderer};
 use crate::report::{CheckReport, FileReport, Status, escape, wording};
 use crate::source::Loader;
-use crate::verify::{self, Event, InternalError, MethodName, Reason, Verdict};
+use crate::verify::{self, Event, InternalError, MethodName};
 
 /// How often progress is shown.
 const TICK: Duration = Duration::from_millis(100);
@@ -72,8 +72,7 @@ pub fn run(job: &Arc<Job>, input: Input, news: &Sender<News>) {
     let report = FileReport { sources: input.sources(""), ..FileReport::default() };
     let began = Instant::now();
     let known = Finished { report, program: None, states: None, time: Duration::ZERO };
-    let mut follower =
-        Follower { job, news, known, is_compiled: false, began, tick: began + 2 * TICK, covered: IndexMap::new() };
+    let mut follower = Follower { job, news, known, began, tick: began + 2 * TICK, covered: IndexMap::new() };
     let (its_job, its_budget) = (job.clone(), budget.clone());
     let work = move |update: &dyn Fn(Update)| work(&its_job, &input, &its_budget, update);
     match budget::supervise(&budget, work, |update| follower.hear(update)) {
@@ -93,15 +92,8 @@ fn work(job: &Job, input: &Input, budget: &Budget, update: &dyn Fn(Update)) -> R
         lower::Options { goal: if is_found { Goal::ProgramOrLibrary } else { Goal::Program }, ..job.compile.clone() };
     let Compilation { sources, diagnostics, program, stopped, .. } = input.compile(&options, &*job.loader, budget);
     let program = program.map(Arc::new);
-    // Each of these is replaced, unless the work outlasts its budget.
-    let verdict = Verdict::Unknown(Reason::Stopped(Stop::Time));
-    let checks = program.iter().flat_map(|program| &program.checks);
-    let checks = checks
-        .map(|check| CheckReport { check: check.clone(), verdict: verdict.clone(), obstacle: Vec::new() })
-        .collect();
-    let fairness =
-        program.as_ref().filter(|program| program.checks_progress()).map(|program| program.properties.fairness);
-    let report = FileReport { sources, defines: job.compile.defines.clone(), fairness, diagnostics, checks, stopped };
+    let mut report = FileReport { sources, defines: options.defines, diagnostics, stopped, ..FileReport::default() };
+    program.iter().for_each(|program| report.expect_checks(program));
     update(Update::Compiled(Box::new(Finished {
         report,
         program: program.clone(),
@@ -132,7 +124,6 @@ struct Follower<'a> {
     job: &'a Job,
     news: &'a Sender<News>,
     known: Finished,
-    is_compiled: bool,
     began: Instant,
     /// When progress is next shown.
     tick: Instant,
@@ -143,7 +134,7 @@ impl Follower<'_> {
     fn hear(&mut self, update: Option<Update>) {
         match update {
             Some(Update::Compiled(compiled)) => {
-                (self.known, self.is_compiled) = (*compiled, true);
+                self.known = *compiled;
                 self.say(|renderer, report| renderer.diagnostics(&report.diagnostics));
             }
             Some(Update::Verdict(check, mut verdict)) => {
@@ -172,11 +163,7 @@ impl Follower<'_> {
     }
 
     fn abandon(mut self, stop: Stop) {
-        let report = &mut self.known.report;
-        report.stopped = report.stopped.or((!self.is_compiled).then_some(stop));
-        for check in report.checks.iter_mut().filter(|check| check.status() == Status::Unknown) {
-            check.verdict = Verdict::Unknown(Reason::Stopped(stop));
-        }
+        self.known.report.abandon(stop);
         self.finish(Vec::new());
     }
 
