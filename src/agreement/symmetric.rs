@@ -90,6 +90,8 @@ const STATEMENTS: &[&str] = &[
     "data = mine.data;",
     "owner = back(#, true);",
     "spawn { flag[me] = false; }",
+    "for at in 1..3 { seat[at] = #; assert seat[at] == me || ?; }",
+    "for at in 0..2 { assert seat[at] != me || ?; }",
     "assert ? || ?;",
 ];
 
@@ -156,7 +158,7 @@ fn generate(parts: &Parts, seed: u64, is_symmetric: bool) -> String {
         "const N = {ids};
         struct Cell {{ seen: [bool; N], on: bool, data: 0..2 }}
         shared flag: [bool; N]; shared next: [0..=N; N] = N; shared owner: 0..=N = N;
-        shared cells: [Cell; N]; shared data: 0..2; {}
+        shared cells: [Cell; N]; shared data: 0..2; shared seat: [0..N; 3]; {}
         invariant {};
         fn back(id: 0..N, again: bool) -> 0..N {{ if again {{ return back(id, false); }} await !flag[id]; return id; }}
         fn toggle(cell: Cell) {{ cell.on = !cell.on; }}

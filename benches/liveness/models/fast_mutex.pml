@@ -41,4 +41,4 @@ enter:
     goto start
 }
 
-ltl progress { [] (count == 0 -> <> count == 1) }
+ltl progress { [] ((count == 0) -> <> (count == 1)) }

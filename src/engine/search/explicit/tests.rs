@@ -66,6 +66,17 @@ fn a_proof_names_its_symmetry_or_the_line_that_broke_it() {
     assert!(few < more && 10 * few < most, "{few}, {more}, {most}");
 }
 
+#[test]
+fn an_element_that_no_step_touches_names_no_thread() {
+    let states = |first: u8, end: u8, length: u8| {
+        states_of_proof(&format!(
+            "shared last: [0..4; {length}]; shared busy: [bool; 4]; invariant busy[last[{first}]] || true;
+             fn main() {{ par for me in 0..4 {{ loop {{ for at in {first}..{end} {{ last[at] = me; busy[me] = *; }} }} }} }}"
+        ))
+    };
+    assert!(states(1, 3, 3) < states(0, 2, 2) * 3 / 2);
+}
+
 fn facts(source: &str) -> String {
     let Finding::Proved(proof) = last(source) else { panic!("not proved: {source}") };
     proof.facts.join("; ")

@@ -1,6 +1,7 @@
 //! Infers which values of a program are interchangeable. [`arrays`] recovers the arrays, [`sorts`] groups the values
 //! and finds what tells them apart, [`term`] compares expressions, and [`loops`] finds the loops whose order is free.
-//! [`blanks`] and [`pools`] add the values that are reset and the objects that `new` makes.
+//! [`blanks`] and [`pools`] add the values that are reset and the objects that `new` makes. [`unused`] finds the
+//! elements that need no renaming.
 
 mod arrays;
 mod blanks;
@@ -8,6 +9,7 @@ mod loops;
 mod pools;
 mod sorts;
 mod term;
+mod unused;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -185,8 +187,13 @@ impl Symmetry {
             };
             location.indices.iter().filter_map(member).collect()
         };
-        let held = |slot: usize| sort(inference.slot(SlotId::new(slot)));
-        symmetry.slots = arrays.slots.iter().enumerate().map(|(slot, at)| (indices(at), held(slot))).collect();
+        let is_unused = unused::unused_slots(program);
+        let describe = |(slot, at): (usize, &Location)| {
+            let indices = indices(at);
+            let is_inert = is_unused[slot] && indices.is_empty();
+            (indices, sort(inference.slot(SlotId::new(slot))).filter(|_| !is_inert))
+        };
+        symmetry.slots = arrays.slots.iter().enumerate().map(describe).collect();
         symmetry.objects = arrays.objects.iter().map(|(name, at)| (name.clone(), indices(at))).collect();
         let mut note = |class: usize, variable: Variable| {
             singled_out.entry(inference.root(class)).and_modify(|class| class.variables.push(variable));
