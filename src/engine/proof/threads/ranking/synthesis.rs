@@ -100,7 +100,6 @@ pub fn find(
         for at in 0..conditions.len() {
             for (_, failure) in search.failures(&conditions[at], &guess) {
                 if let Some(example) = lemmas.example(&failure, mines)? {
-                    // A function that can rise without bound is best told so at once.
                     let gross = if mines {
                         None
                     } else {
@@ -245,9 +244,13 @@ impl Search<'_> {
         }
     }
 
+    /// A failure that no other constants could mend. Without it, each guess might move a constant by just 1.
     fn gross_failure(&self, condition: &Condition, guess: &Model) -> Formula {
-        let rise = with_factors(&condition.after, guess) - with_factors(&condition.before, guess);
-        Formula::and([condition.premise.clone(), Formula::at_least(rise, Linear::constant(self.far.clone()))])
+        let (before, far) = (with_factors(&condition.before, guess), Linear::constant(self.far.clone()));
+        let rises = Formula::at_least(with_factors(&condition.after, guess) - before.clone(), far.clone());
+        let lowers = condition.lowers.filter(|(_, lowers)| guess.value(*lowers).is_one());
+        let sinks = lowers.map(|_| Formula::less(before + far.clone(), -far));
+        Formula::and([condition.premise.clone(), Formula::or(sinks.into_iter().chain([rises]))])
     }
 
     /// That the parameters meet a condition in an example.

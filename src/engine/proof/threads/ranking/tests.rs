@@ -38,6 +38,18 @@ fn a_function_has_to_be_bounded() {
 }
 
 #[test]
+fn a_loop_may_count_up_to_any_bound() {
+    check(
+        "check termination; shared s: int; fn main() { let n: int = *; par for _ in 0..n { $ { s += 1; } } }",
+        "",
+        "loop",
+    );
+    let search = "check termination; fn main() { let low = 0; let high: int = *;
+                  while low < high { let middle = (low + high) / 2; if * { low = $; } else { high = middle; } } }";
+    check(search, "middle + 1", "middle");
+}
+
+#[test]
 fn weak_fairness_owes_a_move_only_at_a_condition_that_stays() {
     let source = "shared open: bool; shared n: int;
                   fn main() { daemon { open = true; loop { n += 1; $ } } eventually { await open; } }";
