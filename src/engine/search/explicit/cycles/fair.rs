@@ -14,18 +14,12 @@ use crate::program::CheckId;
 use crate::program::properties::{Fairness, Owed};
 use crate::program::trace::Trace;
 
-/// The inner `None` is for a cycle that is too long to write down. `parts` are those of the whole graph.
-pub fn counterexample(
-    space: &mut Space<'_>,
-    parts: &[Part],
-    check: CheckId,
-    owed: &Owed,
-) -> Result<Option<Option<Trace>>, Stop> {
+/// The inner `None` is for a cycle that is too long to write down.
+pub fn counterexample(space: &mut Space<'_>, check: CheckId, owed: &Owed) -> Result<Option<Option<Trace>>, Stop> {
     let graph = &space.graph;
     let found = match owed {
         Owed::Termination => {
-            let running = parts.iter().filter(|part| !graph.tokens_of(part.nodes[0]).is_empty());
-            let tour = tour(space, graph, running.map(|part| part.nodes.clone()).collect())?;
+            let tour = tour(space, graph, |node| !graph.tokens_of(node).is_empty())?;
             tour.map(|tour| (lasso::way_to(space, tour.start), tour))
         }
         Owed::Response { trigger, .. } => {
@@ -33,32 +27,25 @@ pub fn counterexample(
             let response = response.expect("each response is among the conditions");
             let owing =
                 Owing::new(space, trigger.as_ref().map(|_| &space.truths[response + 1][..]), &space.truths[response]);
-            let within = |part: &Part| part.nodes.iter().copied().filter(|node| owing.holds(*node)).collect();
-            let tour = tour(space, graph, parts.iter().map(within).collect())?;
+            let tour = tour(space, graph, |node| owing.holds(node))?;
             tour.map(|tour| (owing.way_to(space, tour.start), tour))
         }
         Owed::Exit => {
-            let marked = Marked::new(space, parts, check)?;
-            let tour = tour(space, &marked.graph, vec![(0..marked.graph.nodes() as NodeIndex).collect()])?;
+            let marked = Marked::new(space, check)?;
+            let tour = tour(space, &marked.graph, |_| true)?;
             tour.map(|tour| marked.unmark(tour)).map(|tour| (lasso::way_to(space, tour.start), tour))
         }
     };
     found.map(|(way, tour)| lasso::trace(space, &way, Some(&tour))).transpose()
 }
 
-/// A fair cycle within one of these sets of nodes. The last set is tried first.
-fn tour(space: &Space<'_>, graph: &Graph, mut sets: Vec<Vec<NodeIndex>>) -> Result<Option<Tour>, Stop> {
+/// A fair cycle among the nodes that pass the test.
+fn tour(space: &Space<'_>, graph: &Graph, is_allowed: impl Fn(NodeIndex) -> bool) -> Result<Option<Tour>, Stop> {
     let is_strong = space.mover.program.properties.fairness == Fairness::Strong;
     let (mut splitter, mut unfair_edges) = (Splitter::new(graph, space.mover.budget), FxHashSet::default());
-    let mut parts: Vec<Part> = Vec::new();
+    let mut parts = splitter.split((0..graph.nodes() as NodeIndex).filter(|node| is_allowed(*node)), |_| true)?;
     let mut moves = vec![false; graph.labels.iter().map(|label| label.from as usize + 1).max().unwrap_or(0)];
-    loop {
-        let Some(mut part) = parts.pop() else {
-            let Some(set) = sets.pop() else { return Ok(None) };
-            parts =
-                splitter.split(set.iter().copied(), |edge| unfair_edges.is_empty() || !unfair_edges.contains(&edge))?;
-            continue;
-        };
+    while let Some(mut part) = parts.pop() {
         // A thread whose kind moves somewhere in the part can be the one that does. Any other is in every node.
         part.edges.iter().for_each(|(_, edge)| moves[graph.label(*edge).from as usize] = true);
         let kinds = graph.tokens_of(part.nodes[0]).iter().map(|token| token.kind);
@@ -87,6 +74,7 @@ fn tour(space: &Space<'_>, graph: &Graph, mut sets: Vec<Vec<NodeIndex>>) -> Resu
                 .split(part.nodes.iter().copied(), |edge| unfair_edges.is_empty() || !unfair_edges.contains(&edge))?,
         );
     }
+    Ok(None)
 }
 
 /// The edges of a part on which a thread tests a `while *` that it cannot leave within the part.
@@ -158,13 +146,13 @@ struct Marked {
 }
 
 impl Marked {
-    fn new(space: &Space<'_>, parts: &[Part], check: CheckId) -> Result<Marked, Stop> {
+    fn new(space: &Space<'_>, check: CheckId) -> Result<Marked, Stop> {
         let (whole, regions) = (&space.graph, &space.mover.program.properties.regions);
         let visits = |kind: Kind| {
             space.threads.facts(kind).visits.iter().filter(|(_, region)| regions[*region].check == Some(check))
         };
         let mut marked = Marked { graph: Graph::default(), origins: IndexSet::default(), edge_origins: Vec::new() };
-        for &node in parts.iter().rev().flat_map(|part| &part.nodes) {
+        for node in whole.cyclic_parts(space.mover.budget)?.into_iter().rev().flat_map(|part| part.nodes) {
             for token in whole.tokens_of(node) {
                 marked.origins.extend(visits(token.kind).map(|visit| (node, token.kind, *visit)));
             }

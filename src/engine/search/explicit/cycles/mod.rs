@@ -93,11 +93,10 @@ impl<'a> FairCycles<'a> {
     /// Searches the graph as far as it has been built.
     fn look(&mut self) -> Result<(), Stop> {
         let is_exact = self.space.cuts().is_empty();
-        let parts = self.space.graph.cyclic_parts(self.budget)?;
         for check in self.open_checks() {
             let found = match self.subject.program.properties.owed(check) {
-                Some(owed) => fair::counterexample(&mut self.space, &parts, check, owed)?,
-                None => stuck::counterexample(&mut self.space, &parts)?,
+                Some(owed) => fair::counterexample(&mut self.space, check, owed)?,
+                None => stuck::counterexample(&mut self.space)?,
             };
             let finding = match found {
                 // What the window left out may be just what lets a thread go on.

@@ -10,8 +10,8 @@ use super::space::Space;
 use crate::budget::Stop;
 use crate::program::trace::Trace;
 
-pub fn counterexample(space: &mut Space<'_>, parts: &[Part]) -> Result<Option<Option<Trace>>, Stop> {
-    for part in parts.iter().rev() {
+pub fn counterexample(space: &mut Space<'_>) -> Result<Option<Option<Trace>>, Stop> {
+    for part in space.graph.cyclic_parts(space.mover.budget)?.iter().rev() {
         if is_final(space, part) && has_stuck_thread(space, part)? {
             return lasso::trace(space, &lasso::way_to(space, part.nodes[0]), None).map(Some);
         }
