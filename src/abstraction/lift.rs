@@ -38,6 +38,7 @@ impl Abstraction {
                         repeat.body.iter().map(|firing| lifter.steps(firing)).collect::<Option<Vec<_>>>()?.concat();
                     items.extend((!body.is_empty()).then(|| Item::repeat(repeat.count.clone(), body)));
                 }
+                run::Item::Subrun { .. } => return None,
             }
             places.extend((0..items.len() - before).map(|step| (rule, step)));
         }
@@ -87,6 +88,7 @@ fn unused_strand(run: &Run) -> Int {
     let started = run.items.iter().filter_map(|item| match item {
         run::Item::Fire(firing) => highest(firing, &Int::ONE),
         run::Item::Repeat(repeat) => repeat.body.iter().filter_map(|firing| highest(firing, &repeat.count)).max(),
+        run::Item::Subrun { .. } => None,
     });
     started.max().unwrap_or_default() + Int::ONE
 }

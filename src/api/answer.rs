@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::gtrs::run::{Firing, Item};
+use crate::gtrs::run::Firing;
 use crate::int::Int;
 use crate::report::{json, reach, wording};
 use crate::verify::Verdict;
@@ -54,7 +54,7 @@ impl Witness {
 
     /// The steps in order, made as they are asked for: there can be far too many to collect.
     pub fn steps(&self) -> impl Iterator<Item = Step<'_>> {
-        self.0.run.items.iter().flat_map(Item::unrolled).map(|firing| Step { witness: &self.0, firing })
+        self.0.run.unrolled().map(|firing| Step { witness: &self.0, firing })
     }
 
     /// The control state at the start.

@@ -62,6 +62,7 @@ impl<'a> Playbook<'a> {
             tree: tree.clone(),
             values: first,
             items: Vec::new(),
+            subruns: Vec::new(),
             end: Membership::default(),
         };
         Some(Player { book: self, run, tree, values, strands: FxHashMap::default(), started: 0 })

@@ -83,10 +83,11 @@ impl Pushdown {
         run.state = self.initial_states[run.start.set];
         run.values.truncate(self.variables);
         self.unmark(&mut run.tree);
-        for item in &mut run.items {
+        for item in run.items.iter_mut().chain(run.subruns.iter_mut().flatten()) {
             let firings = match item {
                 Item::Fire(firing) => std::slice::from_mut(firing),
                 Item::Repeat(repeat) => &mut repeat.body,
+                Item::Subrun { .. } => continue,
             };
             firings.iter_mut().for_each(|firing| self.unmark(&mut firing.written));
         }

@@ -14,6 +14,8 @@ pub struct Run {
     /// The initial value of each variable.
     pub values: Vec<Int>,
     pub items: Vec<Item>,
+    /// What [`Item::Subrun`] stands for: firings and earlier subruns, with positions relative to its own.
+    pub subruns: Vec<Vec<Item>>,
     pub end: Membership,
 }
 
@@ -28,6 +30,7 @@ pub struct Membership {
 pub enum Item {
     Fire(Firing),
     Repeat(Repeat),
+    Subrun { number: usize, at: Position },
 }
 
 /// `count` rounds of the same firings, whose positions are relative to a cursor.
@@ -94,32 +97,62 @@ pub enum Tree {
     Hole,
 }
 
+impl Run {
+    /// Every firing in turn, with its position counted from the root. There may be too many to collect.
+    pub fn unrolled(&self) -> impl Iterator<Item = Firing> + '_ {
+        let mut pending: Vec<Box<dyn Iterator<Item = Item> + '_>> = vec![Box::new(self.items.iter().cloned())];
+        std::iter::from_fn(move || {
+            loop {
+                match pending.last_mut()?.next() {
+                    None => _ = pending.pop(),
+                    Some(Item::Fire(firing)) => return Some(firing),
+                    Some(Item::Repeat(repeat)) if repeat.body.is_empty() => {}
+                    Some(Item::Repeat(repeat)) => {
+                        let rounds = int::inclusive_range(&Int::ZERO, &(&repeat.count - Int::ONE));
+                        let round = move |round| repeat.round(&round).map(Item::Fire).collect::<Vec<_>>();
+                        pending.push(Box::new(rounds.flat_map(round)));
+                    }
+                    Some(Item::Subrun { number, at }) => {
+                        pending.push(Box::new(self.subruns[number].iter().map(move |item| item.below(&at))))
+                    }
+                }
+            }
+        })
+    }
+
+    /// The number of firings in each item.
+    pub fn lengths(&self) -> Vec<Int> {
+        let length = |item: &Item, subruns: &[Int]| match item {
+            Item::Fire(_) => Int::ONE,
+            Item::Repeat(repeat) => &repeat.count * repeat.body.len(),
+            Item::Subrun { number, .. } => subruns[*number].clone(),
+        };
+        let mut subruns = Vec::new();
+        for body in &self.subruns {
+            subruns.push(body.iter().map(|item| length(item, &subruns)).sum());
+        }
+        self.items.iter().map(|item| length(item, &subruns)).collect()
+    }
+}
+
 impl Item {
-    /// The firings of one round.
+    /// The firings that it spells out: for a repeat, those of one round.
     pub fn firings(&self) -> &[Firing] {
         match self {
             Item::Fire(firing) => std::slice::from_ref(firing),
             Item::Repeat(repeat) => &repeat.body,
+            Item::Subrun { .. } => &[],
         }
     }
 
-    /// The firings of all rounds, with their positions counted from the root. There may be too many to collect.
-    pub fn unrolled(&self) -> Box<dyn Iterator<Item = Firing> + '_> {
-        match self {
-            Item::Repeat(repeat) if !repeat.body.is_empty() => {
-                let rounds = int::inclusive_range(&Int::ZERO, &(&repeat.count - Int::ONE));
-                Box::new(rounds.flat_map(|round| repeat.round(&round)))
-            }
-            _ => Box::new(self.firings().iter().cloned()),
-        }
-    }
-
-    /// The number of firings in all rounds.
-    pub fn length(&self) -> Int {
-        match self {
-            Item::Fire(_) => Int::ONE,
-            Item::Repeat(repeat) => &repeat.count * repeat.body.len(),
-        }
+    /// The same, in the subtree at a position.
+    pub fn below(&self, prefix: &Position) -> Item {
+        let mut item = self.clone();
+        let (Item::Fire(Firing { position: own, .. })
+        | Item::Repeat(Repeat { at: own, .. })
+        | Item::Subrun { at: own, .. }) = &mut item;
+        own.0.splice(..0, prefix.0.iter().cloned());
+        item
     }
 }
 

@@ -17,6 +17,8 @@ use crate::verify::{Claim, InternalError, ReachVerdict, Verdict};
 
 /// A folded witness keeps this many items at each end.
 const KEPT_ITEMS: usize = 15;
+/// It also keeps this many subruns at each end.
+const KEPT_SUBRUNS: usize = 2;
 /// A folded witness cuts trees and positions after this many characters.
 const LONGEST_TEXT: usize = 100;
 
@@ -125,13 +127,14 @@ impl Witness {
             if !hidden.contains(&index) {
                 writer.item(item, effect);
             } else if index == hidden.start {
-                let steps: Int = run.items[hidden.clone()].iter().map(Item::length).sum();
+                let steps: Int = run.lengths()[hidden.clone()].iter().sum();
                 writer.line(&format!("… {} …", wording::count(steps, "step")));
                 writer.is_folded = true;
             }
         }
         let tree = end.tree.as_ref().map_or("a tree too large to show".to_owned(), |tree| tree.text(system));
         writer.configuration("to", &system.states[end.state].name, tree, &end.values);
+        writer.subruns(&run.subruns);
         if writer.is_folded {
             writer.text.push_str("  Some of it is folded away; --full-trace shows it.\n");
         }
@@ -141,21 +144,12 @@ impl Witness {
     pub fn json(&self) -> Value {
         let Witness { system, run, end } = self;
         let steps = run.items.iter().zip(&end.effects).map(|(item, effect)| {
-            let mut fields = match item {
-                Item::Fire(firing) => self.firing_json(firing),
-                Item::Repeat(repeat) => json::object(json!({
-                    "repeat": json::number(&repeat.count),
-                    "at": position_json(&repeat.at),
-                    "stride": repeat.stride,
-                    "upwards": repeat.upwards,
-                    "steps": repeat.body.iter().map(|firing| self.firing_json(firing)).collect::<Vec<_>>(),
-                })),
-            };
+            let mut fields = self.item_json(item);
             fields
                 .insert("changes".to_owned(), self.values_json(effect.iter().map(|(var, value)| (var.index(), value))));
             fields
         });
-        json!({
+        let mut trace = json!({
             "length": json::number(&end.length),
             "switches": json::number(&end.switches),
             "initial": {
@@ -167,7 +161,26 @@ impl Witness {
             "tree": end.tree.as_ref().map(|tree| tree.text(system)),
             "state": self.values_json(end.values.iter().enumerate()),
             "steps": steps.collect::<Vec<_>>(),
-        })
+        });
+        if !run.subruns.is_empty() {
+            let body = |body: &Vec<Item>| body.iter().map(|item| self.item_json(item)).collect::<Value>();
+            trace["subruns"] = run.subruns.iter().map(body).collect();
+        }
+        trace
+    }
+
+    fn item_json(&self, item: &Item) -> Object {
+        match item {
+            Item::Fire(firing) => self.firing_json(firing),
+            Item::Repeat(repeat) => json::object(json!({
+                "repeat": json::number(&repeat.count),
+                "at": position_json(&repeat.at),
+                "stride": repeat.stride,
+                "upwards": repeat.upwards,
+                "steps": repeat.body.iter().map(|firing| self.firing_json(firing)).collect::<Vec<_>>(),
+            })),
+            Item::Subrun { number, at } => json::object(json!({"subrun": number, "at": position_json(at)})),
+        }
     }
 
     fn firing_json(&self, firing: &Firing) -> Object {
@@ -220,12 +233,38 @@ impl Writer<'_> {
                 let cursor = self.cut(cursor(repeat));
                 self.line(&format!("┌ repeat {} ×, with * at {cursor}", int::grouped(&repeat.count)));
                 for firing in &repeat.body {
-                    let is_below = firing.position.steps().next().is_some();
-                    let step =
-                        self.firing(firing, if is_below { format!("*.{}", firing.position) } else { "*".to_owned() });
+                    let step = self.firing(firing, relative(&firing.position));
                     self.line(&format!("│ {step}"));
                 }
                 self.line(&format!("└{}", effect.trim_start_matches(',')));
+            }
+            Item::Subrun { number, at } => {
+                let at = self.cut(at.to_string());
+                self.line(&format!("subrun {number} at {at}{effect}"));
+            }
+        }
+    }
+
+    /// From the outermost on.
+    fn subruns(&mut self, subruns: &[Vec<Item>]) {
+        let hidden = KEPT_SUBRUNS..subruns.len().saturating_sub(KEPT_SUBRUNS);
+        let hidden = if self.in_full || hidden.len() < 2 { 0..0 } else { hidden };
+        for (number, body) in subruns.iter().enumerate().rev() {
+            if hidden.contains(&number) {
+                if number == hidden.start {
+                    self.line(&format!("… {} …", wording::count(hidden.len(), "subrun")));
+                }
+                self.is_folded = true;
+                continue;
+            }
+            self.line(&format!("subrun {number} at * is"));
+            for item in body {
+                let step = match item {
+                    Item::Fire(firing) => self.firing(firing, relative(&firing.position)),
+                    Item::Subrun { number, at } => format!("subrun {number} at {}", self.cut(relative(at))),
+                    Item::Repeat(_) => unreachable!("a subrun has no repeat"),
+                };
+                self.line(&format!("│ {step}"));
             }
         }
     }
@@ -256,6 +295,10 @@ impl Writer<'_> {
     fn line(&mut self, line: &str) {
         let _ = writeln!(self.text, "    {}", escape::line(line));
     }
+}
+
+fn relative(position: &Position) -> String {
+    if position.steps().next().is_some() { format!("*.{position}") } else { "*".to_owned() }
 }
 
 /// Where a repeat's cursor starts, and how it moves.

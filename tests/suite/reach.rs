@@ -117,3 +117,22 @@ fn the_system_in_the_docs_is_reachable_from_standard_input() {
     assert_eq!(ran.json()["trace"]["length"], 2_000_002);
     assert!(page.contains("A run of 2,000,002 steps"));
 }
+
+#[test]
+fn a_derivation_that_doubles_is_written_with_subruns() {
+    let levels = |rule: &dyn Fn(u32, u32) -> String| (1..=40).map(|at| rule(at, at - 1)).collect::<String>();
+    let tree = levels(&|at, below| format!("rule split: p, t{at} -> p, par(t{below}, t{below});"))
+        + "counters n; init p, t40; target p, done where n == 1_099_511_627_776;
+           rule leaf: p, t0 when n < 1_099_511_627_776 -> p, done do n += 1; rule join: p, par(done, done) -> p, done;";
+    let calls = levels(&|at, below| {
+        format!("rule first: p, t{at} -> p, once{at}(t{below}); rule second: q, once{at}(done) -> p, twice(t{below});")
+    }) + "counters n; init p, t40; target q, done;
+          rule leaf: p, t0 -> q, done do n += 1; rule back: q, twice(done) -> q, done;";
+    for system in [tree, calls] {
+        let trace = &reach(&system, &["--engine", "presburger", "--format", "json"]).json()["trace"];
+        assert_eq!(trace["state"]["n"], 1u64 << 40, "{trace}");
+        assert!(trace["subruns"].as_array().unwrap().len() < 90);
+        let text = reach(&system, &["--engine", "presburger"]).stdout;
+        assert!(text.contains("│ subrun 0 at *.0") && text.lines().count() < 45, "{text}");
+    }
+}

@@ -1,14 +1,14 @@
 //! Measures a run of a rewrite system.
 
 use super::{Measure, Step, Test};
-use crate::gtrs::run::{Item, Run};
+use crate::gtrs::run::Run;
 use crate::gtrs::{self, System};
 use crate::logic::{Formula, Linear, Unknown, VarId};
 
 impl Measure {
     pub fn of_system(system: &System, run: &Run) -> Measure {
         let (mut values, mut steps) = (run.values.clone(), Vec::new());
-        for firing in run.items.iter().flat_map(Item::unrolled) {
+        for firing in run.unrolled() {
             let (rule, before) = (&system.rules[firing.rule], values.clone());
             let value = |term: &Linear| {
                 term.evaluate(&|unknown| match unknown {

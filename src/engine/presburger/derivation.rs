@@ -1,16 +1,18 @@
-//! Turns the counts of a solution into a derivation of small size, in which large counts become pumps.
+//! Turns the counts of a solution into a derivation of small size, in which large counts become pumps, or else
+//! parts that are shared.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::phased::Phased;
+use super::share::Supplies;
 use crate::budget::Budget;
 use crate::engine::trees::derivable;
 use crate::int::Int;
 
 /// The most productions that a derivation may spell out.
-const MOST_NODES: usize = 20_000;
+pub const MOST_NODES: usize = 20_000;
 /// Fewer copies than this are spelt out.
 const FEWEST_COPIES: u32 = 3;
 
@@ -25,6 +27,8 @@ pub enum Derivation {
         inner: Box<Derivation>,
     },
     Hole,
+    /// One of the parts that occur many times, by its number.
+    Shared(usize),
 }
 
 /// How often each production is used. No count is 0.
@@ -37,20 +41,26 @@ struct Cycle {
 }
 
 /// A derivation from `root` with the given counts, which are balanced and connected. A pump is put only at a
-/// nonterminal that is `flat`, if its cycle has one. `None` if there is no small derivation or no time.
+/// nonterminal that is `flat`, if its cycle has one. Also gives the shared parts, of which there are some only if the
+/// derivation would otherwise be too large. `None` if there is no small derivation or no time.
 pub fn derive(
     grammar: &Phased,
     root: usize,
     counts: Counts,
     flat: &dyn Fn(usize) -> bool,
     budget: &Budget,
-) -> Option<Derivation> {
-    let mut builder = Builder { grammar, root, counts, flat, cycles: Vec::new(), budget };
+) -> Option<(Derivation, Vec<Derivation>)> {
+    let mut builder =
+        Builder { grammar, root, counts, flat, cycles: Vec::new(), supplies: Supplies::default(), budget };
     while builder.extract_cycle().is_some() {}
-    if builder.counts.values().sum::<Int>() > Int::from(MOST_NODES) {
-        return None;
+    let is_small = |counts: &Counts| counts.values().sum::<Int>() <= Int::from(MOST_NODES);
+    if !is_small(&builder.counts) {
+        let mut counts = std::mem::take(&mut builder.counts);
+        let adorn = |head, inner| pumped(builder.pumps_at(head), inner);
+        builder.supplies = Supplies::new(grammar, &mut counts, adorn, budget)?;
+        builder.counts = Some(counts).filter(is_small)?;
     }
-    builder.expand(&mut vec![root])
+    Some((builder.expand(&mut vec![root])?, builder.supplies.shared))
 }
 
 struct Builder<'a> {
@@ -60,6 +70,7 @@ struct Builder<'a> {
     counts: Counts,
     flat: &'a dyn Fn(usize) -> bool,
     cycles: Vec<Cycle>,
+    supplies: Supplies,
     budget: &'a Budget,
 }
 
@@ -172,14 +183,10 @@ impl Builder<'_> {
     fn expand(&mut self, open: &mut Vec<usize>) -> Option<Derivation> {
         self.budget.check().ok()?;
         let head = open.pop()?;
-        let mut pumps = Vec::new();
-        for cycle in std::mem::take(&mut self.cycles) {
-            match self.anchors(&cycle).into_iter().find(|(_, anchor)| *anchor == head) {
-                Some((position, _)) => pumps.push((cycle, position)),
-                None => self.cycles.push(cycle),
-            }
+        if let Some(supplied) = self.supplies.take_one(head) {
+            return Some(supplied);
         }
-        let productions = &self.grammar.productions;
+        let (pumps, productions) = (self.pumps_at(head), &self.grammar.productions);
         let options: Vec<usize> = self.counts.keys().copied().filter(|&at| productions[at].head == head).collect();
         let keeps_connected = |at: &usize| {
             let sources: Vec<usize> = open.iter().chain(&productions[*at].body).copied().collect();
@@ -189,8 +196,24 @@ impl Builder<'_> {
         self.counts = without_one(std::mem::take(&mut self.counts), chosen);
         open.extend(productions[chosen].body.iter().rev());
         let members = productions[chosen].body.iter().map(|_| self.expand(open)).collect::<Option<_>>()?;
-        Some(pumps.into_iter().fold(Derivation::Apply(chosen, members), |inner, (cycle, at)| cycle.around(at, inner)))
+        Some(pumped(pumps, Derivation::Apply(chosen, members)))
     }
+
+    /// Takes the cycles that can be entered at a nonterminal, each with the position of that on its spine.
+    fn pumps_at(&mut self, head: usize) -> Vec<(Cycle, usize)> {
+        let mut pumps = Vec::new();
+        for cycle in std::mem::take(&mut self.cycles) {
+            match self.anchors(&cycle).into_iter().find(|(_, anchor)| *anchor == head) {
+                Some((position, _)) => pumps.push((cycle, position)),
+                None => self.cycles.push(cycle),
+            }
+        }
+        pumps
+    }
+}
+
+fn pumped(pumps: Vec<(Cycle, usize)>, inner: Derivation) -> Derivation {
+    pumps.into_iter().fold(inner, |inner, (cycle, at)| cycle.around(at, inner))
 }
 
 impl Cycle {
@@ -205,6 +228,16 @@ impl Cycle {
 }
 
 impl Derivation {
+    /// Counts each place at which it names a shared part.
+    pub fn count_mentions(&self, mentions: &mut [usize]) {
+        match self {
+            Derivation::Apply(_, members) => members.iter().for_each(|member| member.count_mentions(mentions)),
+            Derivation::Pump { inner, .. } => inner.count_mentions(mentions),
+            Derivation::Shared(number) => mentions[*number] += 1,
+            Derivation::Hole => {}
+        }
+    }
+
     /// This context with its hole filled.
     pub fn filled(&self, inner: &Derivation) -> Derivation {
         match self {
@@ -212,7 +245,7 @@ impl Derivation {
                 Derivation::Apply(*at, members.iter().map(|each| each.filled(inner)).collect())
             }
             Derivation::Hole => inner.clone(),
-            Derivation::Pump { .. } => self.clone(),
+            Derivation::Pump { .. } | Derivation::Shared(_) => self.clone(),
         }
     }
 }

@@ -16,6 +16,7 @@ mod phased;
 mod query;
 mod reversals;
 mod schedule;
+mod share;
 mod slice;
 mod solve;
 

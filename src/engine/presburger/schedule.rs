@@ -1,28 +1,44 @@
-//! Lays a derivation out in time. Its firings, sorted by their moments, are a run; a pump becomes repeats.
+//! Lays a derivation out in time. Its firings, sorted by their moments, are a run; a pump becomes repeats, and a
+//! shared part becomes a subrun for each moment.
 
 use std::collections::BTreeMap;
 
-use super::derivation::Derivation;
+use super::derivation::{Derivation, MOST_NODES};
 use super::phased::{Moment, Phased};
 use crate::gtrs::RuleId;
 use crate::gtrs::run::{Firing, Item, Lineage, Position, Repeat, Strand, Tree};
 use crate::int::Int;
 
-/// The initial tree and the steps. `choices` gives the choices of a firing.
+/// The initial tree, the steps and the subruns. `choices` gives the choices of a firing. `None` if a tree that has to be
+/// written down is too large.
 pub fn schedule(
     grammar: &Phased,
     derivation: &Derivation,
+    shared: &[Derivation],
     choices: &dyn Fn(RuleId, Moment) -> Vec<Int>,
-) -> (Tree, Vec<Item>) {
-    let mut scheduler = Scheduler { grammar, choices, items: BTreeMap::new(), strands: Int::ONE };
+) -> Option<(Tree, Vec<Item>, Vec<Vec<Item>>)> {
+    let (items, laid_out) = Default::default();
+    let mut scheduler = Scheduler { grammar, choices, shared, laid_out, items, strands: Int::ONE };
+    let (mut sizes, mut mentions, mut subruns) = (Vec::new(), vec![0; shared.len()], Vec::new());
+    shared.iter().chain([derivation]).for_each(|each| each.count_mentions(&mut mentions));
+    for (number, part) in shared.iter().enumerate() {
+        sizes.push(Some(scheduler.first_size(part, &sizes)).filter(|size| *size <= MOST_NODES)?);
+        if mentions[number] > 1 {
+            scheduler.lay_out(number, &mut subruns);
+        }
+    }
     let derivation = scheduler.with_uniform_copies(derivation);
     scheduler.visit(&derivation, &Position::default(), &Int::ZERO);
-    (scheduler.first_tree(&derivation, &Tree::Hole), scheduler.items.into_values().flatten().collect())
+    let tree = scheduler.first_tree(&derivation, &Tree::Hole);
+    Some((tree, scheduler.items.into_values().flatten().collect(), subruns))
 }
 
 struct Scheduler<'a> {
     grammar: &'a Phased,
     choices: &'a dyn Fn(RuleId, Moment) -> Vec<Int>,
+    shared: &'a [Derivation],
+    /// For each shared part that is named more than once, what it does in each moment.
+    laid_out: BTreeMap<usize, Vec<(Moment, Item)>>,
     items: BTreeMap<Moment, Vec<Item>>,
     /// The first unused strand number.
     strands: Int,
@@ -58,10 +74,41 @@ impl Scheduler<'_> {
         }
     }
 
+    /// Its firings lose their lineage, which differs from copy to copy.
+    fn lay_out(&mut self, number: usize, subruns: &mut Vec<Vec<Item>>) {
+        self.visit(&self.shared[number], &Position::default(), &Int::ZERO);
+        let as_one = |(moment, mut body): (Moment, Vec<Item>)| {
+            for item in &mut body {
+                if let Item::Fire(firing) = item {
+                    firing.lineage = None;
+                }
+            }
+            if body.len() == 1 {
+                return (moment, body.remove(0));
+            }
+            subruns.push(body);
+            (moment, Item::Subrun { number: subruns.len() - 1, at: Position::default() })
+        };
+        self.laid_out.insert(number, std::mem::take(&mut self.items).into_iter().map(as_one).collect());
+    }
+
+    /// The nodes of the tree with which a shared part begins, given those of the earlier ones.
+    fn first_size(&self, part: &Derivation, sizes: &[usize]) -> usize {
+        match part {
+            Derivation::Apply(at, members) if self.grammar.productions[*at].symbol.is_some() => {
+                1 + self.parts(*at, members).0.iter().map(|child| self.first_size(child, sizes)).sum::<usize>()
+            }
+            Derivation::Apply(_, members) => self.first_size(&members[0], sizes),
+            Derivation::Shared(number) => sizes[*number],
+            Derivation::Pump { .. } | Derivation::Hole => unreachable!("a shared part has neither pumps nor holes"),
+        }
+    }
+
     /// The tree with which a derivation begins.
     fn first_tree(&self, derivation: &Derivation, hole: &Tree) -> Tree {
         match derivation {
             Derivation::Hole => hole.clone(),
+            Derivation::Shared(number) => self.first_tree(&self.shared[*number], hole),
             Derivation::Apply(at, members) => match self.grammar.productions[*at].symbol {
                 Some(symbol) => Tree::Node(
                     symbol,
@@ -87,7 +134,7 @@ impl Scheduler<'_> {
     /// a further copy would.
     fn with_uniform_copies(&self, derivation: &Derivation) -> Derivation {
         match derivation {
-            Derivation::Hole => Derivation::Hole,
+            Derivation::Hole | Derivation::Shared(_) => derivation.clone(),
             Derivation::Apply(at, members) => {
                 Derivation::Apply(*at, members.iter().map(|each| self.with_uniform_copies(each)).collect())
             }
@@ -105,10 +152,10 @@ impl Scheduler<'_> {
         }
     }
 
-    /// The tree with which a derivation ends, unless that depends on a hole or on the count of a pump.
+    /// The tree with which a derivation ends, unless that depends on a hole, a shared part or the count of a pump.
     fn last_tree(&self, derivation: &Derivation) -> Option<Tree> {
         match derivation {
-            Derivation::Hole => None,
+            Derivation::Hole | Derivation::Shared(_) => None,
             Derivation::Pump { context, .. } => self.last_tree(context),
             Derivation::Apply(at, members) => match self.parts(*at, members) {
                 (_, Some(rest)) => self.last_tree(rest),
@@ -126,6 +173,15 @@ impl Scheduler<'_> {
             Derivation::Apply(at, members) => (*at, members),
             Derivation::Pump { context, count, inner } => {
                 self.visit_pump(context, count, inner, position, strand);
+                return None;
+            }
+            Derivation::Shared(number) => {
+                let Some(items) = self.laid_out.get(number) else {
+                    return self.visit(&self.shared[*number], position, strand);
+                };
+                items
+                    .iter()
+                    .for_each(|(moment, item)| self.items.entry(*moment).or_default().push(item.below(position)));
                 return None;
             }
             Derivation::Hole => return None,

@@ -114,10 +114,10 @@ impl<'a> Attempt<'a> {
         let root = &grammar.roots[image.root(model)?];
         let counts = contraction.expand(image.counts.iter().map(|count| model.value(*count)));
         let flat = |at: usize| problem.pool.is_flat(problem.grammar.languages(grammar.nonterminals[at].pair).0);
-        let derivation = derive(grammar, root.nonterminal, counts, &flat, &self.session.budget)?;
-        let (tree, items) = schedule(grammar, &derivation, &|rule, moment| {
+        let (derivation, shared) = derive(grammar, root.nonterminal, counts, &flat, &self.session.budget)?;
+        let (tree, items, subruns) = schedule(grammar, &derivation, &shared, &|rule, moment| {
             values(&self.encoding.boundary_choices[moment.phase as usize], system.rules[rule].choices)
-        });
+        })?;
         let target = slice.targets[self.target(model)];
         let state = model.evaluate(&self.encoding.initial_values[state_variable(system).index()]);
         Some(Run {
@@ -129,6 +129,7 @@ impl<'a> Attempt<'a> {
             tree,
             values: values(&self.encoding.initial_values, system.variables.len() as u32),
             items,
+            subruns,
             end: Membership {
                 set: target,
                 choices: values(&self.encoding.target_choices, system.targets[target].choices),

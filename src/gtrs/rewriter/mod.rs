@@ -1,10 +1,12 @@
 //! The checker of compressed runs: exact, free of the solver, and independent of how a run was found.
 //!
 //! The tree and the variables do not constrain each other once the rules are given, so a repeat is checked on each
-//! apart. Both run single rounds until one is seen to speak for many, and then leap.
+//! apart. Both run single rounds until one is seen to speak for many, and then leap. A subrun is checked on
+//! each tree once, and on the variables by its summary.
 
 mod rounds;
 mod spine;
+mod subruns;
 mod trees;
 
 #[cfg(test)]
@@ -13,12 +15,13 @@ mod tests;
 use std::fmt;
 
 use super::forest::TreeId;
-use super::run::{Firing, Item, Membership, Repeat, Run, Tree};
+use super::run::{Firing, Item, Membership, Position, Repeat, Run, Tree};
 use super::store::{Obstacle, Store};
 use super::{ConfigSet, StateId, System};
 use crate::budget::{Budget, Stop};
 use crate::int::{self, Int};
 use crate::logic::VarId;
+use subruns::Summaries;
 use trees::Trees;
 
 /// How many rounds that speak only for themselves a run may have.
@@ -138,7 +141,15 @@ impl Checker<'_> {
         let start = member(&self.system.initial, &run.start, &self.store)?;
         self.tree = self.trees.write(&start.trees, &run.tree, "the tree is not in the initial set")?;
 
-        let (mut length, mut effects) = (Int::ZERO, Vec::new());
+        for (number, body) in run.subruns.iter().enumerate() {
+            for item in body {
+                self.updated_by(item.firings())?;
+                if !matches!(item, Item::Fire(_)) && !matches!(item, Item::Subrun { number: it, .. } if *it < number) {
+                    return Err("a subrun holds more than firings and earlier subruns".into());
+                }
+            }
+        }
+        let (summaries, mut effects) = (Summaries::new(self.system, &run.subruns), Vec::new());
         for (index, item) in run.items.iter().enumerate() {
             self.place = Place::Item(index);
             self.fuel.budget.check()?;
@@ -146,8 +157,11 @@ impl Checker<'_> {
             match item {
                 Item::Fire(firing) => self.fire(firing)?,
                 Item::Repeat(repeat) => self.repeat(index, repeat)?,
+                Item::Subrun { number, at } => {
+                    before = (0..).map(VarId).zip(self.store.values.iter().cloned()).collect();
+                    self.subrun(*number, at, &run.subruns, &summaries)?
+                }
             }
-            length += item.length();
             before.retain(|(var, old)| *old != self.store.values[var.index()]);
             effects.push(before.into_iter().map(|(var, _)| (var, self.store.values[var.index()].clone())).collect());
         }
@@ -157,7 +171,14 @@ impl Checker<'_> {
         self.trees.require(&end.trees, self.tree, "the tree is not in the target set")?;
         let tree = self.trees.forest.export(self.tree);
         let (state, values) = (self.store.state, self.store.values.clone());
-        Ok(Checked { length, switches: self.switches.clone(), state, values, tree, effects })
+        Ok(Checked {
+            length: run.lengths().into_iter().sum(),
+            switches: self.switches.clone(),
+            state,
+            values,
+            tree,
+            effects,
+        })
     }
 
     /// The variables that the firings update, with their present values. Also checks that the firings fit their rules.
@@ -197,6 +218,28 @@ impl Checker<'_> {
         })?;
         self.switches += u8::from(switched);
         Ok(switched)
+    }
+
+    /// Where the summary does not apply, as at the first move of a counter, the parts of the subrun are tried.
+    fn subrun(
+        &mut self,
+        number: usize,
+        at: &Position,
+        all: &[Vec<Item>],
+        summaries: &Summaries,
+    ) -> Result<(), Failure> {
+        let body = all.get(number).ok_or("there is no such subrun")?;
+        self.fuel.burn()?;
+        if let Some(switches) = summaries.apply(number, &mut self.store) {
+            self.switches += switches;
+            self.tree = self.trees.subrun(self.tree, number, at, all, &mut self.fuel)?;
+            return Ok(());
+        }
+        body.iter().try_for_each(|item| match item.below(at) {
+            Item::Fire(firing) => self.fire(&firing),
+            Item::Subrun { number, at } => self.subrun(number, &at, all, summaries),
+            Item::Repeat(_) => unreachable!("a subrun has no repeat"),
+        })
     }
 
     fn repeat(&mut self, item: usize, repeat: &Repeat) -> Result<(), Failure> {

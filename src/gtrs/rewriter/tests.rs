@@ -57,7 +57,15 @@ impl Script {
     fn run(&self, tree: Tree) -> Run {
         let values = vec![Int::ZERO; self.system.variables.len()];
         let (start, end) = (Membership::default(), Membership::default());
-        Run { start, state: self.system.initial[0].state.unwrap(), tree, values, items: self.items.clone(), end }
+        Run {
+            start,
+            state: self.system.initial[0].state.unwrap(),
+            tree,
+            values,
+            items: self.items.clone(),
+            subruns: Vec::new(),
+            end,
+        }
     }
 
     fn result(&self) -> String {
@@ -196,8 +204,7 @@ fn repeats_are_judged_like_their_unrollings() {
             let at = vec![0; random.choice([0, 0, 1, 2, 5, 8]).unwrap()];
             script = script.repeat(random.i64(-6..=9), &at, random.choice(paths).unwrap(), &body);
             let run = script.run(only_tree(&script.system.initial[0].trees));
-            let plain =
-                Run { items: run.items.iter().flat_map(Item::unrolled).map(Item::Fire).collect(), ..run.clone() };
+            let plain = Run { items: run.unrolled().map(Item::Fire).collect(), ..run.clone() };
             let [compressed, plain] = [run, plain].map(|run| {
                 check(&script.system, &run, &Budget::unlimited())
                     .ok()
@@ -211,4 +218,43 @@ fn repeats_are_judged_like_their_unrollings() {
         }
     }
     assert!(accepted > 200, "{accepted}");
+}
+
+/// Each subrun doubles the one before it, with random firings around the halves.
+#[test]
+fn subruns_are_judged_like_their_unrollings() {
+    let rules = "counters x, y; finite m: 0..=12;
+        rule r0: p, a -> p, a do x += 1;                  rule r1: p, a when x - y < 9 -> p, a do y -= 1;
+        rule r2: p, a when x != 21 || y > 3 -> p, a;      rule r3: p, a when x % 7 != 6 -> p, a do m += 1;
+        rule r4: p, a -> p, a do y = x;                   rule r5: p, a when x == y -> p, a do x += 2, y += 2;
+        rule r6: p, a when x > -5 -> p, a do x -= 1;      rule r7: p, a -> q, a;   rule r8: q, a -> p, a;
+        rule split: p, a -> p, f(a, a);   rule join: p, f(a, a) -> p, a;   init p, a; target _, _;";
+    let (mut accepted, mut refused) = (0, 0);
+    for seed in 0..1500 {
+        let random = &mut fastrand::Rng::with_seed(seed);
+        let header = random.choice(["reversals unlimited;", "reversals 2;", "lifespan 3; reversals 9;"]).unwrap();
+        let script = Script::new(&format!("{header} {rules}"));
+        let fire = |name: &str| Item::Fire(script.firing(name, Position::default()));
+        let some = |random: &mut fastrand::Rng| match random.u8(0..16) {
+            7 => vec![fire("r7"), fire("r8")],
+            rule @ ..9 => vec![fire(&format!("r{rule}"))],
+            _ => Vec::new(),
+        };
+        let mut subruns = vec![[some(random), vec![fire("r0")]].concat()];
+        for number in 0..random.usize(1..5) {
+            let half = |child| Item::Subrun { number, at: Position::of(&[child]) };
+            let last = if random.u8(..30) == 0 { 0 } else { 1 };
+            subruns.push([some(random), vec![fire("split"), half(0), half(last), fire("join")]].concat());
+        }
+        let items = vec![Item::Subrun { number: subruns.len() - 1, at: Position::default() }];
+        let run = Run { items, subruns, ..script.run(only_tree(&script.system.initial[0].trees)) };
+        let plain = Run { items: run.unrolled().map(Item::Fire).collect(), ..run.clone() };
+        let [compressed, plain] = [run, plain].map(|run| {
+            let end = check(&script.system, &run, &Budget::unlimited()).ok()?;
+            Some((end.length, end.switches, end.state, end.values, end.tree))
+        });
+        assert_eq!(compressed, plain, "seed {seed}");
+        *if plain.is_some() { &mut accepted } else { &mut refused } += 1;
+    }
+    assert!(accepted > 300 && refused > 300, "{accepted}, {refused}");
 }

@@ -1,11 +1,13 @@
-//! The tree of a run: single firings, and many rounds of a repeat at once.
+//! The tree of a run: single firings, many rounds of a repeat at once, and subruns.
+
+use rustc_hash::FxHashMap;
 
 use super::spine::{self, End, Spine};
 use super::{Failure, Fuel};
 use crate::budget::Budget;
 use crate::gtrs::forest::{Forest, Frame, Nest, Node, TreeId};
 use crate::gtrs::matcher::Matcher;
-use crate::gtrs::run::{Firing, Position, Repeat, Tree};
+use crate::gtrs::run::{Firing, Item, Position, Repeat, Tree};
 use crate::gtrs::{System, TreeSet};
 use crate::int::Int;
 
@@ -17,6 +19,8 @@ pub struct Trees<'a> {
     pub now: u64,
     /// The round and the firing of a repeat that were last tried.
     pub progress: (Int, usize),
+    /// What each subrun has made of each tree, at each time.
+    results: FxHashMap<(usize, TreeId, u64), TreeId>,
 }
 
 impl<'a> Trees<'a> {
@@ -27,6 +31,7 @@ impl<'a> Trees<'a> {
             matcher: Matcher::new(system, budget),
             now: 0,
             progress: (Int::ZERO, 0),
+            results: FxHashMap::default(),
         }
     }
 
@@ -51,6 +56,31 @@ impl<'a> Trees<'a> {
         }
         let new = self.write(&rule.right, &firing.written, "the tree written is not in the rule's right side")?;
         Ok(spine.plug(&mut self.forest, new))
+    }
+
+    /// Runs a subrun at a position of `tree`, while `now` stands still.
+    pub fn subrun(
+        &mut self,
+        tree: TreeId,
+        number: usize,
+        at: &Position,
+        all: &[Vec<Item>],
+        fuel: &mut Fuel,
+    ) -> Result<TreeId, Failure> {
+        let (spine, mut inner) = self.open(tree, at)?;
+        let key = (number, inner, self.now);
+        if !self.results.contains_key(&key) {
+            fuel.burn()?;
+            for item in &all[number] {
+                inner = match item {
+                    Item::Fire(firing) => self.fire(inner, firing)?,
+                    Item::Subrun { number, at } => self.subrun(inner, *number, at, all, fuel)?,
+                    Item::Repeat(_) => unreachable!("a subrun has no repeat"),
+                };
+            }
+            self.results.insert(key, inner);
+        }
+        Ok(spine.plug(&mut self.forest, self.results[&key]))
     }
 
     /// Runs all rounds, of which there is at least one, while `now` stands still.

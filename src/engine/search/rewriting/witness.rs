@@ -33,7 +33,15 @@ impl Search<'_> {
         let (store, tree) = self.visits[visit].configuration;
         let tree = self.export(tree);
         let store = &self.stores[store];
-        Run { start, state: store.state, tree, values: store.values.clone(), items: compress(&steps), end }
+        Run {
+            start,
+            state: store.state,
+            tree,
+            values: store.values.clone(),
+            items: compress(&steps),
+            subruns: Vec::new(),
+            end,
+        }
     }
 
     fn export(&self, tree: TreeId) -> Tree {
