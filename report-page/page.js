@@ -4,12 +4,12 @@
  * @typedef {{file: number, line: number}} Place
  * @typedef {{depth: number, text: string, isActive: boolean}} Branch
  * @typedef {{values: string[], frames: string, tree: Branch[]}} Scene
- * @typedef {{kind: "step", lane: number, thread: string, place: Place, text: string, effect: string, scene: Scene}} Step
+ * @typedef {{kind: "step", lane: string, thread: string, place: Place, text: string, effect: string, isNeeded: boolean, scene: Scene}} Step
  * @typedef {{number: ?string, skipped: string | null, steps: Step[]}} Round
- * @typedef {{kind: "repeat", title?: string, count: ?string, effect: string, rounds: Round[]}} Repeat
+ * @typedef {{kind: "repeat", title: string, effect: string, isNeeded: boolean, rounds: Round[]}} Repeat
  * @typedef {{kind: "gap", text: string}} Gap
  * @typedef {{name: string, isCounter: boolean}} Variable
- * @typedef {{length: string, variables: Variable[], start: Scene, lanes: string[], rows: (Step | Repeat | Gap)[]}} Run
+ * @typedef {{length: string, isEndless: boolean, variables: Variable[], start: Scene, rows: (Step | Repeat | Gap)[]}} Run
  * @typedef {{place: Place, verdict: string, title: string, details: string[], run?: Run}} Finding
  * @typedef {{name: string, text: string}} Source
  * @typedef {{verdict: string, sources: Source[], findings: Finding[]}} Report
@@ -20,12 +20,16 @@
  * @typedef {{scene: Scene, x: number, isAfterSkip: boolean}} Point
  */
 
-/** The most counters that are plotted, beside the number of frames. */
+/** The most counters that are plotted, beside the number of threads and calls. */
 const PLOTS = 8;
 /** Deeper branches of the tree are indented no further. */
 const DEEPEST_INDENT = 12;
+/** Further threads share one more lane. */
+const LANES = 6;
+/** A folded repeat or subrun shows this many rows of its first round. */
+const PREVIEW_ROWS = 16;
 /** The verdicts, from the one that most needs a look. */
-const URGENCY = ["error", "violated", "unknown", "bounded", "warning", "proved"];
+const URGENCY = ["error", "violated", "unknown", "bounded", "warning", "proved", "note"];
 
 /** @param {string} id */
 function byId(id) {
@@ -94,7 +98,7 @@ class SourceView {
     const source = report.sources[place.file];
     if (source && source !== this.#shown) {
       this.#shown = source;
-      const inFile = report.findings.filter((finding) => finding.place.file === place.file);
+      const inFile = report.findings.filter((finding) => finding.place.file === place.file && finding.verdict !== "note");
       const byLine = Map.groupBy(inFile, (finding) => finding.place.line);
       const lines = source.text.split("\n").map((text, at) => {
         const worst = mostUrgent(byLine.get(at + 1) ?? []);
@@ -121,7 +125,7 @@ class Plots {
       const texts = this.#points.map((point) => point.scene.values[at] ?? "0");
       return isCounter && new Set(texts).size > 1 ? [{ name, texts }] : [];
     });
-    const frames = { name: "live frames", texts: this.#points.map((point) => point.scene.frames) };
+    const frames = { name: "threads and calls", texts: this.#points.map((point) => point.scene.frames) };
     fill(byId("plots"), [...counters.slice(0, PLOTS), frames].map(({ name, texts }) => this.#figure(name, texts)));
   }
 
@@ -188,6 +192,10 @@ class RunView {
   #selected = 0;
   /** @type {Set<Repeat>} */
   #unfolded = new Set();
+  /** Whether the steps that the failure does not depend on are shown too. */
+  #showsAll = false;
+  /** @type {string[]} */
+  #lanes = [];
   #run;
   #showPlace;
   #plots;
@@ -200,8 +208,19 @@ class RunView {
     this.#run = run;
     this.#showPlace = showPlace;
     this.#plots = new Plots(run);
+    this.showAll(false);
+  }
+
+  /**
+   * Draws the run from its start, with the failure selected.
+   * @param {boolean} showsAll
+   */
+  showAll(showsAll) {
+    this.#showsAll = showsAll;
+    byId("all").ariaPressed = String(showsAll);
     this.#draw();
     this.move(Infinity);
+    byId("lanes").scrollTo(0, 0);
   }
 
   /** @param {number} distance */
@@ -220,26 +239,55 @@ class RunView {
 
   #draw() {
     this.#moments = [];
+    const shown = this.#run.rows.filter((row) => row.kind === "gap" || this.#isShown(row));
+    const steps = shown.flatMap((row) => (row.kind === "repeat" ? this.#rounds(row).flatMap((round) => round.steps) : row));
+    const lanes = [...new Set(steps.flatMap((step) => (step.kind === "step" ? step.lane : [])))];
+    // `main` has no number, and comes first.
+    lanes.sort((one, other) => (parseInt(one.slice(1)) || 0) - (parseInt(other.slice(1)) || 0));
+    this.#lanes = lanes.length > LANES + 1 ? [...lanes.slice(0, LANES), "other threads"] : lanes;
     const start = this.#wideRow("note", `the initial state, then ${this.#run.length}`);
     const rows = [
-      element("tr", "", ...this.#run.lanes.map((lane) => element("th", "", lane))),
+      element("tr", "", ...this.#lanes.map((lane, at) => element("th", `lane${String(at)}`, lane))),
       this.#selectable({ row: start, scene: this.#run.start, place: null, repeat: null }),
     ];
-    const body = this.#run.rows.flatMap((row) => {
+    const body = shown.flatMap((row) => {
       if (row.kind === "repeat") return this.#repeatRows(row);
       return row.kind === "step" ? this.#stepRow(row, null) : this.#wideRow("note", `… ${row.text}`);
     });
     const table = element("table", "");
-    fill(table, rows.concat(body));
+    fill(table, rows.concat(body, this.#ending()));
     fill(byId("lanes"), [table]);
+  }
+
+  /** A row for the state in which the run ends, unless its last step is shown. */
+  #ending() {
+    const last = this.#run.rows.at(-1);
+    const step = last?.kind === "repeat" ? last.rounds.at(-1)?.steps.at(-1) : last;
+    if (step?.kind !== "step" || this.#run.isEndless || step.scene === this.#moments.at(-1)?.scene) return [];
+    const row = this.#wideRow("note", "the state in which the run ends");
+    return [this.#selectable({ row, scene: step.scene, place: null, repeat: null })];
+  }
+
+  /** @param {Step | Repeat} row */
+  #isShown(row) {
+    return this.#showsAll || row.isNeeded;
+  }
+
+  /**
+   * The rounds of a repeat that are shown, with those of their steps that are.
+   * @param {Repeat} repeat
+   */
+  #rounds(repeat) {
+    const rounds = repeat.rounds.map((round) => ({ ...round, steps: round.steps.filter((step) => this.#isShown(step)) }));
+    if (this.#unfolded.has(repeat)) return rounds;
+    return rounds.slice(0, 1).map((round) => ({ ...round, steps: round.steps.slice(0, PREVIEW_ROWS) }));
   }
 
   /** @param {Repeat} repeat */
   #repeatRows(repeat) {
     const isUnfolded = this.#unfolded.has(repeat);
-    const times = repeat.count === null ? "forever" : `${repeat.count} ×`;
-    const row = this.#wideRow("repeat", `${isUnfolded ? "▾" : "▸"} ${repeat.title ?? `repeat ${times}`} `);
-    row.firstElementChild?.append(element("span", "effect", repeat.effect));
+    const row = this.#wideRow("repeat", `${isUnfolded ? "▾" : "▸"} ${repeat.title} `);
+    row.firstElementChild?.append(element("span", "effect", repeat.effect && `then ${repeat.effect}`));
     row.ariaExpanded = String(isUnfolded);
     const steps = repeat.rounds.flatMap((round) => round.steps);
     // Folded, the row stands for the whole repeat. Unfolded, it stands before the first round.
@@ -248,12 +296,14 @@ class RunView {
     row.addEventListener("click", () => {
       this.toggle();
     });
-    const rounds = (isUnfolded ? repeat.rounds : []).flatMap((round) => [
+    const rounds = this.#rounds(repeat).flatMap((round) => [
       ...(round.skipped === null ? [] : [this.#wideRow("note inside", `… ${round.skipped}`)]),
       ...(round.number === null ? [] : [this.#wideRow("note inside", `round ${round.number}`)]),
       ...round.steps.map((step) => this.#stepRow(step, repeat)),
     ]);
-    return [row, ...rounds];
+    const isCut = (repeat.rounds[0]?.steps.filter((step) => this.#isShown(step)).length ?? 0) > PREVIEW_ROWS;
+    const rest = isUnfolded || !(isCut || repeat.rounds.length > 1) ? [] : [this.#wideRow("note inside", "… and so on")];
+    return [row, ...rounds, ...rest];
   }
 
   /**
@@ -261,11 +311,14 @@ class RunView {
    * @param {Repeat | null} repeat
    */
   #stepRow(step, repeat) {
-    const cells = this.#run.lanes.map(() => element("td", ""));
-    const who = this.#run.lanes[step.lane] === step.thread ? "" : `${step.thread} · `;
+    const lane = this.#lanes.includes(step.lane) ? this.#lanes.indexOf(step.lane) : LANES;
+    const who = this.#lanes[lane] === step.thread ? "" : `${step.thread} · `;
     const place = element("span", "place", `${who}${String(step.place.line)} `);
-    cells[step.lane]?.append(place, step.text, " ", element("span", "effect", step.effect));
-    const row = element("tr", repeat ? "inside" : "", ...cells);
+    // A step begins in its lane and runs on to the right, so that no lane is ever out of view.
+    const cell = element("td", `lane${String(lane)}`, place, step.text, " ", element("span", "effect", step.effect));
+    cell.setAttribute("colspan", String(this.#lanes.length - lane));
+    const before = Array.from({ length: lane }, () => element("td", ""));
+    const row = element("tr", `${repeat ? "inside" : ""} ${step.isNeeded ? "" : "incidental"}`, ...before, cell);
     return this.#selectable({ row, scene: step.scene, place: step.place, repeat });
   }
 
@@ -275,7 +328,7 @@ class RunView {
    */
   #wideRow(className, text) {
     const cell = element("td", "", text);
-    cell.setAttribute("colspan", String(this.#run.lanes.length));
+    cell.setAttribute("colspan", String(Math.max(1, this.#lanes.length)));
     return element("tr", className, cell);
   }
 
@@ -295,7 +348,6 @@ class RunView {
     if (!moment) return;
     this.#selected = at;
     choose(byId("lanes"), moment.row);
-    moment.row.querySelector("td:not(:empty)")?.scrollIntoView({ block: "nearest", inline: "nearest" });
     this.#showPlace(moment.place);
     this.#plots.mark(moment.scene);
     const { tree, values } = moment.scene;
@@ -327,6 +379,7 @@ class App {
     fill(byId("findings"), reports.flatMap((report) => this.#list(report)));
     byId("back").addEventListener("click", () => this.#run?.move(-1));
     byId("forward").addEventListener("click", () => this.#run?.move(1));
+    byId("all").addEventListener("click", () => this.#run?.showAll(byId("all").ariaPressed !== "true"));
     document.addEventListener("keydown", (event) => {
       this.#press(event);
     });

@@ -70,7 +70,7 @@ void test("the keyboard steps through lanes, and the panels follow", () =>
     assert.match(await page.innerText("#lanes .chosen"), /the initial state/);
     await page.locator("#lanes tr", { hasText: "total = 1" }).first().click();
     assert.match(await page.innerText("#source .chosen"), /total = seen \+ 1/);
-    assert.deepEqual(await page.locator("figcaption").allTextContents(), ["total0 to 1", "live frames1 to 3"]);
+    assert.deepEqual(await page.locator("figcaption").allTextContents(), ["total0 to 1", "threads and calls1 to 3"]);
   }));
 
 const DEEP = `shared depth: int = 0;
@@ -87,14 +87,35 @@ void test("a repeat unfolds into its first rounds and its last", () =>
   withReport({ "deep.rpl": DEEP }, async (page) => {
     assert.match(await page.innerText("#values"), /depth\s+1,000,000,000,000/);
     assert.match(await page.innerText("#tree"), /999,999,999,\d{3} × descend, nested/);
-    assert.equal(await page.locator("#lanes .inside").count(), 0);
+    assert.doesNotMatch(await page.innerText("#lanes"), /round 2\b/);
     await page.locator("#lanes .repeat", { hasText: "999,999,999" }).first().click();
     assert.match(await page.innerText("#lanes"), /round 1\b.*round 2\b.*more rounds like these.*round 999,999,999/s);
     await page.keyboard.press("ArrowDown");
     await page.keyboard.press("Space");
-    assert.equal(await page.locator("#lanes .inside").count(), 0);
+    assert.doesNotMatch(await page.innerText("#lanes"), /round 2\b/);
     await page.keyboard.press("Enter");
     assert.notEqual(await page.getAttribute("#plots .skipped", "d"), "");
+  }));
+
+const NOISY = `shared x: int;
+shared noise: int;
+fn main() {
+    noise = 7;
+${Array.from({ length: 60 }, (_, at) => `    x += ${String(at * at)};`).join("\n")}
+    assert x < 0;
+}
+`;
+
+void test("the page opens on the start of the story and on the failure, and shows the other steps on request", () =>
+  withReport({ "noisy.rpl": NOISY }, async (page) => {
+    const pane = await page.locator("#lanes").boundingBox();
+    for (const text of ["the initial state", "an assertion fails"]) {
+      const row = await page.locator("#lanes tr", { hasText: text }).boundingBox();
+      assert.ok(pane && row && row.y >= pane.y && row.y + row.height <= pane.y + pane.height + 1, text);
+    }
+    assert.doesNotMatch(await page.innerText("#lanes"), /noise = 7/);
+    await page.click("text=All steps");
+    assert.match(await page.innerText("#lanes .incidental"), /noise = 7/);
   }));
 
 const MARKUP = "</script><img src=x onerror=alert(1)><!-- &amp;";

@@ -121,8 +121,8 @@ impl fmt::Display for Cut {
             Cut::ProductBits(most) => write!(out, "no product has more than {} bits", grouped(&(*most).into())),
             Cut::Factors(most) => write!(out, "a variable factor or divisor is within {most} of its least magnitude"),
             Cut::Registers { function, frames } => {
-                let frames = count((*frames).into(), "frame");
-                write!(out, "at most {frames} of `{function}` at a time can hold an integer local with many values")
+                let calls = count((*frames).into(), "call");
+                write!(out, "at most {calls} of `{function}` at a time can hold an integer local with many values")
             }
             Cut::PlainWaits => out.write_str(
                 "no thread of a deadlock waits on a condition that depends on a `*`, or on a value that was left out",
@@ -138,7 +138,7 @@ impl fmt::Display for Cut {
             Cut::CombinedReversals(most) => {
                 write!(
                     out,
-                    "each combination of counters that is compared, or stored in finite state, reverses at most {most} times"
+                    "each combination of counters that is compared, or stored in a smaller type, reverses at most {most} times"
                 )
             }
             Cut::Objects(most) => {
@@ -150,7 +150,7 @@ impl fmt::Display for Cut {
             }
             Cut::ResultBits(most) => write!(out, "the `int`s of a returned tuple, array or payload fit in {most} bits"),
             Cut::LocalsAsCounters => out.write_str(
-                "each local with many values counts as one counter, which starts at 0 and which all frames share",
+                "each local with many values counts as one counter, which starts at 0 and which all threads and calls share",
             ),
         }
     }

@@ -23,6 +23,9 @@ pub struct Arguments {
     /// Override a `const`
     #[arg(short = 'D', long = "define", value_name = "NAME=VALUE", value_parser = flags::define)]
     defines: Vec<(String, String)>,
+    /// Exit with 2 in place of 0 if there is a warning
+    #[arg(long)]
+    deny_warnings: bool,
     /// The form of the results
     #[arg(long, default_value = "human")]
     format: Format,
@@ -49,5 +52,6 @@ pub fn run(arguments: Arguments, console: &Console) -> Exit {
     };
     let warnings = if warnings > 0 { format!(", {}", wording::count(warnings, "warning")) } else { String::new() };
     results.tell(&format!("checked {}: {outcome}{warnings}\n", wording::count(results.statuses().len(), "file")));
-    Exit::of(results.finish(), false)
+    let is_denied = arguments.deny_warnings && results.has_warnings();
+    Exit::of(results.finish(), false).denying(is_denied, console)
 }

@@ -91,7 +91,7 @@ pub struct SearchFlags {
     /// The most cores to use [default: all]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..))]
     pub threads: Option<u16>,
-    /// Exit with 0 when the verdict is `bounded`
+    /// Exit with 0 when the verdict is `bounded`, unless Ctrl-C ended the work
     #[arg(long)]
     pub accept_bounded: bool,
 }

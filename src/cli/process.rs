@@ -35,6 +35,14 @@ impl Exit {
         }
     }
 
+    /// Turns a success into an error if `--deny-warnings` has met a warning.
+    pub fn denying(self, is_denied: bool, console: &Console) -> Exit {
+        match self {
+            Exit::Success if is_denied => console.error("there is a warning, and --deny-warnings allows none"),
+            other => other,
+        }
+    }
+
     fn code(self) -> i32 {
         match self {
             Exit::Success => 0,

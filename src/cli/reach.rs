@@ -37,7 +37,8 @@ pub fn run(arguments: Arguments, console: &Console) -> Exit {
     let input = Input::named(&arguments.file);
     let text = input.read(&Disk);
     let mut report = ReachReport { sources: input.sources(""), diagnostics: Vec::new(), verdict: None };
-    let budget = arguments.limits.budget(&process::interruptible());
+    let interrupt = process::interruptible();
+    let budget = arguments.limits.budget(&interrupt);
     let options = verify::Options {
         fail_fast: arguments.fail_fast,
         wishes: arguments.output.wishes(),
@@ -74,7 +75,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Exit {
         Format::Sarif => report.sarif(results::sarif_log()),
     });
     let written = certificates.map_or(Exit::Success, |certificates| certificates.finish(console));
-    written.max(Exit::of(report.status(), arguments.search.accept_bounded))
+    written.max(Exit::of(report.status(), arguments.search.accept_bounded && interrupt.check().is_ok()))
 }
 
 /// Parses what was read from the input.

@@ -9,11 +9,12 @@ pub struct Results<'a> {
     format: Format,
     log: sarif::Log,
     statuses: Vec<Status>,
+    has_warnings: bool,
 }
 
 impl<'a> Results<'a> {
     pub fn new(console: &'a Console, format: Format) -> Self {
-        Results { console, format, log: sarif_log(), statuses: Vec::new() }
+        Results { console, format, log: sarif_log(), statuses: Vec::new(), has_warnings: false }
     }
 
     /// Text for people, which the other formats leave out.
@@ -25,6 +26,7 @@ impl<'a> Results<'a> {
 
     pub fn add(&mut self, report: &FileReport) {
         self.statuses.push(report.status());
+        self.has_warnings |= report.has_warnings();
         match self.format {
             Format::Human => {}
             Format::Json => self.console.print(&json::file(report)),
@@ -43,6 +45,10 @@ impl<'a> Results<'a> {
     /// The status of each file so far.
     pub fn statuses(&self) -> &[Status] {
         &self.statuses
+    }
+
+    pub fn has_warnings(&self) -> bool {
+        self.has_warnings
     }
 
     pub fn worst(&self) -> Status {

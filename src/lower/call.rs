@@ -34,7 +34,7 @@ impl<'a> Writer<'a, '_> {
         result: Option<Vec<LocalId>>,
     ) -> Result<(), Halt> {
         let (callee, body) = (&self.program.definitions.functions[function], self.program.bodies[function.index()]);
-        let (site, after) = (self.site, self.graph.label());
+        let (site, after, construct) = (self.site, self.graph.label(), self.call_construct(function));
         let returns_to = Some((after, result));
         let (is_library, region) = (callee.library, self.graph.context.region);
         let instance = Instance { body: Some(body), returns_to, is_library, region, ..Instance::default() };
@@ -55,7 +55,9 @@ impl<'a> Writer<'a, '_> {
                 }
             }
         });
-        self.accessing(self.accesses_in(body), |writer| writer.block(&body.block))?;
+        self.inside(construct, |writer| {
+            writer.accessing(writer.accesses_in(body), |writer| writer.block(&body.block))
+        })?;
         self.jump(after);
         self.graph.continue_at(after);
         (self.instance, self.site) = (caller, site);
@@ -108,7 +110,8 @@ impl<'a> Writer<'a, '_> {
                     format!("block at line {}", self.program.sources.files[self.site.file].line(self.site.start));
                 let body = self.instance.body.expect("only functions start threads");
                 let inputs = copies.iter().map(|&local| (local, None)).collect();
-                let job = Job { inputs, ..Job::new(name, self.site, body, block, &Type::Nothing) };
+                let job =
+                    Job { inputs, title: self.title(block), ..Job::new(name, self.site, body, block, &Type::Nothing) };
                 (job, copies.iter().map(|&local| self.expr(&hir::Expr::Local(local))).collect::<Result<Vec<_>, _>>()?)
             }
         };

@@ -117,7 +117,13 @@ impl Counter<'_> {
             let access = node.access.clone();
             self.function.nodes.push(Node { fused: true, ..node });
             let action = Action::Assign { place: Place::Local(local), value, next };
-            node = Node { fused, access, region: self.region, ..Node::internal(action, self.span) };
+            node = Node {
+                fused,
+                access,
+                region: self.region,
+                construct: node.construct,
+                ..Node::internal(action, self.span)
+            };
         }
         self.function.nodes[at] = node;
     }

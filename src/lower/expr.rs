@@ -144,15 +144,26 @@ impl Writer<'_, '_> {
         bounds: &hir::Bounds,
         body: &hir::Expr,
     ) -> Result<Expr, Halt> {
+        let copies = self.instances(variable, bounds, |writer, _| writer.expr(body))?;
+        Ok(connect(if all { Operator::And } else { Operator::Or }, copies))
+    }
+
+    /// Lowers the body of a quantifier once for each value of its variable.
+    pub fn instances(
+        &mut self,
+        variable: hir::LocalId,
+        bounds: &hir::Bounds,
+        mut body: impl FnMut(&mut Self, Int) -> Result<Expr, Halt>,
+    ) -> Result<Vec<Expr>, Halt> {
         let (Expr::Const(low), Expr::Const(high)) = (self.expr(&bounds.low)?, self.expr(&bounds.high)?) else {
             return Err(Halt::Refused(limit::DIGITS.exceeded(self.site).into()));
         };
         let mut copies = Vec::new();
         for value in inclusive_range(&low, &(high - Int::from(!bounds.inclusive))) {
-            self.bind(variable, constant(value).into());
-            copies.push(self.expr(body)?);
+            self.bind(variable, constant(value.clone()).into());
+            copies.push(body(self, value)?);
         }
-        Ok(connect(if all { Operator::And } else { Operator::Or }, copies))
+        Ok(copies)
     }
 }
 

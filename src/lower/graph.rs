@@ -1,6 +1,7 @@
 //! Builds a function's graph from the top down. Jumps and unreachable nodes are left out of the result.
 
 use crate::program::properties::{Access, RegionId};
+use crate::program::source_map::ConstructId;
 use crate::program::{Action, Node, NodeId, Note, SlotId};
 use crate::source::Span;
 
@@ -25,6 +26,7 @@ pub struct Graph {
 pub struct Context {
     pub accesses: Accesses,
     pub region: Option<RegionId>,
+    pub construct: Option<ConstructId>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -82,8 +84,9 @@ impl Graph {
                 Access::Plain((!self.atomic_reads.is_empty()).then(|| only_atomic.collect()))
             }
         };
-        let (fused, region) = (self.in_step() && !action.stands_alone(), self.context.region);
-        self.drafts[self.here.index()] = Draft::Node(Node { action, span, fused, note: self.note, access, region });
+        let (fused, Context { region, construct, .. }) = (self.in_step() && !action.stands_alone(), self.context);
+        self.drafts[self.here.index()] =
+            Draft::Node(Node { action, span, fused, note: self.note, access, region, construct });
         self.here = next;
     }
 

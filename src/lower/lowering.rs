@@ -18,6 +18,7 @@ use crate::diagnostic::{Diagnostic, limit};
 use crate::int::Int;
 use crate::program::growth::{Growth, Source};
 use crate::program::properties::Region;
+use crate::program::source_map::SourceMap;
 use crate::program::{CheckKind, Function, FunctionId, Program, SlotId};
 use crate::sema::calls::CallGraph;
 use crate::sema::definitions::{self, Asked, Definitions, Item, StructId};
@@ -138,6 +139,7 @@ fn lower_checked(
         asked,
         checks_progress,
         regions: Vec::new(),
+        source_map: SourceMap::default(),
         is_daemon: Vec::new(),
         definitions,
         is_small: small_functions(&bodies, graph),
@@ -164,13 +166,14 @@ fn lower_checked(
     }
     let functions = lowering.functions(main)?;
     let properties = lowering.properties(obligations, &initials, structs, start);
-    let Lowering { layout, mut checks, .. } = lowering;
+    let Lowering { layout, mut checks, source_map, .. } = lowering;
     let deadlock = asked.deadlock.then(|| checks.at(CheckKind::Deadlock, start, &None));
     let growth = layout.pools.iter().any(|pool| !pool.is_ample).then(|| Growth { objects, source: keep() });
     let (sources, Layout { slots, variables, .. }) = (sources.clone(), layout);
     Ok((goal != Goal::Check).then(|| {
         checks.finish(Program {
             sources,
+            source_map: Arc::new(source_map),
             slots,
             functions,
             setup,
@@ -190,6 +193,7 @@ pub struct Lowering<'a> {
     /// Whether some check is about progress, so that it matters when a thread can move, and which loops have to end.
     pub checks_progress: bool,
     pub regions: Vec<Region>,
+    pub source_map: SourceMap,
     /// For each function that has been lowered.
     pub is_daemon: Vec<bool>,
     pub definitions: &'a Definitions,
@@ -213,6 +217,7 @@ pub struct Lowering<'a> {
 /// Code that runs in a frame of its own.
 pub struct Job<'a> {
     pub name: String,
+    pub title: String,
     pub span: Span,
     pub body: &'a hir::Body,
     pub block: &'a hir::Block,
@@ -244,6 +249,7 @@ impl<'a> Job<'a> {
         result: &'a definitions::Type,
     ) -> Self {
         Job {
+            title: name.clone(),
             name,
             span,
             body,

@@ -17,6 +17,7 @@ mod properties;
 mod pure;
 mod result;
 mod select;
+mod source_map;
 mod statement;
 mod survey;
 #[cfg(test)]

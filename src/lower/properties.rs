@@ -17,12 +17,11 @@ impl Lowering<'_> {
         items: impl Iterator<Item = &'i hir::Property>,
     ) -> Result<(Vec<Invariant>, Vec<Obligation>), Halt> {
         let (mut invariants, mut obligations) = (Vec::new(), Vec::new());
-        for hir::Property { span, claim, condition, message } in items {
+        for item @ hir::Property { span, claim, condition, message, .. } in items {
             match claim {
                 Claim::Invariant => {
                     let check = self.checks.at(CheckKind::Invariant, *span, message);
-                    invariants
-                        .push(Invariant { condition: Writer::new(self, *span).observed(condition, check)?, check });
+                    invariants.push(Invariant { condition: Writer::new(self, *span).invariant(item, check)?, check });
                 }
                 Claim::Reachable => {
                     let check = self.checks.at(CheckKind::Goal, *span, message);

@@ -4,6 +4,7 @@ use super::fold::{self, binary, constant};
 use super::lowering::Halt;
 use super::writer::{Writer, read};
 use crate::program::properties::{Region, RegionId};
+use crate::program::source_map::ConstructKind;
 use crate::program::{Action, CheckId, CheckKind, Domain, Expr, NodeId, Note};
 use crate::sema::definitions::Type;
 use crate::sema::hir::{self, Cleanup, Exit, Kind};
@@ -77,8 +78,12 @@ impl<'a> Writer<'a, '_> {
             }
             Kind::Assert(condition, message) => {
                 self.charge(message.as_ref().map_or(0, |message| message.len() / 1024))?;
-                let (condition, check) = (self.expr(condition)?, self.check(CheckKind::Assertion, message));
-                self.emit(|next| Action::Assert { condition, check, next });
+                let written = self.instance.body.and_then(|body| body.conjuncts.get(&self.site));
+                let (condition, conjuncts) = self.condition(condition, written.map_or(&[], Vec::as_slice))?;
+                let check = self.check(CheckKind::Assertion, message);
+                self.inside((!conjuncts.is_empty()).then_some(ConstructKind::Assertion(conjuncts)), |writer| {
+                    writer.emit(|next| Action::Assert { condition, check, next })
+                });
             }
             Kind::Reachable(condition, message) => {
                 self.charge(message.as_ref().map_or(0, |message| message.len() / 1024))?;
@@ -158,7 +163,9 @@ impl<'a> Writer<'a, '_> {
     }
 
     fn atomic(&mut self, body: &'a hir::Block) -> Result<(), Halt> {
-        self.accessing(self.accesses_in_atomic(), |writer| writer.one_step(|writer| writer.block(body)))
+        self.inside((!self.instance.is_library).then_some(ConstructKind::Atomic), |writer| {
+            writer.accessing(writer.accesses_in_atomic(), |writer| writer.one_step(|writer| writer.block(body)))
+        })
     }
 
     fn eventually(&mut self, body: &'a hir::Block) -> Result<(), Halt> {
@@ -238,15 +245,14 @@ impl<'a> Writer<'a, '_> {
 
     fn match_statement(&mut self, arms: &'a [hir::Guarded]) -> Result<(), Halt> {
         let starts: Vec<NodeId> = arms.iter().map(|_| self.graph.label()).collect();
+        let mut previous = None;
         self.graph.begin_step();
         for (at, (arm, &start)) in arms.iter().zip(&starts).enumerate() {
             self.statements(&arm.reads)?;
             let next = self.graph.label();
             // The last arm needs no test, unless it is the only one: the subject is always evaluated.
-            if at + 1 < arms.len() || at == 0 {
-                let condition = self.expr(&arm.condition)?;
-                self.branch(condition, next);
-            }
+            let condition = if at + 1 < arms.len() || at == 0 { self.expr(&arm.condition)? } else { constant(true) };
+            self.test_arm(arm, condition, next, &mut previous);
             if at + 1 == arms.len() {
                 self.jump(next);
                 self.graph.continue_at(next);

@@ -104,7 +104,13 @@ impl<'a, 'l> Writer<'a, 'l> {
         let plain = || (*job.result != Type::Nothing).then(|| self.domain(job.result));
         let result = packing.as_ref().map(|packing| packing.domain.clone()).or_else(plain);
         let parameters = self.body(job)?;
-        Ok(Function { parameters, result, packing, ..self.finish(&job.name, job.user_site.unwrap_or(job.span)) })
+        Ok(Function {
+            title: job.title.clone(),
+            parameters,
+            result,
+            packing,
+            ..self.finish(&job.name, job.user_site.unwrap_or(job.span))
+        })
     }
 
     /// Writes the job's code, and gives the number of its parameters.
@@ -163,10 +169,19 @@ impl<'a, 'l> Writer<'a, 'l> {
         self.expr(condition)
     }
 
+    /// That of an invariant, whose conjuncts go into the source map.
+    pub fn invariant(mut self, item: &hir::Property, check: CheckId) -> Result<Expr, Halt> {
+        self.only_check = Some(check);
+        let (condition, conjuncts) = self.condition(&item.condition, &item.conjuncts)?;
+        self.program.source_map.invariants.insert(item.span, conjuncts);
+        Ok(condition)
+    }
+
     pub fn finish(self, name: &str, span: Span) -> Function {
         let Writer { locals, groups, graph, .. } = self;
         Function {
             name: name.to_owned(),
+            title: name.to_owned(),
             span,
             parameters: 0,
             locals,

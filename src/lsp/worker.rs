@@ -13,6 +13,7 @@ use crate::diagnostic::Diagnostic;
 use crate::lower;
 use crate::program::narration::Story;
 use crate::program::{Check, CheckId, CheckKind, Program};
+use crate::report::open::{self, Subject};
 use crate::report::{CheckReport, Status, outline, wording};
 use crate::source::{FileId, Sources};
 use crate::verify::{self, CheckVerdict, InternalError, Reason, Verdict};
@@ -164,7 +165,7 @@ fn settle(
             format!("{} (by {})", wording::violation(&check), proof.method)
         }
         Verdict::Proved(_, proof) => format!("by {}", proof.method),
-        Verdict::Bounded(claims, reason) => in_settings(&wording::about(check.kind, wording::bounded(claims, reason))),
+        Verdict::Bounded(claims, reason) => in_settings(&open::line(Subject::Check(check.kind), claims, reason)),
         Verdict::Unknown(reason) => in_settings(&wording::reason(reason)),
         Verdict::Violated(_, story) => {
             view.steps = steps(story, &check, &program.sources, locator);
@@ -182,7 +183,7 @@ fn steps(story: &Story, check: &Check, sources: &Sources, locator: &Locator<'_>)
         latest = line.span().unwrap_or(latest);
         (latest, line.sentence())
     });
-    let waits = story.cause.waiting.iter().map(|waiting| (waiting.span, wording::waiting(waiting)));
+    let waits = wording::related(&story.cause);
     // Editors sort related information by place, so the order has to be in the text.
     let numbered = lines.chain(waits).zip(1..).map(|((span, text), number)| (span, format!("{number}. {text}")));
     numbered.filter_map(|(span, message)| Some(Step { location: locator.location(span)?, message })).collect()

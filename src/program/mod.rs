@@ -23,6 +23,7 @@ pub mod replay;
 pub mod schedule;
 pub mod semantics;
 pub mod shrink;
+pub mod source_map;
 pub mod trace;
 
 use std::sync::Arc;
@@ -30,6 +31,7 @@ use std::sync::Arc;
 use self::form::{Form, Packing, Variable};
 use self::growth::{Growth, Limit};
 use self::properties::{Access, Properties, RegionId};
+use self::source_map::{ConstructId, SourceMap};
 use crate::id::define_id;
 use crate::int::Int;
 use crate::source::{Sources, Span};
@@ -44,6 +46,7 @@ define_id!(GroupId => Group);
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Program {
     pub sources: Sources,
+    pub source_map: Arc<SourceMap>,
     pub slots: Vec<Slot>,
     pub functions: Vec<Function>,
     /// Runs as one step before anything else, to evaluate the initialisers that are not constant, and each `where`
@@ -146,6 +149,8 @@ pub struct Invariant {
 pub struct Function {
     /// For traces: `visit`, `Pool.take`, `block at line 12`.
     pub name: String,
+    /// What a thread that begins here is called. A block is named for what it runs.
+    pub title: String,
     pub span: Span,
     /// The first locals are the parameters. The others start at 0, and are written before they are read.
     pub parameters: usize,
@@ -191,12 +196,14 @@ pub struct Node {
     pub access: Access,
     /// The innermost one that holds the node.
     pub region: Option<RegionId>,
+    /// Likewise.
+    pub construct: Option<ConstructId>,
 }
 
 impl Node {
     /// A node of the compiler's own, within a step.
     pub fn internal(action: Action, span: Span) -> Node {
-        Node { action, span, fused: true, note: Note::Internal, access: Access::None, region: None }
+        Node { action, span, fused: true, note: Note::Internal, access: Access::None, region: None, construct: None }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Action, CheckId, Expr, Function, FunctionId, Group, Node, Note, Place, Program, SlotId};
+use super::{Action, CheckId, CheckKind, Expr, Function, FunctionId, Group, Node, Note, Place, Program, SlotId};
 use crate::id::define_id;
 use crate::int::Int;
 
@@ -106,6 +106,15 @@ impl Fairness {
 }
 
 impl Program {
+    /// Whether some statement can wait, and no check would fail if all threads did.
+    pub fn may_deadlock_unseen(&self) -> bool {
+        let is_users = |node: &Node| !matches!(node.note, Note::Requests | Note::Dispatches | Note::Joins);
+        let mut nodes = self.functions.iter().flat_map(|function| &function.nodes);
+        let sees_deadlock = [CheckKind::Deadlock, CheckKind::Stuck, CheckKind::Termination];
+        !self.checks.iter().any(|check| sees_deadlock.contains(&check.kind))
+            && nodes.any(|node| matches!(node.action, Action::Await { .. }) && is_users(node))
+    }
+
     pub fn checks_progress(&self) -> bool {
         self.properties.stuck.is_some() || !self.properties.obligations.is_empty()
     }

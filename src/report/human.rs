@@ -5,6 +5,7 @@ use std::fmt::Write;
 use anstyle::{AnsiColor, Style};
 use indexmap::IndexMap;
 
+use super::open::{self, Subject};
 use super::outline::{self, Line, StepLine};
 use super::snippet::Snippets;
 use super::{CheckReport, FileReport, Status, escape, wording};
@@ -16,8 +17,8 @@ use crate::program::{Check, CheckKind};
 use crate::source::Sources;
 use crate::verify::{Reason, Verdict};
 
-/// The lines that a folded trace may take.
-const SCREEN: usize = 40;
+/// The lines that a folded trace may take. It aims for half as many.
+const TRACE_LINES: usize = 80;
 /// A deadlock shows at most this many of the places where threads wait.
 const WAITING_PLACES: usize = 12;
 
@@ -102,11 +103,7 @@ impl<'a> Renderer<'a> {
     pub fn open(&self, report: &FileReport) -> String {
         let mut groups: IndexMap<String, String> = IndexMap::new();
         for check in &report.checks {
-            if let Some(mut why) = undecided(&check.verdict) {
-                why = wording::about(check.check.kind, why);
-                if let Verdict::Bounded(claims, _) = &check.verdict {
-                    let _ = writeln!(why, "  {}", wording::remodelling(claims));
-                }
+            if let Some(mut why) = undecided(check.check.kind, &check.verdict) {
                 why += &obstacle(&check.obstacle);
                 groups.entry(why).or_default().push_str(&self.heading(check));
             }
@@ -116,25 +113,44 @@ impl<'a> Renderer<'a> {
             let word = self.options.paint(Status::Unknown, "unknown:");
             let _ = writeln!(text, "{word} compilation did not end: {}", wording::reason(&Reason::Stopped(stop)));
         }
+        if report.leaves_deadlock_open() {
+            let _ = writeln!(text, "note: {}", wording::DEADLOCK_UNCHECKED);
+        }
         text
     }
 
     pub fn violation(&mut self, check: &Check, story: &Story) -> String {
-        let mut labels = vec![Label { span: check.span, message: wording::cause(check.kind, &story.cause) }];
+        let span = story.cause.conjunct.as_ref().map_or(check.span, |conjunct| conjunct.span);
+        let mut labels = vec![Label { span, message: wording::cause_label(check.kind, &story.cause) }];
         labels.extend(waiting_labels(story));
         let word = self.options.paint(Status::Violated, "violated:");
-        let snippet = self.snippets.draw(&labels, None, true) + &other_waiting(story);
+        let snippet = self.snippets.draw(&labels, None, true) + &other_waiting(story) + &self.stacks(story);
         format!("{word} {}\n{snippet}{}\n", escape::line(&wording::violation(check)), self.steps(story))
     }
 
     /// Where the threads of a run that cannot go on are standing.
     pub fn waiting(&mut self, story: &Story) -> String {
-        self.snippets.draw(&waiting_labels(story), None, false) + &other_waiting(story)
+        self.snippets.draw(&waiting_labels(story), None, false) + &other_waiting(story) + &self.stacks(story)
+    }
+
+    fn stacks(&self, story: &Story) -> String {
+        let mut text = String::new();
+        for (who, stack) in wording::stacks(&story.cause).take(WAITING_PLACES) {
+            let _ = writeln!(text, "  Call stack of {}:", escape::line(&who));
+            for call in &stack.calls {
+                let (line, statement) =
+                    (wording::line(self.sources, call.span), outline::excerpt(self.sources, call.span));
+                let row = format!("{}, called at line {line}: {statement}", wording::call(call));
+                let _ = writeln!(text, "    {}", escape::line(&row));
+            }
+            text.push_str(if stack.is_cut { "    and in further calls\n" } else { "" });
+        }
+        text
     }
 
     /// The steps of a story in columns: thread, line, statement and effect.
     pub fn steps(&self, story: &Story) -> String {
-        let outline = outline::outline(story, self.sources, (!self.options.full_trace).then_some(SCREEN));
+        let outline = outline::outline(story, self.sources, (!self.options.full_trace).then_some(TRACE_LINES));
         let mut text = format!("  {}", wording::run(story));
         if !story.initial.is_empty() {
             let _ = write!(text, ", from {}", escape::line(&wording::list(&story.initial)));
@@ -157,27 +173,23 @@ impl<'a> Renderer<'a> {
                         self.options.style(Style::new().bold(), effect)
                     )
                 }
-                (Line::Repeat { depth, .. }, _) => format!("{}┌ {}", "│ ".repeat(*depth), line.sentence()),
+                (Line::Repeat { title, depth, .. }, _) => format!("{}┌ {title}", "│ ".repeat(*depth)),
                 (Line::Total { effect, depth }, _) if effect.is_empty() => format!("{}└", "│ ".repeat(*depth)),
                 (Line::Total { effect, depth }, _) => format!("{}└ then {}", "│ ".repeat(*depth), escape::line(effect)),
                 _ => escape::line(&line.sentence()),
             };
             let _ = writeln!(text, "    {}", row.trim_end());
         }
-        if outline.is_folded {
-            text.push_str("  Some steps are folded away; --full-trace shows them.\n");
+        text + match (outline.is_sliced, outline.is_folded) {
+            (_, true) => "  Some steps are folded away; --full-trace shows them.\n",
+            (true, _) => "  Steps that the failure does not depend on are left out; --full-trace shows them.\n",
+            _ => "",
         }
-        text
     }
 
     fn cells(&self, step: &StepLine) -> [String; 4] {
-        let line = self.sources.start(step.span).line;
-        let place = match step.span.file.index() {
-            0 => line.to_string(),
-            _ => format!("{}:{line}", self.sources.files[step.span.file].name.rsplit('/').next().unwrap_or_default()),
-        };
         let thread = format!("{}{}", "│ ".repeat(step.depth), step.thread);
-        [&thread, &place, &step.text, &step.effect].map(|cell| escape::line(cell))
+        [&thread, &wording::line(self.sources, step.span), &step.text, &step.effect].map(|cell| escape::line(cell))
     }
 
     fn heading(&self, report: &CheckReport) -> String {
@@ -187,7 +199,11 @@ impl<'a> Renderer<'a> {
             (CheckKind::Goal, Status::Violated) => "never reached",
             _ => status.word(),
         };
-        let what = format!("{} at {}", wording::check(&report.check), wording::place(self.sources, report.check.span));
+        let place = wording::place(self.sources, report.check.span);
+        let what = match status {
+            Status::Proved => wording::proved(&report.check, Some(&place)),
+            _ => format!("{} at {place}", wording::check(&report.check)),
+        };
         format!("{} {}\n", self.options.paint(status, &format!("{word}:")), escape::line(&what))
     }
 }
@@ -216,16 +232,14 @@ fn obstacle(lines: &[String]) -> String {
 }
 
 /// The indented lines that say what a `bounded` or `unknown` verdict covers, and what to try.
-pub fn undecided<Witness>(verdict: &Verdict<Witness>) -> Option<String> {
+fn undecided<Witness>(kind: CheckKind, verdict: &Verdict<Witness>) -> Option<String> {
     let lines = match verdict {
-        Verdict::Bounded(claims, reason) => {
-            let covered = claims.iter().map(|claim| format!("No failure in {}.", wording::coverage(&claim.coverage)));
-            covered.chain([format!("Nothing more is claimed: {}.", wording::reason(reason))]).collect()
-        }
-        Verdict::Unknown(reason) => vec![format!("No verdict: {}.", wording::reason(reason))],
+        Verdict::Bounded(claims, reason) => open::sentences(Subject::Check(kind), claims, reason),
+        Verdict::Unknown(reason) => vec![format!("no verdict: {}", wording::reason(reason))],
         Verdict::Proved(..) | Verdict::Violated(..) => return None,
     };
-    Some(lines.iter().map(|line| format!("  {}\n", escape::line(line))).collect())
+    let sentence = |line: &String| format!("  {}{}.\n", line[..1].to_uppercase(), escape::line(&line[1..]));
+    Some(lines.iter().map(sentence).collect())
 }
 
 /// `a.rpl: violated (1 violated, 2 proved)`, with `a.rpl` as the subject and its checks as the parts.

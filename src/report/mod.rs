@@ -7,6 +7,7 @@ pub mod escape;
 pub mod html;
 pub mod human;
 pub mod json;
+pub mod open;
 pub mod outline;
 pub mod reach;
 pub mod sarif;
@@ -36,6 +37,8 @@ pub struct FileReport {
     pub checks: Vec<CheckReport>,
     /// Why compilation did not end, if it did not.
     pub stopped: Option<Stop>,
+    /// Whether threads can wait, and no check asks if they can do so for ever.
+    pub may_deadlock_unseen: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -67,6 +70,7 @@ impl FileReport {
         let open = |check: &Check| CheckReport { check: check.clone(), verdict: verdict.clone(), obstacle: Vec::new() };
         self.checks = program.checks.iter().map(open).collect();
         self.fairness = program.checks_progress().then_some(program.properties.fairness);
+        self.may_deadlock_unseen = program.may_deadlock_unseen();
     }
 
     /// Notes that the work outlasted its budget, before there were any checks or with some of them open.
@@ -75,6 +79,15 @@ impl FileReport {
         for check in self.checks.iter_mut().filter(|check| check.status() == Status::Unknown) {
             check.verdict = Verdict::Unknown(Reason::Stopped(stop));
         }
+    }
+
+    pub fn has_warnings(&self) -> bool {
+        self.diagnostics.iter().any(|diagnostic| !diagnostic.is_error())
+    }
+
+    /// Whether the verdict could be taken to say that there is no deadlock, though that was not checked.
+    pub fn leaves_deadlock_open(&self) -> bool {
+        self.may_deadlock_unseen && self.status() <= Status::Bounded
     }
 
     pub fn status(&self) -> Status {
@@ -93,7 +106,7 @@ impl CheckReport {
     /// Tells the story of a violation.
     pub fn new(program: &Program, check: CheckId, verdict: &CheckVerdict) -> Result<Self, InternalError> {
         let verdict = verdict.try_map(|trace| {
-            let story = narration::narrate(program, trace.clone(), Some(check), &Budget::unlimited());
+            let story = narration::narrate_tidied(program, trace, check, &Budget::unlimited());
             story
                 .map(Arc::new)
                 .map_err(|refused| InternalError(format!("a counterexample does not replay: {}", refused.error)))

@@ -5,6 +5,7 @@ use std::fmt::Write;
 use serde_json::{Value, json};
 
 use super::json::{self, Object};
+use super::open::{self, Subject};
 use super::{Status, escape, human, sarif, wording};
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
@@ -46,9 +47,9 @@ pub fn with_witness(system: &System, verdict: ReachVerdict) -> Result<Verdict<Wi
     })
 }
 
-/// One sentence for a `bounded` verdict.
+/// What a `bounded` verdict claims, on one line.
 pub fn bounded(claims: &[Claim]) -> String {
-    format!("no target is reached in {}", wording::claims(claims))
+    open::covered(Subject::System, claims).join("; ")
 }
 
 impl ReachReport {
@@ -75,8 +76,7 @@ impl ReachReport {
 
     pub fn json(&self) -> String {
         let mut fields = json::head(&self.sources, self.word(), &self.diagnostics);
-        fields.extend(self.verdict.iter().flat_map(json::details));
-        fields.extend(self.why_undecided().map(|why| ("reason".to_owned(), why.into())));
+        fields.extend(self.verdict.iter().flat_map(|verdict| json::details(Subject::System, verdict)));
         if let Some(Verdict::Violated(_, witness)) = &self.verdict {
             fields.insert("trace".to_owned(), witness.json());
         }
@@ -107,7 +107,7 @@ impl ReachReport {
 
     fn why_undecided(&self) -> Option<String> {
         match self.verdict.as_ref()? {
-            Verdict::Bounded(claims, reason) => Some(format!("{}; {}", bounded(claims), wording::ending(reason))),
+            Verdict::Bounded(claims, reason) => Some(open::line(Subject::System, claims, reason)),
             Verdict::Unknown(reason) => Some(wording::reason(reason)),
             Verdict::Proved(..) | Verdict::Violated(..) => None,
         }

@@ -7,6 +7,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use super::json::{self, object};
+use super::open::{self, Subject};
 use super::outline;
 use super::{CheckReport, FileReport, Status, escape, wording};
 use crate::diagnostic::{Diagnostic, catalogue};
@@ -122,7 +123,7 @@ impl Log {
                 format!(
                     "bounded: {}: {}",
                     wording::check(check),
-                    wording::about(check.kind, wording::bounded(claims, reason))
+                    open::line(Subject::Check(check.kind), claims, reason)
                 ),
                 None,
             ),
@@ -130,10 +131,10 @@ impl Log {
                 (format!("unknown: {}: {}", wording::check(check), wording::reason(reason)), None)
             }
         };
-        let waiting = story.iter().flat_map(|story| &story.cause.waiting);
+        let related = story.iter().flat_map(|story| wording::related(&story.cause));
         let extra = object(json!({
             "codeFlows": story.map(|story| [self.code_flow(sources, story, check.span, &message)]),
-            "relatedLocations": self.related(sources, waiting.map(|waiting| (waiting.span, wording::waiting(waiting)))),
+            "relatedLocations": self.related(sources, related),
             "properties": {"verdict": report.status().word()},
         }));
         let result = self.result(rule(check.kind), report.status(), &message, sources, check.span);

@@ -1,15 +1,14 @@
-//! The words for checks, bounds and reasons, which every form of report shares.
+//! The words for checks, threads and reasons, which every form of report shares.
 
 use std::fmt::Display;
 
 use crate::budget::Stop;
-use crate::coverage::{Coverage, Cut, Runs};
 use crate::engine::Engine;
 use crate::int::{self, Int};
-use crate::program::narration::{Cause, Doing, Ending, Story, Thread, Waiting};
+use crate::program::narration::{Binding, Call, CallStack, Cause, Doing, Ending, Story, Thread, Waiting};
 use crate::program::{Check, CheckKind};
 use crate::source::{Sources, Span};
-use crate::verify::{Claim, Reason};
+use crate::verify::Reason;
 
 /// A list longer than this ends in "and 3 more".
 const LONGEST_LIST: usize = 8;
@@ -69,7 +68,7 @@ pub fn failure(kind: CheckKind) -> &'static str {
         CheckKind::Race => "two threads race",
         CheckKind::Stuck => "a thread gets stuck",
         CheckKind::Termination => "the program need not end",
-        CheckKind::Liveness => "something that should eventually happen need not",
+        CheckKind::Liveness => "something that should happen may never happen",
     }
 }
 
@@ -86,8 +85,29 @@ pub fn violation(check: &Check) -> String {
     }
 }
 
-/// `false when open = 65,536`.
+/// `assertion at a.rpl:3:8 never fails with "too many files"`: a message names the failure, which is not what is proved.
+pub fn proved(check: &Check, place: Option<&str>) -> String {
+    let place = place.map(|place| format!(" at {place}")).unwrap_or_default();
+    match &check.message {
+        Some(message) if check.kind != CheckKind::Goal => {
+            format!("{}{place} never fails with \"{message}\"", self::check(&Check { message: None, ..check.clone() }))
+        }
+        _ => self::check(check) + &place,
+    }
+}
+
+/// `false when open = 65,536`; with the part of the condition that fails, if it has several.
 pub fn cause(kind: CheckKind, cause: &Cause) -> String {
+    let words = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
+    match (&cause.conjunct, &cause.fault) {
+        (Some(conjunct), None) => format!("`{}` is {}", words(&conjunct.text), cause_label(kind, cause)),
+        (Some(conjunct), Some(_)) => format!("`{}`: {}", words(&conjunct.text), cause_label(kind, cause)),
+        (None, _) => cause_label(kind, cause),
+    }
+}
+
+/// The same, for a label that points at that part.
+pub fn cause_label(kind: CheckKind, cause: &Cause) -> String {
     if let Some(ending) = cause.ending {
         return self::ending_of_run(kind, ending);
     }
@@ -99,8 +119,46 @@ pub fn cause(kind: CheckKind, cause: &Cause) -> String {
         (None, CheckKind::Assertion | CheckKind::Invariant) => "false",
         (None, _) => "fails",
     };
-    if cause.values.is_empty() { what.to_owned() } else { format!("{what} when {}", list(&cause.values)) }
+    let clause = |word: &str, bindings: &[Binding]| match bindings {
+        [] => String::new(),
+        _ => format!("{word} {}", list(bindings)),
+    };
+    let instance = cause.conjunct.as_ref().map_or(&[][..], |conjunct| &conjunct.instance);
+    format!(
+        "{what}{}{}",
+        clause(" for", instance),
+        clause(if cause.fault.is_some() { ", with" } else { " when" }, &cause.values)
+    )
 }
+
+/// The threads that fail or wait inside calls, each with its name.
+pub fn stacks(cause: &Cause) -> impl Iterator<Item = (String, &CallStack)> {
+    let failing = cause.thread.iter().map(|(who, stack)| (thread(who), stack));
+    let waiting = cause.waiting.iter().map(|waiting| (threads(waiting), &waiting.stack));
+    failing.chain(waiting).filter(|(_, stack)| !stack.calls.is_empty())
+}
+
+/// `in lock`, `in walk, 12 calls deep`.
+pub fn call(Call { function, times, .. }: &Call) -> String {
+    if times.is_one() {
+        format!("in {function}")
+    } else {
+        format!("in {function}, {} deep", count(times.clone(), "call"))
+    }
+}
+
+/// The places that go with a failure: where threads wait or race, and then the calls that they are in.
+pub fn related(cause: &Cause) -> Vec<(Span, String)> {
+    let mut places: Vec<_> = cause.waiting.iter().map(|each| (each.span, waiting(each))).collect();
+    for (who, stack) in stacks(cause) {
+        places.extend(stack.calls.iter().map(|each| (each.span, format!("{}, called here by {who}", call(each)))));
+    }
+    places
+}
+
+/// What to say of a program whose threads can wait, when nobody has asked whether they can for ever.
+pub const DEADLOCK_UNCHECKED: &str =
+    "deadlock was not checked; ask with --deadlock, or with `check deadlock;` in the file";
 
 fn ending_of_run(kind: CheckKind, ending: Ending) -> String {
     let what = if kind == CheckKind::Termination { "never finishes" } else { "never fulfilled" };
@@ -112,21 +170,25 @@ fn ending_of_run(kind: CheckKind, ending: Ending) -> String {
         }
         Ending::Stuck(1) => "never finishes: nothing can change any more".to_owned(),
         Ending::Stuck(states) => {
-            format!("never finishes: the thread gets on in none of the {} that can follow", count(states, "state"))
+            format!("never finishes: a thread is stuck in all {} that can follow", count(states, "state"))
         }
     }
 }
 
 /// `#3 task and 511 more wait here, with pool.permits = 0`.
 pub fn waiting(waiting: &Waiting) -> String {
-    let others = &waiting.count - Int::ONE;
-    let who = |one: &str, many: &str| match others.is_zero() {
-        true => format!("{} {one}", thread(&waiting.first)),
-        false => format!("{} and {} more {many}", thread(&waiting.first), int::grouped(&others)),
-    };
-    let with = if waiting.values.is_empty() { String::new() } else { format!(", with {}", list(&waiting.values)) };
+    let who =
+        |one: &str, many: &str| format!("{} {}", threads(waiting), if waiting.count.is_one() { one } else { many });
+    let mut with = if waiting.values.is_empty() { String::new() } else { format!(", with {}", list(&waiting.values)) };
+    match &waiting.last_writer {
+        Some(writer) if *writer == waiting.first && waiting.count.is_one() => with += ", which it set itself",
+        Some(writer) => with += &format!(", last set by {}", thread(writer)),
+        None => {}
+    }
     match &waiting.doing {
         Doing::Waits => who("waits here", "wait here") + &with,
+        Doing::Sleeps => who("sleeps here, and is", "sleep here, and are") + " never woken",
+        Doing::Meets => who("waits", "wait") + " here for a partner" + &with,
         Doing::Joins => who("waits", "wait") + " here for threads to finish",
         Doing::Stuck => who("is stuck here", "are stuck here") + &with,
         Doing::Loops => who("goes", "go") + " round here for ever",
@@ -148,14 +210,18 @@ pub fn waiting(waiting: &Waiting) -> String {
     }
 }
 
-/// `main`, `#3 worker`.
-pub fn thread(thread: &Thread) -> String {
-    if thread.is_main { thread.function.clone() } else { format!("#{} {}", thread.number, function(&thread.function)) }
+/// `#3 task and 511 more`.
+fn threads(Waiting { first, count, .. }: &Waiting) -> String {
+    if count.is_one() {
+        thread(first)
+    } else {
+        format!("{} and {} more", thread(first), int::grouped(&(count - Int::ONE)))
+    }
 }
 
-/// A function's name. Beside a line number, `block at line 12` needs only its first word.
-pub fn function(name: &str) -> &str {
-    name.split(" at line ").next().unwrap_or_default()
+/// `main`, `#3 worker`.
+pub fn thread(thread: &Thread) -> String {
+    if thread.is_main { thread.function.clone() } else { format!("#{} {}", thread.number, thread.function) }
 }
 
 /// `A run of 12 steps that starts 3 threads`.
@@ -180,56 +246,12 @@ pub fn place(sources: &Sources, span: Span) -> String {
     format!("{}:{}:{}", sources.files[span.file].name, start.line, start.column)
 }
 
-/// The runs that one claim covers, with all its conditions, as a phrase that can follow "no failure in".
-pub fn coverage(Coverage { runs, cuts }: &Coverage) -> String {
-    let searched = |states: u64| format!(" ({} searched)", count(states, "state"));
-    let runs = match *runs {
-        Runs::Steps { steps, states } => format!("any run of up to {}{}", count(steps, "step"), searched(states)),
-        Runs::Phases(phases) => {
-            format!("any run of up to {}, however many threads and steps each holds", count(phases, "phase"))
-        }
-        Runs::AnyLength { switches, reversals, states } => {
-            let switches = switches.map(|most| format!("changes the finite state at most {}", count(most, "time")));
-            let reversals = reversals.map(|most| format!("reverses each counter at most {}", count(most, "time")));
-            let limits = switches.into_iter().chain(reversals).collect::<Vec<_>>().join(" and ");
-            let that = if limits.is_empty() { "" } else { " that " };
-            format!("any run{that}{limits}{}", states.map(searched).unwrap_or_default())
-        }
-    };
-    let cuts: Vec<String> = cuts.iter().map(Cut::to_string).collect();
-    if cuts.is_empty() { runs } else { format!("{runs}, among the runs in which {}", cuts.join(", and ")) }
-}
-
-/// All claims, as a phrase that can follow "no failure in".
-pub fn claims(claims: &[Claim]) -> String {
-    claims.iter().map(|claim| coverage(&claim.coverage)).collect::<Vec<_>>().join("; nor in ")
-}
-
-/// One sentence for a `bounded` verdict.
-pub fn bounded(all: &[Claim], reason: &Reason) -> String {
-    format!("no failure in {}; {}", claims(all), ending(reason))
-}
-
-/// The same claims for a check of this kind: those about a goal say where it is not reached.
-pub fn about(kind: CheckKind, claims: String) -> String {
-    match kind {
-        CheckKind::Goal => claims.replace("No failure in", "Not reached in").replace("no failure in", "not reached in"),
-        _ => claims,
-    }
-}
-
-/// What goes with the claims of a `bounded` verdict.
-pub fn ending(why: &Reason) -> String {
-    format!("nothing more is claimed: {}", reason(why))
-}
-
-/// How a program might be changed so that its search ends.
-pub fn remodelling(claims: &[Claim]) -> &'static str {
-    let is_about_values = |cut: &Cut| matches!(cut, Cut::Window(_) | Cut::Registers { .. });
-    if claims.iter().flat_map(|claim| &claim.coverage.cuts).any(is_about_values) {
-        "A range type in place of `int` would let every value be tried."
-    } else {
-        "A small instance (-D, or a fixed number of threads) can often be searched to the end."
+/// The number of the line, after the name of its file if that is an import.
+pub fn line(sources: &Sources, span: Span) -> String {
+    let line = sources.start(span).line;
+    match span.file.index() {
+        0 => line.to_string(),
+        _ => format!("{}:{line}", sources.files[span.file].name.rsplit('/').next().unwrap_or_default()),
     }
 }
 
@@ -239,7 +261,7 @@ pub fn reason(why: &Reason) -> String {
     match why {
         Reason::Stopped(Stop::Time) => "time ran out; try a longer --timeout".to_owned(),
         Reason::Stopped(Stop::Memory) => "memory ran out; try a larger --memory".to_owned(),
-        Reason::Stopped(Stop::Cancelled) => "interrupted".to_owned(),
+        Reason::Stopped(Stop::Cancelled) => "the work was interrupted".to_owned(),
         Reason::Bound => "the work ended at the bounds that were asked for; try higher ones".to_owned(),
         Reason::FailFast => "--fail-fast stopped at another check's violation".to_owned(),
         Reason::Unconfirmed(None) => format!("{unconfirmed} it is too long or irregular to be checked"),

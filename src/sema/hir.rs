@@ -30,8 +30,18 @@ pub struct Body {
     pub errors: Vec<Diagnostic>,
     /// The checks that it spells out.
     pub stated: Vec<(Stated, Span, Option<String>)>,
+    /// Those of each `assert`, by its span.
+    pub conjuncts: rustc_hash::FxHashMap<Span, Vec<Conjunct>>,
     /// How many statements it has.
     pub size: usize,
+}
+
+/// Where a [conjunct](Expr::count_conjuncts) of a condition is written.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Conjunct {
+    pub span: Span,
+    /// The names that the `forall`s around it bind, from the outside in.
+    pub variables: Vec<Span>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -189,6 +199,8 @@ pub struct Join {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Guarded {
     pub head: Span,
+    /// For an arm of `match`.
+    pub pattern: Option<Span>,
     /// The calls in the condition of a `while` or an `else if`.
     pub calls: Vec<Statement>,
     /// What the step of the condition runs before it, and after it if it holds.
@@ -302,6 +314,8 @@ pub struct Property {
     pub span: Span,
     pub claim: Claim,
     pub condition: Expr,
+    /// Those of an invariant.
+    pub conjuncts: Vec<Conjunct>,
     pub message: Option<String>,
 }
 
@@ -316,7 +330,7 @@ pub enum Claim {
 
 impl Guarded {
     pub fn new(head: Span, condition: Expr, body: Block) -> Guarded {
-        Guarded { head, calls: Vec::new(), reads: Vec::new(), condition, bindings: Vec::new(), body }
+        Guarded { head, pattern: None, calls: Vec::new(), reads: Vec::new(), condition, bindings: Vec::new(), body }
     }
 }
 
@@ -338,6 +352,17 @@ impl Expr {
                 Expr::Bits { operands, .. } => operands.iter().any(|(operand, _)| operand.any(test)),
                 Expr::Pure(call, _) => call.arguments.iter().any(|argument| argument.any(test)),
             }
+    }
+
+    /// How many operands the outermost `&&`s have, looking into the body of each `forall` once.
+    pub fn count_conjuncts(&self) -> usize {
+        match self {
+            Expr::Binary { operator: Operator::And, left, right, .. } => {
+                left.count_conjuncts() + right.count_conjuncts()
+            }
+            Expr::Quantifier { all: true, body, .. } => body.count_conjuncts(),
+            _ => 1,
+        }
     }
 
     /// Whether no one can tell when it is evaluated: it reads nothing shared, and can fail no check.

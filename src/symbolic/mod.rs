@@ -6,6 +6,7 @@ mod path;
 mod step;
 #[cfg(test)]
 mod tests;
+pub mod wording;
 
 use std::collections::BTreeSet;
 

@@ -7,20 +7,37 @@ use crate::engine::{Argument, Proof};
 use crate::gtrs::System;
 use crate::int::Int;
 use crate::logic::{Formula, Linear, Term, Unknown, VarId};
+use crate::program::{Program, Slot};
+use crate::symbolic::wording;
 
-pub fn about_program(argument: &Argument, abstraction: &Abstraction) -> Proof {
-    Wording { system: &abstraction.system, places: &abstraction.places }.proof(argument)
+/// How the methods for rewrite systems begin their names, and what those mean for a program.
+const METHODS: [(&str, &str); 4] = [
+    ("unfolding the weak control", "one formula that covers every run, of any length and with any number of threads"),
+    ("the Parikh image", "counting: however often each statement runs, the totals do not add up to a failure"),
+    ("weights, traps and backward search", "searching backwards from the failure, for any number of threads"),
+    ("an inductive invariant and the totals", "an inductive invariant, and counting how often each statement runs"),
+];
+
+pub fn about_program(argument: &Argument, program: &Program, abstraction: &Abstraction) -> Proof {
+    let proof =
+        Wording { system: &abstraction.system, places: &abstraction.places, slots: &program.slots }.proof(argument);
+    match METHODS.iter().find(|(technical, _)| proof.method.starts_with(technical)) {
+        Some((_, plain)) => Proof { method: (*plain).to_owned(), ..proof },
+        None => proof,
+    }
 }
 
 pub fn about_system(argument: &Argument, system: &System) -> Proof {
     let places: Vec<Place> =
         system.symbols.iter().map(|symbol| Place::Inner(format!("nodes labelled {}", symbol.name))).collect();
-    Wording { system, places: &places }.proof(argument)
+    Wording { system, places: &places, slots: &[] }.proof(argument)
 }
 
 struct Wording<'a> {
     system: &'a System,
     places: &'a [Place],
+    /// What the first variables stand for.
+    slots: &'a [Slot],
 }
 
 impl Wording<'_> {
@@ -52,12 +69,13 @@ impl Wording<'_> {
             Formula::NonZero(expression) => Formula::NonZero(self.grouped(expression, &mut names)),
             _ => atom.clone(),
         });
-        grouped.text(&|unknown| match unknown {
+        let name = |unknown| match unknown {
             Unknown::Choice(group) => names[group as usize].clone(),
             Unknown::Var(var) => {
                 self.system.variables.get(var.index()).map_or("state".into(), |each| each.name.clone())
             }
-        })
+        };
+        wording::text(&grouped, &name, &|var| self.slots.get(var.index()).map(|slot| &slot.domain))
     }
 
     /// Sums up the counts of one function's frames, or of one kind of node, that have the same factor.

@@ -16,6 +16,8 @@ pub struct Options {
     pub switches: Option<u32>,
     pub reversals: Option<u32>,
     pub fail_fast: bool,
+    /// Whether the search for proofs that mean nothing may take all the time that is left.
+    pub awaits_warnings: bool,
     /// The questions to which a witness is the good answer. `verify` fills these in.
     pub goals: Vec<usize>,
     pub wishes: Wishes,

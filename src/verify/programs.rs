@@ -217,7 +217,9 @@ impl From<abstraction::Refusal> for Reason {
         if let Limit::Stopped(stop) = refusal.limit {
             Reason::Stopped(stop)
         } else {
-            Reason::GaveUp(refusal.to_string())
+            Reason::GaveUp(format!(
+                "the program is too large for the solver ({refusal}); try smaller constants or types"
+            ))
         }
     }
 }

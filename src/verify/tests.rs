@@ -239,6 +239,29 @@ fn a_where_that_nothing_satisfies_is_pointed_out() {
     assert!(source[warnings[0].labels[0].span.range()].contains("b > a + 5"));
 }
 
+fn warned(source: &str) -> Vec<(&'static str, &str)> {
+    let warnings = outcome(source, &Options::default()).warnings;
+    warnings.iter().map(|each| (each.code, &source[each.labels[0].span.range()])).collect()
+}
+
+#[test]
+fn an_assume_that_no_run_passes_is_pointed_out_once() {
+    let worker = "shared inside: int; invariant inside <= 1;
+        fn worker() { assume false; inside += 1; inside -= 1; } fn main() { while * { spawn worker(); } }";
+    assert_eq!(warned(worker), [("W0102", "assume false;")]);
+    let contradiction = "shared x: int; fn main() { x = *; assume x > 5; assume x < 3; assert x == 42; }";
+    assert_eq!(warned(contradiction), [("W0100", "assert x == 42;")]);
+    assert_eq!(warned(&contradiction.replace("x == 42", "false")), [("W0102", "assume x < 3;")]);
+}
+
+#[test]
+fn what_is_meant_never_to_be_passed_gets_no_warning() {
+    assert_eq!(warned("shared x: 0..3 = *; fn main() { if x > 5 { assert false, \"unreachable\"; } }"), []);
+    assert_eq!(warned("shared x: 0..3 = *; fn main() { if x > 1 { assume false; } assert x < 2; }"), []);
+    let one_copy = "shared x: int; fn need(n: int) { assume x == n; } fn main() { if * { need(0); } else { need(1); } assert x == 0; }";
+    assert_eq!(warned(one_copy), []);
+}
+
 #[test]
 fn a_check_that_is_only_hard_to_reach_gets_no_warning() {
     let source = "shared n: int; fn main() { while * { n += 1; } if n == 1_000_000 { assert n > 0; } }";

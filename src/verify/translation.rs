@@ -41,7 +41,7 @@ impl TargetBoard for Translated<'_> {
             TargetFinding::Unreachable(argument)
                 if self.question.is_none() && (exact || self.precision == Precision::Over) =>
             {
-                Finding::Proved(explain::about_program(&argument, self.abstraction))
+                Finding::Proved(explain::about_program(&argument, self.checker.program, self.abstraction))
             }
             _ if !self.makes_claims => return,
             TargetFinding::Unreachable(_) => Finding::Covered(self.in_program(Runs::ALL.into())),

@@ -1,10 +1,12 @@
-//! Finds the checks that hold only because nothing reaches them, and what stands in the way.
+//! Finds proofs that mean nothing (*vacuity*): checks that no run reaches, and each `assume` or `where` that no run passes.
 //!
 //! Whether a place can be reached is itself a check: an `assert false` put there. A few random runs spare most
 //! places the question, and a warning is given only where that assertion is proved.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
+
+use rustc_hash::FxHashMap;
 
 use super::programs::Checks;
 use super::{CheckVerdict, InternalError, Options, Verdict, methods, scheduler};
@@ -13,12 +15,13 @@ use crate::diagnostic::Diagnostic;
 use crate::int::Int;
 use crate::program::properties::{Obligation, Owed, Properties};
 use crate::program::{
-    Action, Check, CheckId, CheckKind, Expr, Function, FunctionId, Node, NodeId, Note, Program, random,
+    Action, Check, CheckId, CheckKind, Expr, Function, FunctionId, Node, NodeId, Note, Program, flow, random,
 };
 use crate::source::Span;
 
-/// The time for each of the two rounds of questions.
-const PROBE_TIME: Duration = Duration::from_millis(400);
+/// The time for all questions, unless the warnings are awaited. Nearly all take a small part of it even on a busy machine,
+/// so that the warnings are the same on every run.
+const PROBE_TIME: Duration = Duration::from_secs(5);
 
 /// A node of a function, or of the set-up.
 type Site = (Option<FunctionId>, NodeId);
@@ -36,6 +39,10 @@ pub fn warnings(
     options: &Options,
     budget: &Budget,
 ) -> Result<Vec<Diagnostic>, InternalError> {
+    if verdicts.iter().all(|verdict| matches!(verdict, Verdict::Violated(..))) && !verdicts.is_empty() {
+        return Ok(Vec::new());
+    }
+    let budget = &if options.awaits_warnings { budget.child() } else { budget.within(PROBE_TIME) };
     let unfair = unfairness(program, verdicts, options, budget)?;
     if !unfair.is_empty() {
         return Ok(unfair);
@@ -66,6 +73,8 @@ pub fn warnings(
             statements.entry(check.span).and_modify(|sites| sites.push(entry));
         }
     }
+    // An `assert false` is there to say that no run reaches it.
+    statements.retain(|_, sites| sites.is_empty() || !sites.iter().all(|site| is_assert_false(node(program, *site))));
     let filters = program.setup.nodes.iter().any(|node| matches!(node.action, Action::Assume { .. }));
     let mut visited: BTreeSet<Site> =
         random::visits(program, budget).into_iter().map(|(function, node)| (Some(function), node)).collect();
@@ -76,17 +85,26 @@ pub fn warnings(
     }
     statements.retain(|_, sites| !sites.iter().any(|site| visited.contains(site) || site.0.is_none()));
 
-    let mut questions: Vec<Vec<Probe>> =
-        statements.values().map(|sites| sites.iter().copied().map(Probe::Before).collect()).collect();
+    let mut assumptions = assumptions(program);
+    let entrances = entrances(program);
+    let is_passed = |site: &Site| {
+        let next = (site.0, node(program, *site).action.successors()[0]);
+        visited.contains(&next) && entrances[&next] == 1
+    };
+    assumptions.retain(|_, sites| !sites.iter().any(is_passed));
+
+    let probes = |sites: &Vec<Site>, probe: fn(Site) -> Probe| sites.iter().copied().map(probe).collect();
+    let mut questions: Vec<Vec<Probe>> = statements.values().map(|sites| probes(sites, Probe::Before)).collect();
+    questions
+        .extend(assumptions.values().flat_map(|sites| [probes(sites, Probe::Before), probes(sites, Probe::After)]));
     questions.extend((!visited.contains(&entry)).then(|| vec![Probe::Before(entry)]));
     let mut reached = ask(program, &questions, options, budget)?.into_iter();
     statements.retain(|_, _| reached.next() == Some(Some(false)));
+    assumptions.retain(|_, _| matches!([reached.next(), reached.next()], [Some(Some(true) | None), Some(Some(false))]));
     let never_starts = reached.next() == Some(Some(false));
-    if statements.is_empty() && !never_starts {
-        return Ok(Vec::new());
-    }
 
-    let blockers = blockers(program, never_starts, options, budget)?;
+    let is_sound = statements.is_empty() && !never_starts;
+    let blockers = if is_sound { Vec::new() } else { blockers(program, never_starts, options, budget)? };
     let mut warnings = Vec::new();
     if let Some(&site) = blockers.iter().find(|site| site.0.is_none()) {
         let warning = Diagnostic::warning("W0101", "no initial state satisfies this `where`");
@@ -100,10 +118,53 @@ pub fn warnings(
             blockers.iter().find(|blocker| blocker.0.is_none() || leads_to(program, **blocker, &sites))
         {
             warning = warning.label(node(program, blocker).span, "no run gets past this");
+            assumptions.remove(&node(program, blocker).span);
         }
         warnings.push(warning.hint("if that is not intended, look at the conditions on the way here"));
     }
+    for span in assumptions.into_keys() {
+        let warning = Diagnostic::warning("W0102", "no run gets past this `assume`").label(span, "never true here");
+        warnings.push(warning.hint("a thread that comes here stops, so what follows is never checked"));
+    }
     Ok(warnings)
+}
+
+fn is_assert_false(node: &Node) -> bool {
+    matches!(&node.action, Action::Assert { condition: Expr::Const(value), .. } if value.is_zero())
+}
+
+/// The copies of each of the user's `assume` statements; but for an `assume false` that only ends a path, as in
+/// `if bad { assume false; }`, and so hides no statement.
+fn assumptions(program: &Program) -> BTreeMap<Span, Vec<Site>> {
+    let mut found: BTreeMap<Span, Vec<Site>> = BTreeMap::new();
+    for site @ (id, at) in sites(program).filter(|site| site.0.is_some()) {
+        let (function, Node { action, span, note, .. }) = (function(program, id), node(program, site));
+        let Action::Assume { condition, next } = action else { continue };
+        let hides_nothing = || {
+            let others = flow::reachable(function, vec![function.entry], |from, _| from != at);
+            let behind = flow::reachable(function, vec![*next], |_, _| true);
+            behind.difference(&others).all(|hidden| {
+                let hidden = &function.nodes[*hidden];
+                matches!(hidden.action, Action::Finish { .. } | Action::Wait { .. }) || hidden.note != Note::None
+            })
+        };
+        let is_users = *note == Note::None && program.sources.text(*span).starts_with("assume");
+        if is_users && !(matches!(condition, Expr::Const(_)) && hides_nothing()) {
+            found.entry(*span).or_default().push(site);
+        }
+    }
+    found
+}
+
+/// How many ways lead to each node.
+fn entrances(program: &Program) -> FxHashMap<Site, usize> {
+    let mut counts = FxHashMap::default();
+    for site @ (id, at) in sites(program) {
+        let entry = (at == function(program, id).entry).then_some(at);
+        let targets = node(program, site).action.successors().into_iter().chain(entry);
+        targets.for_each(|next| *counts.entry((id, next)).or_default() += 1);
+    }
+    counts
 }
 
 /// Termination and liveness hold of all runs that are fair, and so also if there is none.
@@ -140,14 +201,9 @@ fn probe(
     options: &Options,
     budget: &Budget,
 ) -> Result<Vec<CheckVerdict>, InternalError> {
-    let options = Options { engine: options.engine, joins_threads: options.joins_threads, ..Options::default() };
-    scheduler::run(
-        methods::tasks(Checks::new(program, &options)),
-        wanted,
-        &options,
-        &budget.within(PROBE_TIME),
-        &mut |_| {},
-    )
+    let &Options { engine, threads, joins_threads, .. } = options;
+    let options = Options { engine, threads, joins_threads, ..Options::default() };
+    scheduler::run(methods::tasks(Checks::new(program, &options)), wanted, &options, budget, &mut |_| {})
 }
 
 /// The waits that some run reaches and none gets past; if the program never starts, those of the set-up.

@@ -12,5 +12,6 @@ mod lsp;
 mod properties;
 mod reach;
 mod reports;
+mod stories;
 mod support;
 mod verify;

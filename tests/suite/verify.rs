@@ -129,6 +129,36 @@ fn results_appear_as_they_are_found_and_ctrl_c_reports_the_rest() {
 }
 
 #[test]
+fn ctrl_c_is_not_accepted_as_bounded() {
+    let folder = Folder::new();
+    folder.write("a.rpl", ENDLESS.replace("assert n == 1;", "reachable n == 0;"));
+    let mut child =
+        start(&folder, &["verify", "a.rpl", "--engine", "explicit", "--timeout", "600", "--accept-bounded"]);
+    let mut output = BufReader::new(child.stdout.take().unwrap());
+    read_until(&mut output, "reached: goal");
+    // By then the search has covered something, unless the machine is very busy.
+    std::thread::sleep(std::time::Duration::from_millis(300));
+    press_ctrl_c(&child);
+    read_until(&mut output, "1 proved), interrupted");
+    assert_eq!(child.wait().unwrap().code(), Some(3));
+}
+
+#[test]
+fn deny_warnings_turns_only_a_success_into_an_error() {
+    let vacuous = "shared x: 0..4 = * where x > 5; invariant x == 42; fn main() { }";
+    assert_eq!((verify(vacuous, &[]).code, verify(SAFE, &["--deny-warnings"]).code), (0, 0));
+    let denied = verify(vacuous, &["--deny-warnings", "--format", "json"]);
+    assert!(denied.code == 2 && denied.json()["verdict"] == "proved" && denied.stderr.contains("--deny-warnings"));
+    assert_eq!(verify(&format!("const UNUSED = 1; {BUG}"), &["--deny-warnings"]).code, 1);
+    let folder = Folder::new();
+    folder.write("a.rpl", format!("const UNUSED = 1; {SAFE}"));
+    assert_eq!(
+        [&["check", "a.rpl"][..], &["check", "a.rpl", "--deny-warnings"]].map(|it| folder.rplc(it).code),
+        [0, 2]
+    );
+}
+
+#[test]
 fn ctrl_c_is_not_swallowed_by_a_running_solver() {
     let folder = Folder::new();
     folder.write("a.rpl", include_str!("../corpus/unbounded/ticket_lock.rpl"));
@@ -302,11 +332,11 @@ fn explain_says_why_a_check_holds() {
 
 #[test]
 fn a_long_trace_is_folded_unless_asked_for() {
-    let steps: String = (0..200).map(|value| format!("    x = {};\n", value * value)).collect();
+    let steps: String = (0..200).map(|value| format!("    x += {};\n", value * value)).collect();
     let program = format!("shared x: int = -1;\nfn main() {{\n{steps}    assert x < 0;\n}}\n");
     let folded = verify(&program, &["--engine", "explicit"]).stdout;
     assert!(
-        folded.lines().count() < 55 && folded.contains("x = 39,601") && folded.contains("--full-trace"),
+        folded.lines().count() < 55 && folded.contains("x = 2,646,699") && folded.contains("--full-trace"),
         "{folded}"
     );
     let full = verify(&program, &["--engine", "explicit", "--full-trace"]).stdout;

@@ -176,7 +176,8 @@ impl Follower<'_> {
             let report = &self.known.report;
             let statuses = report.checks.iter().map(CheckReport::status);
             let summary = human::summary(style, report.name(), report.status(), statuses);
-            self.send(News::Text(format!("{summary} in {:.2} s\n", self.began.elapsed().as_secs_f64())));
+            let interrupted = if self.job.interrupt.check().is_err() { ", interrupted" } else { "" };
+            self.send(News::Text(format!("{summary}{interrupted} in {:.2} s\n", self.began.elapsed().as_secs_f64())));
         }
         let states = self.covered.values().filter_map(|runs| match *runs {
             Runs::Steps { states, .. } => Some(states),

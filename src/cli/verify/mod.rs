@@ -32,6 +32,9 @@ pub struct Arguments {
     /// Stop a file at its first violation; its open checks are `unknown`
     #[arg(long)]
     fail_fast: bool,
+    /// Exit with 2 in place of 0 if there is a warning
+    #[arg(long)]
+    deny_warnings: bool,
     /// Verify this many files at a time
     #[arg(long, short, value_name = "N", default_value = "1", value_parser = clap::value_parser!(u16).range(1..=256))]
     jobs: u16,
@@ -77,6 +80,7 @@ fn verify_all(
     // The files that run at a time share the cores.
     let options = crate::verify::Options {
         fail_fast: arguments.fail_fast,
+        awaits_warnings: arguments.deny_warnings,
         wishes: arguments.output.wishes(),
         ..arguments.search.options()
     };
@@ -128,6 +132,12 @@ fn verify_all(
             break;
         }
     }
+    // Work that was called off has not covered what was asked, nor found all its warnings.
+    let is_interrupted = interrupt.check().is_err();
+    if is_interrupted && (arguments.deny_warnings || sweep.as_mut().is_some_and(|sweep| sweep.advance().is_some())) {
+        console.remark("interrupted\n");
+        exit = exit.max(Exit::Undecided);
+    }
     if results.statuses().is_empty() && exit == Exit::Success {
         exit = console.error("nothing was verified: no file has a `fn main()`");
     } else if let Some(sweep) = sweep {
@@ -143,7 +153,8 @@ fn verify_all(
     {
         exit = exit.max(console.error(&format!("cannot write `{}`: {}", path.display(), error.kind())));
     }
-    exit.max(Exit::of(results.finish(), arguments.search.accept_bounded))
+    let is_denied = arguments.deny_warnings && results.has_warnings();
+    exit.max(Exit::of(results.finish(), arguments.search.accept_bounded && !is_interrupted)).denying(is_denied, console)
 }
 
 /// Refuses at once what would fail after the work, or overwrite a program, as `--report *.rpl` would.

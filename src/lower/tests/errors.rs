@@ -6,7 +6,7 @@ use crate::diagnostic::catalogue;
 #[test]
 fn every_explanation_has_a_wrong_and_a_right_example() {
     // Whether a check is reached is known only to the engines.
-    let verifier_only = ["W0100", "W0101"];
+    let verifier_only = ["W0100", "W0101", "W0102"];
     for entry in catalogue::all().filter(|entry| entry.code[1..].starts_with('0')) {
         let codes = |mark: &str| -> Vec<&str> {
             let text = entry.example(mark).unwrap_or_else(|| panic!("{} has no {mark} example", entry.code));

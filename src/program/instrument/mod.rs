@@ -10,8 +10,7 @@ pub use landmarks::{with_landmarks, with_sleeping_daemons};
 pub use monitor::{marked, monitored};
 pub use races::RaceProbes;
 
-use super::properties::Access;
-use super::{Action, Domain, Expr, Function, Local, LocalId, Node, NodeId, Note, Place, Program, Slot, SlotId};
+use super::{Action, Domain, Expr, Function, Local, LocalId, Node, NodeId, Place, Program, Slot, SlotId};
 use crate::int::Int;
 
 fn add_slot(program: &mut Program, name: String, domain: Domain) -> SlotId {
@@ -32,14 +31,7 @@ struct Ghosts<'a> {
 impl Ghosts<'_> {
     fn add(&mut self, action: Action) -> NodeId {
         let Node { span, region, .. } = self.function.nodes[self.beside];
-        self.function.nodes.push(Node {
-            action,
-            span,
-            fused: true,
-            note: Note::Internal,
-            access: Access::None,
-            region,
-        });
+        self.function.nodes.push(Node { region, ..Node::internal(action, span) });
         NodeId::new(self.function.nodes.len() - 1)
     }
 

@@ -3,31 +3,39 @@
 use indexmap::IndexMap;
 
 use super::cause::waiting;
-use super::{Cause, Deed, Doing, Ending, Passage, Repeat, Story, Thread, Threads, Told, Waiting};
+use super::slice::Criterion;
+use super::{CallStack, Cause, Deed, Doing, Ending, Passage, Repeat, Story, Thread, Threads, Told, Waiting};
 use crate::int::Int;
 use crate::program::replay::Table;
 use crate::program::replay::evidence::{Access, Evidence, Rest};
 use crate::program::semantics::State;
 use crate::program::{Note, Program};
 
-pub fn find(program: &Program, state: &State<Table>, story: &Story, evidence: Evidence) -> Cause {
+pub fn find(
+    program: &Program,
+    state: &State<Table>,
+    story: &Story,
+    evidence: Evidence,
+    criterion: &mut Criterion,
+) -> Cause {
     let (waiting, ending) = match evidence {
         Evidence::Race(accesses) => (accesses.map(|access| accessor(program, state, access)).into(), None),
         Evidence::Stuck { frames, states } => {
-            let mut stuck = waiting(program, state, |family| frames.iter().any(|number| family.holds(number)));
+            let mut stuck =
+                waiting(program, state, |family| frames.iter().any(|number| family.holds(number)), criterion);
             stuck.iter_mut().for_each(|threads| threads.doing = Doing::Stuck);
             (stuck, Some(Ending::Stuck(states)))
         }
         Evidence::Ended => match state.frames.member(&Int::ZERO) {
             Some(main) if program.functions[main.function].nodes[main.node].note != Note::Exit => {
-                (waiting(program, state, |_| true), Some(Ending::Deadlock))
+                (waiting(program, state, |_| true, criterion), Some(Ending::Deadlock))
             }
             _ => (Vec::new(), Some(Ending::Finished)),
         },
         Evidence::Endless { resting, inside } => {
             let round = story.endless().map_or(&[][..], Repeat::first_round);
             let steps: Vec<Told> = round.iter().flat_map(Passage::steps).cloned().collect();
-            let mut all = in_the_loop(program, state, &resting, &steps);
+            let mut all = in_the_loop(program, state, &resting, &steps, criterion);
             // The thread that the check is about comes first, and then those that explain the most.
             let subject = inside.filter(|number| state.frames.family(number).is_some());
             let subject = subject.map(|number| Threads::default().of(program, &state.frames, &number));
@@ -51,14 +59,25 @@ fn accessor(
         span: program.functions[function].nodes[node].span,
         doing: Doing::Accesses { name, writes, is_plain },
         values: Vec::new(),
+        last_writer: None,
+        stack: CallStack::of(program, &state.frames, &frame, node),
     }
 }
 
-fn in_the_loop(program: &Program, state: &State<Table>, resting: &[Rest], steps: &[Told]) -> Vec<Waiting> {
-    let at_rest = |is_passed_over: bool| {
-        waiting(program, state, |family| {
-            resting.iter().any(|rest| rest.is_passed_over == is_passed_over && family.holds(&rest.frame))
-        })
+fn in_the_loop(
+    program: &Program,
+    state: &State<Table>,
+    resting: &[Rest],
+    steps: &[Told],
+    criterion: &mut Criterion,
+) -> Vec<Waiting> {
+    let mut at_rest = |is_passed_over: bool| {
+        waiting(
+            program,
+            state,
+            |family| resting.iter().any(|rest| rest.is_passed_over == is_passed_over && family.holds(&rest.frame)),
+            criterion,
+        )
     };
     let mut all = at_rest(true);
     for starved in &mut all {
@@ -72,9 +91,11 @@ fn in_the_loop(program: &Program, state: &State<Table>, resting: &[Rest], steps:
     let looping = |told: &Told| Waiting {
         first: told.thread.clone(),
         count: Int::ONE,
-        span: told.span,
+        span: told.statement,
         doing: Doing::Loops,
         values: Vec::new(),
+        last_writer: None,
+        stack: CallStack { calls: told.calls.iter().rev().cloned().collect(), is_cut: false },
     };
     let of_deed = |is_wanted: fn(&Deed) -> bool| steps.iter().filter(move |told| is_wanted(&told.deed));
     let written = of_deed(|deed| !matches!(deed, Deed::Hidden | Deed::Bookkeeping));

@@ -2,24 +2,59 @@
 //!
 //! A [`Story`] is data. The terminal, JSON, SARIF, HTML and the editor each lay it out in their own way.
 
+mod branches;
 mod cause;
 mod culprits;
 mod narrator;
+mod signals;
+mod slice;
+mod stack;
+#[cfg(test)]
+mod tests;
 mod threads;
+mod tidy;
 mod values;
 
 use std::fmt;
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
 
 use super::properties::Fairness;
 use super::replay::{self, OPENING_ROUNDS, Position, ReplayError};
 use super::trace::{FrameRef, Step, Trace, all_rounds};
-use super::{CheckId, CheckKind, Domain, Program};
+use super::{CheckId, CheckKind, Domain, NodeId, Program};
 use crate::budget::Budget;
 use crate::int::{self, Int};
 use crate::source::Span;
 use narrator::Narrator;
+use slice::Footprint;
+pub use stack::{Call, CallStack};
 pub use threads::{Thread, Threads};
 pub use values::shared_binding;
+
+/// The time for trying whether a run fails without some of its repeats.
+const TRIAL_TIME: Duration = Duration::from_millis(250);
+
+/// Tells a run that fails the check, after [tidying](tidy) it. The story has the trace that it tells.
+pub fn narrate_tidied(
+    program: &Program,
+    trace: &Trace,
+    check: CheckId,
+    budget: &Budget,
+) -> Result<Story, Box<Unfinished>> {
+    let program = &*program.fitting(trace, Some(check), budget);
+    let mut story = tell(program, tidy::unroll_short_repeats(trace), Some(check), budget)?;
+    let trials = budget.within(TRIAL_TIME);
+    if let Some(shorter) =
+        tidy::without_idle_repeats(&story, |trace| replay::replay(program, trace, check, &trials).is_ok())
+    {
+        story = tell(program, shorter, Some(check), budget)?;
+    }
+    let (observed, pinned) = (cause::observed_slots(program, check), cause::failing_steps(program, check));
+    let mut candidates = tidy::candidates(program, &story, &observed, pinned).into_iter();
+    Ok(candidates.find_map(|trace| tell(program, trace, Some(check), budget).ok()).unwrap_or(story))
+}
 
 /// Replays the trace and tells it. Without a check, any run is told.
 pub fn narrate(
@@ -28,9 +63,12 @@ pub fn narrate(
     check: Option<CheckId>,
     budget: &Budget,
 ) -> Result<Story, Box<Unfinished>> {
-    let program = &*program.fitting(&trace, check, budget);
+    tell(&program.fitting(&trace, check, budget), trace, check, budget)
+}
+
+fn tell(program: &Program, trace: Trace, check: Option<CheckId>, budget: &Budget) -> Result<Story, Box<Unfinished>> {
     let unrolled = trace.unrolled(OPENING_ROUNDS);
-    let mut narrator = Narrator::new(program, &unrolled);
+    let mut narrator = Narrator::new(program, &unrolled, check);
     let replayed = replay::follow(program, &trace, check, budget, &mut narrator);
     let (mut story, failure, evidence) = narrator.finish();
     if story.passages.len() >= trace.items.len() + usize::from(OPENING_ROUNDS) * trace.forever.len() || replayed.is_ok()
@@ -39,10 +77,20 @@ pub fn narrate(
     }
     if let Ok(state) = &replayed {
         story.state = shared_values(program, &state.slots);
+        let mut criterion = slice::Criterion::default();
         story.cause = match evidence {
-            Some(evidence) => culprits::find(program, state, &story, evidence),
-            None => cause::find(program, state, check, failure),
+            Some(evidence) => culprits::find(program, state, &story, evidence, &mut criterion),
+            None => cause::find(program, state, check, failure, &mut criterion),
         };
+        story.name_last_writers();
+        if let Some(check) = check {
+            if program.checks[check].kind.is_about_progress() {
+                criterion.slots.extend(cause::observed_slots(program, check));
+            }
+            let has_ended = story.cause.ending == Some(Ending::Finished);
+            criterion.last_steps = cause::failing_steps(program, check).max(has_ended.into());
+            slice::mark(program, &mut story, &state.frames, criterion);
+        }
     }
     story.leave_racing_steps_untaken();
     story.trace = trace;
@@ -96,6 +144,7 @@ pub struct Use {
     pub frame: FrameRef,
     pub thread: Thread,
     pub function: String,
+    pub title: String,
     /// Where its first step begins.
     pub span: Span,
     /// The parameters of its frame, as they are then.
@@ -111,7 +160,7 @@ pub struct Repeat {
     pub count: Int,
     /// What the count gains in each round of the repeat around it.
     pub growth: Int,
-    /// The opening rounds and the last one. There are none beyond the first round of a repeat around it.
+    /// Some of the first rounds, at least the opening ones, and the last. There are none beyond the first round of a repeat around it.
     pub rounds: Vec<Round>,
     /// What all the rounds together do to the shared variables.
     pub changes: Box<[Change]>,
@@ -134,11 +183,23 @@ pub struct Told {
     pub function: String,
     /// Where the step begins; for the step that fails the check, where it fails.
     pub span: Span,
+    /// What a reader takes the step for: `span`, or the `atomic` block around it, or the call that is just that block.
+    pub statement: Span,
+    /// Its first node, and the inlined calls that hold the statement, from the outside in.
+    pub node: NodeId,
+    pub calls: Vec<Call>,
     pub deed: Deed,
     pub changes: Box<[Change]>,
     /// The user's locals that it assigned.
     pub locals: Box<[Change]>,
+    /// The shared variables that it read, as it found them.
+    pub sees: Vec<Binding>,
     pub failed: Vec<CheckKind>,
+    /// Whether it uses nothing shared.
+    pub is_private: bool,
+    /// Whether the failure [depends](slice) on it. All steps of a run without a check are needed.
+    pub is_needed: bool,
+    footprint: Option<Box<Footprint>>,
 }
 
 /// What a step did beside changing variables.
@@ -165,6 +226,18 @@ pub enum Deed {
     Tested(bool),
     /// A branch of an `either`, from 0.
     Chose(usize),
+    /// The pattern of the arm that a `match` takes.
+    Matched(Span),
+    /// The thread goes to sleep on a condition variable or a futex.
+    Slept,
+    /// It wakes so many sleepers, among which are these threads.
+    Woke {
+        count: Int,
+        threads: Vec<Thread>,
+    },
+    /// It wakes up, and this thread woke it.
+    Woken(Option<Thread>),
+    WokeSpuriously,
     Called(Vec<Binding>),
     Started(Thread, Vec<Binding>),
     Returned(Option<Value>),
@@ -177,14 +250,27 @@ pub enum Deed {
 /// Why the last state fails the check.
 #[derive(Clone, Debug, Default)]
 pub struct Cause {
-    /// What the check reads.
+    /// What the check reads, or that part of it which fails.
     pub values: Vec<Binding>,
+    /// That part, unless it is the whole condition.
+    pub conjunct: Option<FailedConjunct>,
+    /// The thread whose step fails the check, and the calls that it is in.
+    pub thread: Option<(Thread, CallStack)>,
     /// For a fault, a phrase such as "7 is outside 0..=3".
     pub fault: Option<String>,
     /// For a deadlock, or a run that is told without a check: the threads that have not finished.
     /// For the other checks that stand at no step, the threads that are to blame, and those that wait meanwhile.
     pub waiting: Vec<Waiting>,
     pub ending: Option<Ending>,
+}
+
+/// The first operand of `&&`, or instance of a `forall`, that fails.
+#[derive(Clone, Debug)]
+pub struct FailedConjunct {
+    pub span: Span,
+    pub text: String,
+    /// The variables of the `forall`s around it.
+    pub instance: Vec<Binding>,
 }
 
 /// How a run ends that fails a check about progress.
@@ -200,6 +286,10 @@ pub enum Ending {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Doing {
     Waits,
+    /// Waits to be woken, on a condition variable or a futex.
+    Sleeps,
+    /// Waits for a partner at a channel without a buffer.
+    Meets,
     /// Waits for other threads to finish.
     Joins,
     /// Is about to read or write this variable.
@@ -224,6 +314,9 @@ pub struct Waiting {
     pub doing: Doing,
     /// The shared variables that they wait on.
     pub values: Vec<Binding>,
+    /// The thread that last changed that variable, if there is just one.
+    pub last_writer: Option<Thread>,
+    pub stack: CallStack,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -237,6 +330,8 @@ pub struct Change {
     pub name: String,
     pub before: Value,
     pub after: Value,
+    /// Whether the step's [`Deed`] says it better.
+    pub is_internal: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -275,8 +370,25 @@ impl Story {
         for (passage, thread) in self.passages.iter_mut().rev().zip(self.cause.waiting.iter().rev()) {
             if let (Passage::Step(told), Doing::Accesses { name, writes, .. }) = (passage, &thread.doing) {
                 told.deed = Deed::Races { name: name.clone(), writes: *writes };
-                (told.span, told.changes, told.locals, told.failed) =
-                    (thread.span, Box::default(), Box::default(), Vec::new());
+                (told.span, told.statement) = (thread.span, thread.span);
+                (told.changes, told.locals, told.sees, told.failed) = Default::default();
+            }
+        }
+    }
+
+    fn name_last_writers(&mut self) {
+        let finite = &self.passages[..self.passages.len() - usize::from(self.endless().is_some())];
+        let changers =
+            finite.iter().flat_map(|passage| passage.changes().iter().map(move |change| (&change.name, passage)));
+        let mut last: FxHashMap<&String, &Passage> = changers.collect();
+        // What an endless loop changes has no last writer.
+        let endless = self.passages[finite.len()..].iter().flat_map(Passage::steps);
+        endless.flat_map(|told| &told.changes).for_each(|change| _ = last.remove(&change.name));
+        for waiting in &mut self.cause.waiting {
+            if let [only] = &waiting.values[..]
+                && let Some(Passage::Step(told)) = last.get(&only.name)
+            {
+                waiting.last_writer = Some(told.thread.clone());
             }
         }
     }
@@ -322,6 +434,25 @@ impl Passage {
                 Box::new(repeat.rounds.iter().flat_map(|round| &round.steps).flat_map(Passage::steps))
             }
             Passage::Subrun(_) => Box::new(std::iter::empty()),
+        }
+    }
+
+    fn steps_mut(&mut self) -> Box<dyn Iterator<Item = &mut Told> + '_> {
+        match self {
+            Passage::Step(told) => Box::new(std::iter::once(&mut **told)),
+            Passage::Repeat(repeat) => {
+                Box::new(repeat.rounds.iter_mut().flat_map(|round| &mut round.steps).flat_map(Passage::steps_mut))
+            }
+            Passage::Subrun(_) => Box::new(std::iter::empty()),
+        }
+    }
+
+    /// The subruns that it uses directly.
+    pub fn subruns_used(&self) -> Vec<usize> {
+        match self {
+            Passage::Step(_) => Vec::new(),
+            Passage::Repeat(repeat) => repeat.first_round().iter().flat_map(Passage::subruns_used).collect(),
+            Passage::Subrun(used) => vec![used.subrun],
         }
     }
 

@@ -4,19 +4,28 @@ use std::collections::VecDeque;
 
 use rustc_hash::FxHashMap;
 
+use super::signals::{self, Signals};
+use super::slice::{self, Footprint};
+use super::stack::inlined_calls;
 use super::values::{self, local_binding, shared_binding, shared_changes, shown_locals, variables_of};
 use super::{Binding, Change, Deed, Passage, Repeat, Round, Story, Subrun, Thread, Threads, Told, Use};
 use crate::int::Int;
 use crate::program::form::VariableKind;
+use crate::program::properties::Access;
 use crate::program::replay::evidence::Evidence;
-use crate::program::replay::{OPENING_ROUNDS, Position, Table, Watcher};
-use crate::program::semantics::{Attempt, End, Frame, State};
+use crate::program::replay::{Position, Table, Watcher};
+use crate::program::semantics::{Attempt, End, Frame, State, Stepper, Touch};
+use crate::program::source_map::{Construct, ConstructKind};
 use crate::program::trace::{Item, Step, Trace};
-use crate::program::{Action, Function, Group, LocalId, Node, Note, Place, Program, SlotId};
+use crate::program::{Action, CheckId, Function, Group, LocalId, Node, NodeId, Note, Place, Program, SlotId};
 use crate::source::Span;
+
+/// So many of the first rounds of a repeat are told, unless the replay jumps over them because they are regular.
+const TOLD_ROUNDS: u8 = 16;
 
 pub struct Narrator<'a> {
     program: &'a Program,
+    check: Option<CheckId>,
     trace: &'a Trace,
     story: Story,
     threads: Threads,
@@ -29,19 +38,34 @@ pub struct Narrator<'a> {
     meetings: FxHashMap<SlotId, Position>,
     /// The steps that have asked for threads that have yet to start, by their statements.
     requests: FxHashMap<Span, VecDeque<Position>>,
+    signals: Signals,
 }
 
 /// The step that failed the check.
 pub struct Failure<'a> {
     pub function: &'a Function,
+    /// The set-up has none.
+    pub frame: Option<Int>,
     pub attempt: Attempt,
 }
 
 impl<'a> Narrator<'a> {
-    pub fn new(program: &'a Program, trace: &'a Trace) -> Self {
-        let (threads, open, meetings, requests) = Default::default();
+    pub fn new(program: &'a Program, trace: &'a Trace, check: Option<CheckId>) -> Self {
+        let (threads, open, meetings, requests, signals) = Default::default();
         let story = Story { subruns: vec![Subrun::default(); trace.subruns.len()], ..Story::default() };
-        Narrator { program, trace, story, threads, open, failure: None, evidence: None, meetings, requests }
+        Narrator {
+            program,
+            check,
+            trace,
+            story,
+            threads,
+            open,
+            failure: None,
+            evidence: None,
+            meetings,
+            requests,
+            signals,
+        }
     }
 
     pub fn finish(mut self) -> (Story, Option<Failure<'a>>, Option<Evidence>) {
@@ -65,27 +89,80 @@ impl<'a> Narrator<'a> {
         let number = step.frame.at(round);
         let arm = || attempt.path.iter().find(|node| function.nodes[**node].note == Note::Arm);
         let place = if attempt.end == End::Goal { attempt.path.last() } else { arm().or(attempt.path.first()) };
+        let place = &function.nodes[*place.expect("a step has a node")];
+        let earlier = before.frames.member(&number).expect("the frame that steps is live");
+        let goal = self.check.filter(|_| attempt.end == End::Goal);
+        let touches = Stepper { goal, ..Stepper::exact(program, &before.slots) }.touches(&earlier, &step.choices);
+        let mut inputs: Vec<SlotId> = slice::inputs(&function.nodes, &touches).collect();
+        inputs.sort_unstable();
+        let mut seen: Vec<_> = inputs.into_iter().filter_map(|slot| values::variable_read(program, slot)).collect();
+        seen.dedup_by_key(|variable| variable.first);
         let mut told = Told {
             position: position.clone(),
             step: step.clone(),
             thread: self.thread(&before.frames, &number),
             function: function.name.clone(),
-            span: place.map_or(function.span, |node| function.nodes[*node].span),
+            span: place.span,
+            statement: place.span,
+            node: earlier.node,
+            calls: inlined_calls(program, place.construct),
             deed: self.deed(step.child.as_ref().map(|child| child.at(round)), attempt, &before.frames),
             changes: Box::default(),
             locals: Box::default(),
+            sees: seen.into_iter().filter_map(|variable| shared_binding(program, variable, &before.slots)).collect(),
             failed: attempt.failed.iter().map(|check| program.checks[*check].kind).collect(),
+            is_private: touches.iter().all(|touch| function.nodes[touch.node].access == Access::None),
+            is_needed: true,
+            footprint: None,
         };
+        if let Some(atomic) = atomic_statement(program, place).filter(|_| attempt.end != End::Goal) {
+            told.statement = atomic.span;
+            told.calls = inlined_calls(program, atomic.outer);
+            // The outcome of a test inside is not that of the whole.
+            if let Deed::Tested(_) | Deed::Chose(_) | Deed::Matched(_) = told.deed {
+                told.deed = Deed::Plain;
+            }
+        }
+        told.calls.reverse();
         if attempt.end != End::Fault {
             let after = |at: usize| attempt.writes.get(&SlotId::new(at)).unwrap_or(&before.slots[at]);
             told.changes = shared_changes(program, &before.slots, attempt.writes.keys().copied(), &after);
-            let earlier = before.frames.member(&number).expect("the frame that steps is live");
             told.locals = local_changes(function, &earlier, attempt);
         }
         if told.failed.is_empty() {
             self.fold_protocols(&mut told, attempt, &before.slots);
+            if let Some(waker) = self.signals.tell(program, &mut told, attempt, &touches, &before.slots) {
+                self.amend(&waker, |deed| {
+                    if let Deed::Woke { threads, .. } = deed {
+                        threads.push(told.thread.clone());
+                    }
+                });
+            }
         }
+        told.footprint = self.check.map(|_| Box::new(self.footprint(&told, round, attempt, touches, &before.frames)));
         told
+    }
+
+    fn footprint(&self, told: &Told, round: &Int, attempt: &Attempt, touches: Vec<Touch>, frames: &Table) -> Footprint {
+        let is_dispatcher =
+            |started: &Frame| self.program.functions[started.function].nodes[started.node].note == Note::Dispatches;
+        let is_thread = match &attempt.end {
+            End::Started(group, started) => {
+                self.program.functions[attempt.frame.function].groups[*group] != Group::Call && !is_dispatcher(started)
+            }
+            _ => false,
+        };
+        let parent = attempt.frame.parent.clone().filter(|_| matches!(attempt.end, End::Finished(_)));
+        Footprint {
+            frame: told.step.frame.at(round),
+            function: attempt.frame.function,
+            path: attempt.path.clone(),
+            next: attempt.frame.node,
+            touches,
+            child: told.step.child.as_ref().map(|child| (child.at(round), is_thread)),
+            parent: parent
+                .and_then(|(parent, group)| Some((parent.clone(), frames.family(&parent)?.frame.function, group))),
+        }
     }
 
     /// Tells the steps of a meeting, or of the start of a detached thread, as their first alone.
@@ -166,7 +243,7 @@ impl<'a> Narrator<'a> {
                 let arguments = arguments(callee, &started.locals);
                 return match child.filter(|_| function.groups[*group] != Group::Call) {
                     Some(number) => {
-                        Deed::Started(Thread { number, function: callee.name.clone(), is_main: false }, arguments)
+                        Deed::Started(Thread { number, function: callee.title.clone(), is_main: false }, arguments)
                     }
                     None => Deed::Called(arguments),
                 };
@@ -181,6 +258,9 @@ impl<'a> Narrator<'a> {
         let successors = attempt.path.iter().skip(1).copied().chain([attempt.frame.node]);
         let mut nodes: Vec<(&Node, _)> =
             attempt.path.iter().map(|node| &function.nodes[*node]).zip(successors).collect();
+        if let Some(pattern) = nodes.iter().rev().find_map(|(node, next)| self.arm_taken(node, *next)) {
+            return pattern.map_or(Deed::Plain, Deed::Matched);
+        }
         let has_other_work = nodes.iter().filter(|(node, _)| node.note != Note::Internal).count() > 1;
         // Temporaries and counts of references are not what the step is about.
         nodes.retain(|(node, _)| match node.action {
@@ -192,6 +272,16 @@ impl<'a> Narrator<'a> {
             (&[(only, next)], true) => match &only.action {
                 _ if only.note == Note::Joins => Deed::Waited,
                 _ if only.note == Note::Arm => Deed::Plain,
+                Action::Choose { branches } if signals::is_signal(self.program, only) => {
+                    if branches[0] == next {
+                        Deed::Bookkeeping
+                    } else {
+                        Deed::WokeSpuriously
+                    }
+                }
+                Action::Branch { .. } | Action::Choose { .. } if self.program.source_map.is_in_library(only) => {
+                    Deed::Plain
+                }
                 // A test among other work, as in a method of the library, need not be that of the statement.
                 Action::Branch { .. } | Action::Choose { .. } if has_other_work => Deed::Plain,
                 Action::Branch { then, otherwise, .. } if then != otherwise => Deed::Tested(next == *then),
@@ -206,10 +296,20 @@ impl<'a> Narrator<'a> {
         }
     }
 
+    /// For a test of a `match`, the pattern of the arm that this outcome of it leads to, if that is settled.
+    fn arm_taken(&self, node: &Node, next: NodeId) -> Option<Option<Span>> {
+        let (Action::Branch { then: holds, .. }, &ConstructKind::Arm { then, otherwise }) =
+            (&node.action, &self.program.source_map.around(node.construct).next()?.kind)
+        else {
+            return None;
+        };
+        (!self.program.source_map.is_in_library(node)).then_some(if next == *holds { Some(then) } else { otherwise })
+    }
+
     fn is_told(&self, position: &Position) -> bool {
         match (position.round(), self.open.last()) {
             (Some(round), Some((Some(Passage::Repeat(repeat)), _))) => {
-                *round < Int::from(OPENING_ROUNDS) || round + Int::ONE == repeat.count
+                *round < Int::from(TOLD_ROUNDS) || round + Int::ONE == repeat.count
             }
             _ => true,
         }
@@ -249,6 +349,7 @@ impl<'a> Narrator<'a> {
                     frame: frame.clone(),
                     thread: self.thread(&before.frames, &number),
                     function: function.name.clone(),
+                    title: function.title.clone(),
                     span: function.nodes[found.node].span,
                     arguments: arguments(function, &found.locals),
                     changes,
@@ -266,7 +367,7 @@ impl Watcher for Narrator<'_> {
         self.story.initial =
             written.filter_map(|variable| shared_binding(self.program, variable, &state.slots)).collect();
         if setup.end == End::Goal {
-            self.failure = Some(Failure { function: &self.program.setup, attempt: setup.clone() });
+            self.failure = Some(Failure { function: &self.program.setup, frame: None, attempt: setup.clone() });
         }
     }
 
@@ -277,14 +378,13 @@ impl Watcher for Narrator<'_> {
             self.add(Passage::Step(Box::new(told)));
         } else {
             // These steps may end what the told ones began.
-            self.meetings.clear();
-            self.requests.clear();
+            (self.meetings, self.requests, self.signals) = Default::default();
         }
         match attempt.end {
             End::Finished(_) => self.threads.forget(number),
             End::Goal => {
                 let function = &self.program.functions[attempt.frame.function];
-                self.failure = Some(Failure { function, attempt: attempt.clone() });
+                self.failure = Some(Failure { function, frame: Some(number.clone()), attempt: attempt.clone() });
             }
             _ => {}
         }
@@ -293,7 +393,7 @@ impl Watcher for Narrator<'_> {
     fn entering(&mut self, position: &Position, before: &State<Table>) {
         let passage = self.is_told(position).then(|| self.begin(position, before)).flatten();
         if let Some(Passage::Subrun(_)) = passage {
-            self.threads = Threads::default();
+            (self.threads, self.signals) = Default::default();
         }
         self.open.push((passage, before.slots.clone()));
     }
@@ -304,7 +404,7 @@ impl Watcher for Narrator<'_> {
         let changes = shared_changes(self.program, &began, all, &|at| &after.slots[at]);
         match &mut passage {
             Passage::Repeat(repeat) => repeat.changes = changes,
-            Passage::Subrun(used) => (used.changes, self.threads) = (changes, Threads::default()),
+            Passage::Subrun(used) => (used.changes, (self.threads, self.signals)) = (changes, Default::default()),
             Passage::Step(_) => {}
         }
         self.add(passage);
@@ -315,8 +415,16 @@ impl Watcher for Narrator<'_> {
     }
 
     fn jumped(&mut self) {
-        (self.threads, self.meetings, self.requests) = Default::default();
+        (self.threads, self.meetings, self.requests, self.signals) = Default::default();
     }
+}
+
+/// The outermost `atomic` block that holds a node; or the call, if that block is all of a function.
+fn atomic_statement<'a>(program: &'a Program, node: &Node) -> Option<&'a Construct> {
+    let map = &program.source_map;
+    let block = map.around(node.construct).filter(|construct| construct.kind == ConstructKind::Atomic).last()?;
+    let call = block.outer.map(|outer| &map.constructs[outer]);
+    call.filter(|call| matches!(call.kind, ConstructKind::Call { is_one_step: true, .. })).or(Some(block))
 }
 
 fn arguments(function: &Function, locals: &[Int]) -> Vec<Binding> {
@@ -331,7 +439,7 @@ fn local_changes(function: &Function, before: &Frame, attempt: &Attempt) -> Box<
     let change = |id| {
         let (before, after) =
             (local_binding(function, id, &before.locals), local_binding(function, id, &attempt.frame.locals));
-        Change { name: after.name, before: before.value, after: after.value }
+        Change { name: after.name, before: before.value, after: after.value, is_internal: false }
     };
     shown_locals(function, written).into_iter().map(change).collect()
 }

@@ -11,6 +11,7 @@ use crate::program::{Group, Program};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Thread {
     pub number: Int,
+    /// The [title](crate::program::Function::title) of the function that it began in.
     pub function: String,
     pub is_main: bool,
 }
@@ -40,7 +41,7 @@ impl Threads {
             match Threads::caller(program, frames, &frame) {
                 Some(caller) => at = caller.clone(),
                 None => {
-                    let function = program.functions[frame.function].name.clone();
+                    let function = program.functions[frame.function].title.clone();
                     break Thread { number: at, function, is_main: frame.parent.is_none() };
                 }
             }

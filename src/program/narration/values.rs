@@ -64,6 +64,13 @@ pub fn shared_binding(program: &Program, variable: &Variable, slots: &[Int]) -> 
     shared_value(program, variable, &|at| &slots[at]).map(|value| Binding { name: variable.name.clone(), value })
 }
 
+/// The variable that a reader of the slot looks at. For the length of a queue, which comes just before it, that is the queue.
+pub fn variable_read(program: &Program, slot: SlotId) -> Option<&Variable> {
+    let is_queue =
+        |next: &&Variable| matches!(*next.form, Form::Queue(_)) && program.slots[slot].name.ends_with(".length");
+    program.variable_at(slot).or_else(|| program.variable_at(SlotId(slot.0 + 1)).filter(is_queue))
+}
+
 /// The variables that hold these slots, which come in rising order.
 pub fn variables_of(program: &Program, slots: impl Iterator<Item = SlotId>) -> Vec<&Variable> {
     let mut variables: Vec<&Variable> = slots.filter_map(|slot| program.variable_at(slot)).collect();
@@ -81,7 +88,7 @@ pub fn shared_changes<'a>(
     let change = |variable: &Variable| {
         let after = shared_value(program, variable, after)?;
         let before = value(&variable.form, variable.first.index(), &|at| (&program.slots[at].domain, &before[at]));
-        Some(Change { name: variable.name.clone(), before, after })
+        Some(Change { name: variable.name.clone(), before, after, is_internal: false })
     };
     changed.into_iter().filter_map(change).collect()
 }

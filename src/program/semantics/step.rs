@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{Arithmetic, Exact, Frame};
 use crate::int::Int;
-use crate::program::{Action, CheckId, Expr, GroupId, NodeId, Operator, Place, Program, SlotId};
+use crate::program::{Action, CheckId, Expr, Function, GroupId, NodeId, Operator, Place, Program, SlotId};
 
 /// A step, as far as it got.
 #[derive(Clone, Debug)]
@@ -96,24 +96,20 @@ impl<A: Arithmetic> Stepper<'_, A> {
         self.begin(frame.clone(), &mut |_, _| None).value(expr).ok()
     }
 
+    /// The reads and writes of a step, whether or not the program is checked for races.
+    pub fn touches(&self, frame: &Frame<A::Value>, choices: &[A::Value]) -> Vec<Touch> {
+        let chooser = &mut |at: usize, _: &Choice| choices.get(at).cloned();
+        let running = Running { records_touches: true, ..self.begin(frame.clone(), chooser) };
+        running.run(&self.program.functions[frame.function]).touches
+    }
+
     /// The next step of a frame, or without one the set-up, whose choices are made as they come up.
     pub fn ask(&self, frame: Option<&Frame<A::Value>>, chooser: &mut Chooser<'_, A::Value>) -> Attempt<A::Value> {
         let (function, frame) = match frame {
             Some(frame) => (&self.program.functions[frame.function], frame.clone()),
             None => (&self.program.setup, Frame::entering(self.program.main, &self.program.setup, Vec::new())),
         };
-        let mut running = self.begin(frame, chooser);
-        loop {
-            let node = running.attempt.frame.node;
-            running.attempt.path.push(node);
-            match running.act(&function.nodes[node].action) {
-                Ok(next) => running.attempt.frame.node = next,
-                Err(end) => return Attempt { end, ..running.attempt },
-            }
-            if !function.nodes[running.attempt.frame.node].fused {
-                return running.attempt;
-            }
-        }
+        self.begin(frame, chooser).run(function)
     }
 
     fn begin<'a>(&'a self, frame: Frame<A::Value>, chooser: &'a mut Chooser<'a, A::Value>) -> Running<'a, A> {
@@ -121,6 +117,7 @@ impl<A: Arithmetic> Stepper<'_, A> {
         Running {
             stepper: self,
             chooser,
+            records_touches: !self.program.properties.watched.is_empty(),
             attempt: Attempt { end: End::Moved, frame, writes, failed, touches, path, chosen: 0 },
         }
     }
@@ -129,6 +126,7 @@ impl<A: Arithmetic> Stepper<'_, A> {
 struct Running<'a, A: Arithmetic> {
     stepper: &'a Stepper<'a, A>,
     chooser: &'a mut Chooser<'a, A::Value>,
+    records_touches: bool,
     attempt: Attempt<A::Value>,
 }
 
@@ -141,6 +139,20 @@ enum Address {
 }
 
 impl<A: Arithmetic> Running<'_, A> {
+    fn run(mut self, function: &Function) -> Attempt<A::Value> {
+        loop {
+            let node = self.attempt.frame.node;
+            self.attempt.path.push(node);
+            match self.act(&function.nodes[node].action) {
+                Ok(next) => self.attempt.frame.node = next,
+                Err(end) => return Attempt { end, ..self.attempt },
+            }
+            if !function.nodes[self.attempt.frame.node].fused {
+                return self.attempt;
+            }
+        }
+    }
+
     /// Performs the action and gives the next node.
     fn act(&mut self, action: &Action) -> Flow<NodeId, A> {
         crate::budget::checkpoint();
@@ -277,7 +289,7 @@ impl<A: Arithmetic> Running<'_, A> {
     }
 
     fn touch(&mut self, slot: SlotId, writes: bool) {
-        if !self.stepper.program.properties.watched.is_empty() {
+        if self.records_touches {
             self.attempt.touches.push(Touch { node: self.attempt.frame.node, slot, writes });
         }
     }

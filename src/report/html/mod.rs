@@ -8,6 +8,7 @@ mod scenes;
 
 use serde_json::{Value, json};
 
+use super::open::{self, Subject};
 use super::{CheckReport, FileReport, Status, escape, wording};
 use crate::diagnostic::Diagnostic;
 use crate::program::{CheckId, Program};
@@ -34,6 +35,9 @@ impl Page {
         }));
         if let Some(program) = program {
             findings.extend(report.checks.iter().enumerate().map(|(at, each)| check(program, CheckId::new(at), each)));
+            let main = program.functions[program.main].span;
+            let note = || finding(sources, main, "note", wording::DEADLOCK_UNCHECKED, Vec::new());
+            findings.extend(report.leaves_deadlock_open().then(note));
         }
         let texts: Vec<Value> =
             sources.files.iter().map(|file| json!({"name": file.name, "text": *file.text})).collect();
@@ -63,18 +67,15 @@ fn check(program: &Program, id: CheckId, report @ CheckReport { check, verdict, 
     let details = match verdict {
         Verdict::Proved(_, proof) => [format!("by {}", proof.method)].into_iter().chain(proof.facts.clone()).collect(),
         Verdict::Violated(_, story) => {
-            let waiting = story.cause.waiting.iter();
-            let waiting =
-                waiting.map(|each| format!("{}: {}", wording::place(sources, each.span), wording::waiting(each)));
-            [wording::cause(check.kind, &story.cause)].into_iter().chain(waiting).collect()
+            let related = wording::related(&story.cause).into_iter();
+            let related = related.map(|(span, text)| format!("line {}: {text}", wording::line(sources, span)));
+            [wording::cause(check.kind, &story.cause)].into_iter().chain(related).collect()
         }
-        Verdict::Bounded(claims, reason) => {
-            let covered = claims.iter().map(|claim| format!("no failure in {}", wording::coverage(&claim.coverage)));
-            covered.map(|claim| wording::about(check.kind, claim)).chain([wording::ending(reason)]).collect()
-        }
+        Verdict::Bounded(claims, reason) => open::sentences(Subject::Check(check.kind), claims, reason),
         Verdict::Unknown(reason) => vec![wording::reason(reason)],
     };
-    let mut finding = finding(sources, check.span, report.status().word(), &wording::check(check), details);
+    let title = if report.status() == Status::Proved { wording::proved(check, None) } else { wording::check(check) };
+    let mut finding = finding(sources, check.span, report.status().word(), &title, details);
     if let Verdict::Violated(_, story) = verdict {
         finding["run"] = run::run(program, id, story);
     }

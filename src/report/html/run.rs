@@ -1,6 +1,5 @@
 //! A story as the page's rows: steps in lanes, repeats with their rounds, and the scene after each step.
 
-use indexmap::IndexSet;
 use rustc_hash::FxHashSet;
 use serde_json::{Value, json};
 
@@ -9,43 +8,48 @@ use super::scenes::Scenes;
 use crate::budget::Budget;
 use crate::int::{self, Int};
 use crate::program::narration::{Deed, Passage, Repeat, Story};
-use crate::program::replay::Position;
+use crate::program::replay::{OPENING_ROUNDS, Position};
 use crate::program::{CheckId, Program};
-use crate::report::outline::{self, StepLine, Writer};
+use crate::report::outline::{self, StepLine, Weight, Writer};
 use crate::report::wording;
-use crate::source::Span;
 
-/// A longer story shows only this many passages from its start, and this many from its end.
+/// A longer story loses the rows that the failure does not depend on. If that is not enough, it shows only this many from
+/// its start, and this many from its end.
 const HEAD: usize = 200;
 const TAIL: usize = 400;
-/// Further threads share one more lane.
-const LANES: usize = 6;
 /// Of what stands inside an inner repeat or a subrun, this many rows are shown, and this many levels are indented.
 const INNER_ROWS: usize = 400;
 const INDENTS: usize = 8;
 
 pub fn run(program: &Program, check: CheckId, story: &Story) -> Value {
     let program = &*program.fitting(&story.trace, Some(check), &Budget::unlimited());
-    let passages: Vec<&Passage> = story.passages.iter().filter(|passage| is_shown(passage)).collect();
-    let (head, rest) = passages.split_at(passages.len().min(HEAD));
+    let (writer, passages) = (Writer::new(story, &program.sources, false), &story.passages[..]);
+    let mut groups = outline::statements(passages);
+    groups.retain(|group| is_shown(&passages[group[0]]));
+    let all = groups.len();
+    if all > HEAD + TAIL {
+        groups.retain(|group| group.iter().any(|at| writer.is_needed(&passages[*at])));
+    }
+    let (head, rest) = groups.split_at(groups.len().min(HEAD));
     let (gap, tail) = rest.split_at(rest.len().saturating_sub(TAIL));
     let mut shown = FxHashSet::default();
     let in_subruns = story.subruns.iter().flat_map(|subrun| &subrun.passages);
-    head.iter().chain(tail).copied().chain(in_subruns).for_each(|passage| note_positions(passage, &mut shown));
-    let writer = Writer { sources: &program.sources, lengths: story.trace.subrun_lengths() };
-    let mut rows = Rows { story, writer, scenes: Scenes::record(program, check, story, shown), lanes: IndexSet::new() };
-    let mut list: Vec<Value> = head.iter().map(|passage| rows.passage(passage)).collect();
-    if !gap.is_empty() {
-        list.push(json!({"kind": "gap", "text": format!("{} not shown", wording::count(gap.len(), "row"))}));
-    }
-    list.extend(tail.iter().map(|passage| rows.passage(passage)));
-    let mut lanes: Vec<&str> = rows.lanes.iter().take(LANES).map(String::as_str).collect();
-    lanes.extend((rows.lanes.len() > LANES).then_some("other threads"));
+    let firsts = head.iter().chain(tail).map(|group| &passages[group[0]]);
+    firsts.chain(in_subruns).for_each(|passage| note_positions(passage, &mut shown));
+    let mut rows = Rows { story, writer, scenes: Scenes::record(program, check, story, shown) };
+    let note = |text: String| json!({"kind": "gap", "text": text});
+    let incidental = wording::count(all - groups.len(), "row");
+    let mut list = Vec::from_iter(
+        (all > groups.len()).then(|| note(format!("without {incidental} that the failure does not depend on"))),
+    );
+    list.extend(head.iter().map(|group| rows.row(group)));
+    list.extend((!gap.is_empty()).then(|| note(format!("{} not shown", wording::count(gap.len(), "row")))));
+    list.extend(tail.iter().map(|group| rows.row(group)));
     json!({
         "length": wording::count(story.trace.length(), "step") + if story.endless().is_some() { ", and then a loop without end" } else { "" },
+        "isEndless": story.endless().is_some(),
         "variables": rows.scenes.variables(),
         "start": rows.scenes.start,
-        "lanes": lanes,
         "rows": list,
     })
 }
@@ -71,100 +75,128 @@ struct Rows<'a> {
     story: &'a Story,
     writer: Writer<'a>,
     scenes: Scenes<'a>,
-    lanes: IndexSet<String>,
 }
 
-/// A row inside a round or a subrun, before it has its scene.
+/// A row before it has its scene.
 struct Inner<'a> {
     lane: String,
-    thread: String,
-    span: Span,
-    text: String,
-    effect: String,
+    line: StepLine,
+    is_needed: bool,
     position: &'a Position,
 }
 
+/// The passages of each round of a repeat, with its number.
+type Rounds<'a> = [(Int, &'a [Passage])];
+
 impl<'a> Rows<'a> {
-    fn passage(&mut self, passage: &'a Passage) -> Value {
-        let inner = || self.inner(passage, passage, None, 0);
-        match passage {
-            Passage::Step(_) => self.steps(inner()).pop().unwrap_or_default(),
-            Passage::Repeat(repeat) => self.repeat(repeat),
-            Passage::Subrun(used) => {
-                let rounds = [json!({"number": null, "skipped": null, "steps": self.steps(inner())})];
-                let (title, effect) = (self.writer.title(used), outline::total(&used.changes, None));
-                json!({"kind": "repeat", "title": title, "count": null, "effect": effect, "rounds": rounds})
+    fn row(&mut self, group: &[usize]) -> Value {
+        let passages = &self.story.passages[..];
+        let passage = &passages[group[0]];
+        let (title, rounds) = match passage {
+            Passage::Step(_) => {
+                let rows = self.inner(passages, group, &[(Int::ZERO, passages)], 0);
+                return self.steps(rows).pop().unwrap_or_default();
             }
-        }
+            Passage::Repeat(repeat) => (self.writer.repeat_title(repeat), self.rounds(repeat)),
+            Passage::Subrun(used) => {
+                let rows = self.inner(passages, group, &[(Int::ZERO, passages)], 0);
+                (self.writer.title(used), vec![json!({"number": null, "skipped": null, "steps": self.steps(rows)})])
+            }
+        };
+        let is_needed = self.writer.is_needed(passage) || *passage.position() == Position::End;
+        let effect = outline::total([passage.changes()].into_iter());
+        json!({"kind": "repeat", "title": title, "effect": effect, "isNeeded": is_needed, "rounds": rounds})
     }
 
-    fn repeat(&mut self, repeat: &'a Repeat) -> Value {
-        let second = repeat.rounds.get(1).map_or(&[][..], |round| &round.steps);
-        let mut rounds = Vec::new();
-        let mut expected = Int::ZERO;
-        for round in &repeat.rounds {
-            let skipped = Some(&round.number - &expected).filter(|skipped| !skipped.is_zero());
-            expected = &round.number + Int::ONE;
-            let passages = round.steps.iter().zip(repeat.first_round()).enumerate();
-            let inner = passages.flat_map(|(at, (passage, first))| self.inner(passage, first, second.get(at), 0));
-            let steps = self.steps(inner.collect());
+    fn rounds(&mut self, repeat: &'a Repeat) -> Vec<Value> {
+        let all = Writer::rounds(repeat);
+        let (mut rounds, mut expected) = (Vec::new(), Int::ZERO);
+        for (at, (number, passages)) in all.iter().enumerate() {
+            if at >= OPENING_ROUNDS.into() && at + 1 < all.len() {
+                continue;
+            }
+            let skipped = Some(number - &expected).filter(|skipped| !skipped.is_zero());
+            expected = number + Int::ONE;
+            let rows = self.list(passages, &all, 0);
             let skipped = skipped.map(|rounds| format!("{} like these", wording::count(rounds, "more round")));
-            rounds.push(json!({"number": int::grouped(&expected), "skipped": skipped, "steps": steps}));
+            rounds.push(json!({"number": int::grouped(&expected), "skipped": skipped, "steps": self.steps(rows)}));
         }
-        let count = (!repeat.is_endless).then(|| int::grouped(&repeat.count));
-        json!({"kind": "repeat", "count": count, "effect": outline::total(&repeat.changes, None), "rounds": rounds})
+        rounds
     }
 
-    /// The rows of a passage, which is `first` and `second` in the opening rounds of its repeat. An inner repeat shows
-    /// its first round, and a subrun its steps where it is first used. Each then has one row for the whole.
-    fn inner(&self, passage: &'a Passage, first: &Passage, second: Option<&Passage>, depth: usize) -> Vec<Inner<'a>> {
-        let parts = match passage {
+    /// The rows of passages that are one of the `rounds`.
+    fn list(&self, passages: &'a [Passage], rounds: &Rounds<'a>, depth: usize) -> Vec<Inner<'a>> {
+        outline::statements(passages).iter().flat_map(|group| self.inner(passages, group, rounds, depth)).collect()
+    }
+
+    /// An inner repeat shows its first round, and a subrun its steps where it is first used. Each then has one row for the
+    /// whole. The threads that take one step of a body in turn share a lane.
+    fn inner(&self, passages: &'a [Passage], group: &[usize], rounds: &Rounds<'a>, depth: usize) -> Vec<Inner<'a>> {
+        let (writer, passage) = (&self.writer, &passages[group[0]]);
+        let same = || rounds.iter().filter_map(|(round, passages)| Some((round, passages.get(group[0])?)));
+        let (parts, model, line, is_needed) = match passage {
             _ if !is_shown(passage) => return Vec::new(),
-            Passage::Repeat(repeat) => repeat.first_round(),
+            Passage::Step(_) => {
+                let (own, all) = (writer.steps(&[(Int::ZERO, passages)], group), writer.steps(rounds, group));
+                let is_needed = all.is_needed() && own.weight > Weight::Bookkeeping;
+                (&[][..], Some(writer.step_line(&all)), Some(writer.step_line(&own)), is_needed)
+            }
             Passage::Subrun(used) => {
                 let subrun = &self.story.subruns[used.subrun];
                 let is_first = subrun.first_use.as_ref().is_some_and(|first| first.position == used.position);
-                if is_first { &subrun.passages[..] } else { &[] }
+                let line = writer.use_line([(&Int::ZERO, passage)].into_iter());
+                (
+                    if is_first { &subrun.passages[..] } else { &[] },
+                    writer.use_line(same()),
+                    line,
+                    writer.is_needed(passage),
+                )
             }
-            Passage::Step(_) => &[],
+            Passage::Repeat(repeat) => {
+                let first = same().next().map_or(passage, |(_, first)| first);
+                let text = format!("{} in all", wording::count(repeat.count.clone(), "round"));
+                let effect = outline::total([passage.changes()].into_iter());
+                let line = self.first_line(first).map(|line| StepLine { text, effect, ..line });
+                (repeat.first_round(), line.clone(), line, writer.is_needed(first))
+            }
         };
-        let mut rows: Vec<Inner<'a>> = parts.iter().flat_map(|part| self.inner(part, part, None, depth + 1)).collect();
+        let mut rows = self.list(parts, &[(Int::ZERO, parts)], depth + 1);
         if rows.len() > INNER_ROWS {
             rows.drain(INNER_ROWS / 2..rows.len() - INNER_ROWS / 2);
         }
-        // The threads that take one step of the body in turn share a lane.
-        let model = self.first_line(first, second);
-        let Some(StepLine { thread: lane, span, .. }) = model else { return rows };
-        let (thread, span, text, effect) = match (passage, self.writer.line(passage, None)) {
-            (Passage::Repeat(repeat), _) => {
-                let text = format!("{} in all", wording::count(repeat.count.clone(), "round"));
-                (lane.clone(), span, text, outline::total(&repeat.changes, None))
-            }
-            (_, Some(line)) => (line.thread, line.span, line.text, line.effect),
-            (_, None) => return rows,
-        };
-        let text = format!("{}{}{text}", "│ ".repeat(depth.min(INDENTS)), if rows.is_empty() { "" } else { "└ " });
-        rows.push(Inner { lane, thread, span, text, effect, position: passage.position() });
+        let Some((model, line)) = model.zip(line) else { return rows };
+        let text =
+            format!("{}{}{}", "│ ".repeat(depth.min(INDENTS)), if rows.is_empty() { "" } else { "└ " }, line.text);
+        rows.push(Inner {
+            lane: model.thread,
+            line: StepLine { text, ..line },
+            is_needed,
+            position: passage.position(),
+        });
         rows
     }
 
-    fn first_line(&self, passage: &Passage, next: Option<&Passage>) -> Option<StepLine> {
+    fn first_line(&self, passage: &'a Passage) -> Option<StepLine> {
         match passage {
-            Passage::Repeat(repeat) => self.first_line(repeat.first_round().first()?, None),
-            _ => self.writer.line(passage, next),
+            Passage::Repeat(repeat) => self.first_line(repeat.first_round().first()?),
+            Passage::Subrun(_) => self.writer.use_line([(&Int::ZERO, passage)].into_iter()),
+            Passage::Step(_) => {
+                Some(self.writer.step_line(&self.writer.steps(&[(Int::ZERO, std::slice::from_ref(passage))], &[0])))
+            }
         }
     }
 
     fn steps(&mut self, rows: Vec<Inner<'_>>) -> Vec<Value> {
-        let step = |row: Inner<'_>| {
+        let step = |Inner { lane, line, is_needed, position }: Inner<'_>| {
             json!({
                 "kind": "step",
-                "lane": self.lanes.insert_full(row.lane).0.min(LANES),
-                "thread": row.thread,
-                "place": place(self.writer.sources, row.span),
-                "text": row.text,
-                "effect": row.effect,
-                "scene": self.scenes.take(row.position),
+                "lane": lane,
+                "thread": line.thread,
+                "place": place(self.writer.sources, line.span),
+                "text": line.text,
+                "effect": line.effect,
+                "isNeeded": is_needed,
+                "scene": self.scenes.take(position),
             })
         };
         rows.into_iter().map(step).collect()

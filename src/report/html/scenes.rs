@@ -10,7 +10,6 @@ use crate::program::narration::{self, Passage, Story, Threads};
 use crate::program::replay::{self, Family, Position, Table, Watcher};
 use crate::program::semantics::{Attempt, State};
 use crate::program::{Action, CheckId, Domain, Program};
-use crate::report::wording;
 
 /// How many variables, and how many families of frames, a scene shows.
 const VARIABLES: usize = 40;
@@ -75,7 +74,7 @@ impl<'a> Scenes<'a> {
             tree.push(json!({"depth": depth, "text": self.describe(&state.frames, family), "isActive": is_active}));
         }
         if drawn < frames {
-            let text = format!("and {}", wording::count(&frames - drawn, "more frame"));
+            let text = format!("and {} more", int::grouped(&(&frames - drawn)));
             tree.push(json!({"depth": 0, "text": text, "isActive": false}));
         }
         json!({"values": values, "frames": int::grouped(&frames), "tree": tree})
@@ -87,7 +86,7 @@ impl<'a> Scenes<'a> {
         let node = &function.nodes[family.frame.node];
         let first = family.member(&family.first);
         let is_call = Threads::caller(self.program, frames, &first).is_some();
-        let name = format!("{}{}", if is_call { "call of " } else { "" }, wording::function(&function.name));
+        let name = format!("{}{}", if is_call { "call of " } else { "" }, function.title);
         let who = match &family.frame.parent {
             Some((parent, _)) if family.first != family.last => {
                 let shape = if parent.slope.is_zero() { "side by side" } else { "nested" };

@@ -7,12 +7,13 @@ mod trace;
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
+use super::open::{self, Subject};
 use super::{CheckReport, FileReport, escape, wording};
 use crate::diagnostic::Diagnostic;
 use crate::engine::{Certificate, Proof};
 use crate::int::Int;
 use crate::program::CheckKind;
-use crate::program::narration::Story;
+use crate::program::narration::{CallStack, Story};
 use crate::source::{Sources, Span};
 use crate::verify::Verdict;
 use trace::TraceRecord;
@@ -35,6 +36,7 @@ pub fn file(report: &FileReport) -> String {
         head.insert("defines".into(), defines.collect());
     }
     head.extend(report.fairness.map(|fairness| ("fairness".to_owned(), fairness.word().into())));
+    head.extend(report.leaves_deadlock_open().then(|| ("unchecked".to_owned(), json!(["deadlock"]))));
     line(&File { head, checks: report.checks.iter().map(|each| check(&report.sources, each)).collect() })
 }
 
@@ -52,11 +54,11 @@ pub fn head(sources: &Sources, verdict: &str, diagnostics: &[Diagnostic]) -> Obj
 }
 
 /// What goes with a verdict, but for its witness: who gave it and why it holds, or what is known of an open check.
-pub fn details<Witness>(verdict: &Verdict<Witness>) -> Object {
+pub fn details<Witness>(subject: Subject, verdict: &Verdict<Witness>) -> Object {
     let (method, proof) = match verdict {
         Verdict::Proved(method, proof) => (method, Some(self::proof(proof))),
         Verdict::Violated(method, _) => (method, None),
-        Verdict::Bounded(claims, reason) => return coverage::open(claims, reason, wording::bounded(claims, reason)),
+        Verdict::Bounded(claims, reason) => return coverage::open(claims, reason, open::line(subject, claims, reason)),
         Verdict::Unknown(reason) => return coverage::open(&[], reason, wording::reason(reason)),
     };
     object(json!({"engine": wording::engine(method.engine), "method": method.name, "proof": proof}))
@@ -100,16 +102,20 @@ fn check(sources: &Sources, report: &CheckReport) -> Check {
     let mut fields = object(json!({"kind": wording::kind(report.check.kind)}));
     fields.extend(place(sources, report.check.span));
     fields.extend(object(json!({"message": report.check.message, "verdict": report.status().word()})));
-    fields.extend(details(&report.verdict));
-    if let Some(Value::String(reason)) = fields.get_mut("reason") {
-        *reason = wording::about(report.check.kind, std::mem::take(reason));
-    }
+    fields.extend(details(Subject::Check(report.check.kind), &report.verdict));
     fields.extend((!report.obstacle.is_empty()).then(|| ("obstacle".to_owned(), json!(report.obstacle))));
     let Verdict::Violated(_, story) = &report.verdict else { return Check { fields, trace: None } };
     fields.insert("reason".into(), wording::cause(report.check.kind, &story.cause).into());
+    if let Some(conjunct) = &story.cause.conjunct {
+        let mut part = place(sources, conjunct.span);
+        part.extend(object(json!({"text": conjunct.text, "instance": trace::bindings(&conjunct.instance)})));
+        fields.insert("conjunct".into(), part.into());
+    }
+    fields.extend(story.cause.thread.iter().flat_map(|(_, stack)| calls(sources, stack)));
     let waiting = story.cause.waiting.iter().map(|waiting| {
         let mut fields = place(sources, waiting.span);
         fields.extend(object(json!({"threads": number(&waiting.count), "message": wording::waiting(waiting)})));
+        fields.extend(calls(sources, &waiting.stack));
         fields
     });
     if !story.cause.waiting.is_empty() {
@@ -117,6 +123,17 @@ fn check(sources: &Sources, report: &CheckReport) -> Check {
         fields.insert(name.into(), waiting.collect());
     }
     Check { fields, trace: Some(TraceRecord::new(sources, story)) }
+}
+
+/// The field `calls`, unless there are none.
+fn calls(sources: &Sources, stack: &CallStack) -> Object {
+    let calls = stack.calls.iter().map(|call| {
+        let mut fields = object(json!({"function": call.function, "times": number(&call.times)}));
+        fields.extend(place(sources, call.span));
+        fields
+    });
+    let calls = Some(calls.collect::<Vec<_>>()).filter(|calls| !calls.is_empty());
+    object(json!({"calls": calls, "calls_cut": stack.is_cut.then_some(true)}))
 }
 
 fn diagnostic(sources: &Sources, diagnostic: &Diagnostic) -> Object {

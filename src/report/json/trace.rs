@@ -4,7 +4,7 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::int::Int;
-use crate::program::narration::{Binding, Change, Passage, Story, Thread, Told, Value};
+use crate::program::narration::{Binding, Change, Deed, Passage, Story, Thread, Told, Value};
 use crate::program::replay::Position;
 use crate::program::trace::{FrameRef, Item, Step, Trace};
 use crate::source::{Sources, Span};
@@ -76,6 +76,15 @@ pub struct Entry {
     pub changes: Values,
     #[serde(skip_serializing_if = "Values::is_empty")]
     pub locals: Values,
+    /// The rest is for readers. A replay neither needs nor compares it.
+    #[serde(skip_deserializing, skip_serializing_if = "Option::is_none")]
+    pub thread_name: Option<String>,
+    #[serde(skip_deserializing, skip_serializing_if = "Option::is_none")]
+    pub arm: Option<String>,
+    #[serde(skip_deserializing, skip_serializing_if = "Option::is_none")]
+    pub wakes: Option<Vec<Number>>,
+    #[serde(skip_deserializing, skip_serializing_if = "std::ops::Not::not")]
+    pub incidental: bool,
 }
 
 pub type Values = serde_json::Map<String, serde_json::Value>;
@@ -147,6 +156,7 @@ impl Entry {
             stride: frame.stride,
             thread: Some(Number(thread.number.clone())),
             function: Some(function.to_owned()),
+            thread_name: (thread.function != function).then(|| thread.function.clone()),
             file: (span.file.index() > 0).then(|| sources.files[span.file].name.clone()),
             line: Some(start.line),
             column: Some(start.column),
@@ -162,6 +172,14 @@ impl Entry {
             child_stride: child.as_ref().map_or(0, |child| child.stride),
             changes: changes(&told.changes),
             locals: changes(&told.locals),
+            arm: if let Deed::Matched(pattern) = told.deed { Some(sources.text(pattern).to_owned()) } else { None },
+            wakes: match &told.deed {
+                Deed::Woke { threads, .. } => {
+                    Some(threads.iter().map(|thread| Number(thread.number.clone())).collect())
+                }
+                _ => None,
+            },
+            incidental: !told.is_needed,
             ..Entry::at(sources, frame, &told.thread, &told.function, told.span)
         }
     }
@@ -201,7 +219,7 @@ fn value(value: &Value) -> serde_json::Value {
     }
 }
 
-fn bindings(bindings: &[Binding]) -> Values {
+pub fn bindings(bindings: &[Binding]) -> Values {
     bindings.iter().map(|binding| (binding.name.clone(), value(&binding.value))).collect()
 }
 

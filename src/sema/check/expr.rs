@@ -211,6 +211,7 @@ impl Checker<'_> {
                 let variable = checker.declare(name, Type::Int, Role::Index);
                 (checker.variable_mut(variable).bounds, checker.variable_mut(variable).quantified) = (interval, true);
                 let mut value = checker.typed(body, &Type::Bool);
+                checker.note_conjunct(body, &value.expr);
                 value.expr = Expr::Quantifier { all, variable, bounds: Box::new(bounds), body: Box::new(value.expr) };
                 value
             })

@@ -4,6 +4,7 @@ mod assign;
 mod branch;
 mod call;
 mod cases;
+mod conjuncts;
 mod expr;
 mod initial;
 mod literal;
@@ -54,6 +55,7 @@ pub fn check_file(unit: Unit<'_>, definitions: &Definitions) -> Bodies {
             span: item.span,
             claim,
             condition,
+            conjuncts: Vec::new(),
             message: message.clone(),
         };
         match (&item.kind, definitions.declared_at.get(&origin)) {
@@ -62,8 +64,11 @@ pub fn check_file(unit: Unit<'_>, definitions: &Definitions) -> Bodies {
                 bodies.initials.push((id, hir::SharedInitial { span: item.span, initial, filter }));
             }
             (ItemKind::Invariant { condition, message }, _) => {
-                let condition = checker.observed(*condition, "in an invariant");
-                bodies.properties.push(property(hir::Claim::Invariant, condition, message));
+                let checked = checker.observed(*condition, "in an invariant");
+                let conjuncts = checker.conjuncts(*condition, &checked);
+                bodies
+                    .properties
+                    .push(hir::Property { conjuncts, ..property(hir::Claim::Invariant, checked, message) });
             }
             (ItemKind::Reachable { condition, message }, _) => {
                 let condition = checker.observed(*condition, "in a goal");
@@ -126,6 +131,9 @@ struct State<'a> {
     copies: Vec<IndexSet<LocalId>>,
     result: Type,
     calls: Vec<hir::CallSite>,
+    /// How many conjuncts each operand of `&&` has once it is checked, and where those of each `assert` are written.
+    conjunct_counts: FxHashMap<ast::ExprId, usize>,
+    conjuncts: FxHashMap<Span, Vec<hir::Conjunct>>,
     obstacle: Option<(Span, &'static str)>,
     impurity: Option<(Span, &'static str)>,
     /// The label of the loop that comes next.
@@ -289,6 +297,7 @@ impl<'a> Checker<'a> {
             impurity: state.impurity,
             errors: Vec::new(),
             stated: state.stated,
+            conjuncts: state.conjuncts,
             size: statements.len(),
         }
     }

@@ -145,6 +145,9 @@ impl Checker<'_> {
         for (at, id) in std::iter::once(first).chain(links.iter().map(|link| link.1)).enumerate() {
             let known = self.state.variables.len();
             let (value, mut calls) = self.collect(|checker| checker.typed(id, &Type::Bool));
+            if operator == Operator::And {
+                self.note_conjunct(id, &value.expr);
+            }
             if at == 0 {
                 self.state.output.append(&mut calls);
                 self.state.no_joins = outer.or(Some(place));

@@ -335,7 +335,13 @@ impl Checker<'_> {
             };
             checked.push(self.scoped(written.span.to(body.span), |checker| {
                 let ((), bindings) = checker.collect(|checker| checker.bind_names(&subject, pattern));
-                Guarded { reads: std::mem::take(&mut reads), bindings, ..Guarded::new(head, test, checker.block(body)) }
+                let pattern = Some(written.span).filter(|_| !is_alone);
+                Guarded {
+                    pattern,
+                    reads: std::mem::take(&mut reads),
+                    bindings,
+                    ..Guarded::new(head, test, checker.block(body))
+                }
             }));
         }
         Kind::Match(checked)

@@ -110,7 +110,10 @@ impl Checker<'_> {
             StatementKind::Assert { condition, message } => {
                 self.not_pure(site, "`assert`");
                 self.state.stated.push((Stated::Assert, span, message.clone()));
-                Kind::Assert(self.condition(*condition), message.clone())
+                let checked = self.condition(*condition);
+                let conjuncts = self.conjuncts(*condition, &checked);
+                self.state.conjuncts.insert(span, conjuncts);
+                Kind::Assert(checked, message.clone())
             }
             StatementKind::Reachable { condition, message } => self.goal(*condition, message),
             StatementKind::Eventually(block) => {

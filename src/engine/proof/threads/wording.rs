@@ -13,6 +13,7 @@ use crate::int::Int;
 use crate::logic::{Formula, Linear, Unknown, VarId};
 use crate::program::{Domain, LocalId};
 use crate::smt::Model;
+use crate::symbolic;
 
 /// The method, as a phrase that can follow "proved by", and a sentence for each fact.
 pub fn proof(system: &System<'_>, subjects: &[Subject], facts: &[Fact]) -> (String, Vec<String>) {
@@ -162,27 +163,8 @@ pub fn step(system: &System<'_>, from: usize) -> String {
 
 /// A flag reads `busy` or `!busy`, and not as a number.
 pub fn formula(system: &System<'_>, body: &Formula) -> String {
-    let bracketed = |part: &Formula| {
-        if matches!(part, Formula::Or(_)) { format!("({})", formula(system, part)) } else { formula(system, part) }
-    };
-    match body {
-        Formula::And(parts) if parts.len() > 1 => parts.iter().map(bracketed).collect::<Vec<_>>().join(" && "),
-        Formula::Or(parts) if parts.len() > 1 => parts.iter().map(bracketed).collect::<Vec<_>>().join(" || "),
-        Formula::NonNegative(value) | Formula::Zero(value) | Formula::NonZero(value)
-            if let Some((var, _)) = value.as_single()
-                && *domain(system, var) == Domain::Bool
-                && body.holds(&|_| Int::ONE) != body.holds(&|_| Int::ZERO) =>
-        {
-            format!(
-                "{}{}",
-                if body.holds(&|_| Int::ONE) { "" } else { "!" },
-                name(system, system.variables[var.index()])
-            )
-        }
-        _ => body.text(&|unknown: Unknown| {
-            system.variable(unknown).map(|variable| name(system, variable)).unwrap_or_default()
-        }),
-    }
+    let named = |unknown: Unknown| system.variable(unknown).map(|variable| name(system, variable)).unwrap_or_default();
+    symbolic::wording::text(body, &named, &|var| Some(domain(system, var)))
 }
 
 /// The second thread's locals have a prime.
