@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use super::methods::ACCELERATED_RUNS;
 use super::programs::{Checks, Instrumented};
 use super::scheduler::{Answer, Context};
 use crate::coverage::Runs;
@@ -13,6 +14,8 @@ use crate::program::{CheckId, Program};
 
 /// A search's trace with more steps and repeats than this waits a moment for a solver to find a neater one.
 const READABLE_ITEMS: usize = 80;
+/// The same for an accelerated run, which takes no care to be short.
+const READABLE_SKIPS: usize = 12;
 
 pub struct Checker<'a> {
     /// The one that the method works on.
@@ -87,6 +90,7 @@ impl Board for Checker<'_> {
             return;
         }
         let is_search = self.context.method.engine == Engine::Explicit;
+        let readable = if self.context.method.name == ACCELERATED_RUNS { READABLE_SKIPS } else { READABLE_ITEMS };
         let answer = match finding {
             _ if !self.is_its_business(check) => return,
             Finding::Proved(proof) => Answer::Proved(proof),
@@ -101,9 +105,7 @@ impl Board for Checker<'_> {
             Finding::Unconfirmed => Answer::Unconfirmed,
             Finding::Obstacle(lines) => Answer::Obstacle(lines),
             Finding::Violated(trace) => match self.confirm(trace, check) {
-                Ok(trace) if is_search && trace.items.len() + trace.forever.len() > READABLE_ITEMS => {
-                    Answer::Unwieldy(trace)
-                }
+                Ok(trace) if is_search && trace.items.len() + trace.forever.len() > readable => Answer::Unwieldy(trace),
                 Ok(trace) => Answer::Violated(trace),
                 Err(ReplayError::Stopped(_) | ReplayError::TooHard) => Answer::Unconfirmed,
                 Err(error) => {

@@ -28,6 +28,7 @@ const AFTER_INVARIANTS: Option<(&str, Duration)> = Some(("invariants", Duration:
 const AFTER_CYCLES: Option<(&str, Duration)> = Some((FAIR_CYCLES, Duration::from_millis(30)));
 
 const FAIR_CYCLES: &str = "fair-cycles";
+pub const ACCELERATED_RUNS: &str = "accelerated-runs";
 const BREADTH_FIRST: &str = "breadth-first";
 pub const UNFOLDING: MethodName = MethodName { engine: Engine::Presburger, name: "unfolding" };
 
@@ -137,7 +138,7 @@ pub fn tasks<S: Subject>(subject: S) -> Vec<Task<S::Witness>> {
             unfold(subject, context, View::Plain)
         }),
         (Plan { is_punctual: true, ..endless(plan(Prover, "leaps", [8, 1], AFTER_BUGS)) }, leap),
-        (endless(plan(Explicit, "accelerated-runs", [8, 2], AFTER_SEARCH)), S::accelerated_runs),
+        (endless(plan(Explicit, ACCELERATED_RUNS, [8, 2], AFTER_SEARCH)), S::accelerated_runs),
         (plan(Prover, "summaries", [8, 4], AFTER_BUGS), S::summaries),
         (plan(Prover, "thread-views", [12, 8], AFTER_BUGS), S::thread_views),
         (plan(Prover, "parikh-image", [4, 4], uncertified), parikh),
