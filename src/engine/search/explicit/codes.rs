@@ -12,9 +12,9 @@ pub type Code = u32;
 
 /// Codes from here on number the entries of a table.
 const FIRST_LARGE: Code = 1 << 31;
-/// A slot with room for more values than a byte has drifted once it has had more than a few of them.
-const MOST_NARROW_VALUES: u32 = 256;
-const MOST_FEW_VALUES: usize = 32;
+/// A slot has drifted once it has had more values than a byte has. An `int` is suspect sooner, since it need have no end.
+const MOST_NARROW_VALUES: usize = 256;
+const MOST_VALUES_OF_AN_INT: usize = 32;
 
 #[derive(Clone)]
 pub struct Codes<'a> {
@@ -87,11 +87,13 @@ impl<'a> Codes<'a> {
                 (i32::try_from(distance).expect("the domain is small").rem_euclid(*count as i32) as Code, *count)
             }
         };
-        let is_wide = count > MOST_NARROW_VALUES && !matches!(self.slots[slot.index()].domain, Domain::Reference(_));
+        let domain = &self.slots[slot.index()].domain;
+        let is_wide = count as usize > MOST_NARROW_VALUES && !matches!(domain, Domain::Reference(_));
         if is_wide && !self.has_drifted {
             let seen = self.seen.entry(slot).or_default();
             seen.extend((!seen.contains(&code)).then_some(code));
-            self.has_drifted = seen.len() > MOST_FEW_VALUES;
+            self.has_drifted =
+                seen.len() > if *domain == Domain::Int { MOST_VALUES_OF_AN_INT } else { MOST_NARROW_VALUES };
         }
         code
     }
