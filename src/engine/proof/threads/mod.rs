@@ -153,6 +153,8 @@ impl Method for ThreadViews<'_> {
             }
             Ok(_) => {}
             Err(Undecided) => {
+                // Z3 may never decide a query with products, and the miner would come back to it in each turn.
+                self.miners[task.level].take_if(|_| LEVELS[task.level].products && task.turn > FIRST_TURN);
                 self.tasks.push_back(Task { turn: 2 * task.turn, ..task });
                 return Ok(if task.turn > 2 * FIRST_TURN { Progress::Stalled } else { Progress::Advancing });
             }

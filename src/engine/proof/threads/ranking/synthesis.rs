@@ -264,11 +264,16 @@ impl Search<'_> {
         Formula::and([falls, Formula::positive(lowers).implies(is_bounded)])
     }
 
-    /// There is none for a function that is constant at the step.
+    /// There is none for a function that is constant at the step, or only counts the frames that are yet to be joined.
     fn sentence(&mut self, step: Descent, guess: &Model) -> Option<String> {
         let (system, from) = (self.system, step.ends(self.system).0);
         let function = with_factors(&self.function(from, &BTreeMap::new(), true), guess).without_constant();
-        function.terms().first()?;
+        let mut names_a_variable = false;
+        function.visit_unknowns(&mut |unknown| {
+            names_a_variable |= !matches!(system.variable(unknown), Some(Variable::Local(_, role, local))
+                if local.index() >= system.roles[role].function.locals.len())
+        });
+        names_a_variable.then_some(())?;
         let name =
             |unknown| system.variable(unknown).map(|variable| wording::name(system, variable)).unwrap_or_default();
         let (role, lines) = (wording::role(system, &[from].into()), wording::lines(system, &[from].into()));
