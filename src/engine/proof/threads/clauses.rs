@@ -11,6 +11,7 @@ use super::wording;
 use crate::engine::proof::induction::{Group, Head, Instance, Outcome, Problem, Relation, Step};
 use crate::int::Int;
 use crate::logic::{Formula, Linear, VarId};
+use crate::program::LocalId;
 
 /// The group of the clauses that assume the invariant.
 pub const STEPS: usize = 1;
@@ -134,17 +135,28 @@ impl Builder<'_, '_> {
                 views.map(|view| Instance { when: has_another.clone(), ..self.instance(view, &BTreeMap::new()) }),
             );
             for local in if self.level.sums { self.system.held_apart(place) } else { Vec::new() } {
-                let (thread, sum) =
-                    (Thread::Signed(place, local), Linear::var(self.system.var(Variable::Sum(place, local))));
-                let (witness, value) = (self.at(thread, place), Linear::var(self.system.local(thread, place, local)));
-                group.background.push(Formula::positive(sum.clone()).implies(Formula::positive(value.clone())));
-                group.background.push(Formula::positive(-sum.clone()).implies(Formula::positive(-value)));
-                group
-                    .premises
-                    .push(Instance { when: !Formula::zero(sum), ..self.instance(&[&witness], &BTreeMap::new()) });
+                self.assume_signed(place, local, &mut group);
             }
         }
         group
+    }
+
+    /// Unless the threads at a place, the actor apart, have a sum of 0, one of them has a local with its sign. So
+    /// where each thread holds a share that is not negative, the actor's is at most the total.
+    fn assume_signed(&mut self, place: usize, local: LocalId, group: &mut Group) {
+        let (thread, sum) = (Thread::Signed(place, local), Linear::var(self.system.var(Variable::Sum(place, local))));
+        let [value, own] = [thread, Thread::Actor].map(|thread| Linear::var(self.system.local(thread, place, local)));
+        let is_actors = self.system.stands(Thread::Actor, place);
+        let mut exists = Vec::new();
+        for (case, rest) in [(!is_actors.clone(), sum.clone()), (is_actors, sum - own)] {
+            for (rest, value) in [(rest.clone(), value.clone()), (-rest, -value.clone())] {
+                let has_sign = Formula::and([case.clone(), Formula::positive(rest)]);
+                group.background.push(has_sign.clone().implies(Formula::positive(value)));
+                exists.push(has_sign);
+            }
+        }
+        let witness = self.at(thread, place);
+        group.premises.push(Instance { when: Formula::or(exists), ..self.instance(&[&witness], &BTreeMap::new()) });
     }
 
     /// The threads at a place include those that are named. If there are no others, their locals make up the sums.

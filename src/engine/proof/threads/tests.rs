@@ -48,6 +48,19 @@ fn a_sum_over_threads_has_the_sign_of_its_parts() {
 }
 
 #[test]
+fn a_share_is_at_most_the_total_only_if_no_share_is_negative() {
+    let source = |share: &str| {
+        format!(
+            "shared used: int;
+             fn job(n: int) {{ assume {share}; used += n; assert used >= n; used -= n; }}
+             fn main() {{ while * {{ spawn job(*); }} }}"
+        )
+    };
+    proof(&source("n > 0"));
+    assert!(!matches!(last(&source("n > -2")), Some(Finding::Proved(_))));
+}
+
+#[test]
 fn a_result_is_joined_from_a_call_with_the_same_arguments() {
     proof(
         "shared best: int;
