@@ -30,7 +30,12 @@ pub struct Membership {
 pub enum Item {
     Fire(Firing),
     Repeat(Repeat),
-    Subrun { number: usize, at: Position },
+    /// `strand` is the one at the position, which the subrun's own lineages call 0. Like them, it may be missing.
+    Subrun {
+        number: usize,
+        at: Position,
+        strand: Option<Int>,
+    },
 }
 
 /// `count` rounds of the same firings, whose positions are relative to a cursor.
@@ -112,7 +117,7 @@ impl Run {
                         let round = move |round| repeat.round(&round).map(Item::Fire).collect::<Vec<_>>();
                         pending.push(Box::new(rounds.flat_map(round)));
                     }
-                    Some(Item::Subrun { number, at }) => {
+                    Some(Item::Subrun { number, at, .. }) => {
                         pending.push(Box::new(self.subruns[number].iter().map(move |item| item.below(&at))))
                     }
                 }

@@ -179,7 +179,7 @@ impl Witness {
                 "upwards": repeat.upwards,
                 "steps": repeat.body.iter().map(|firing| self.firing_json(firing)).collect::<Vec<_>>(),
             })),
-            Item::Subrun { number, at } => json::object(json!({"subrun": number, "at": position_json(at)})),
+            Item::Subrun { number, at, .. } => json::object(json!({"subrun": number, "at": position_json(at)})),
         }
     }
 
@@ -238,7 +238,7 @@ impl Writer<'_> {
                 }
                 self.line(&format!("└{}", effect.trim_start_matches(',')));
             }
-            Item::Subrun { number, at } => {
+            Item::Subrun { number, at, .. } => {
                 let at = self.cut(at.to_string());
                 self.line(&format!("subrun {number} at {at}{effect}"));
             }
@@ -261,7 +261,7 @@ impl Writer<'_> {
             for item in body {
                 let step = match item {
                     Item::Fire(firing) => self.firing(firing, relative(&firing.position)),
-                    Item::Subrun { number, at } => format!("subrun {number} at {}", self.cut(relative(at))),
+                    Item::Subrun { number, at, .. } => format!("subrun {number} at {}", self.cut(relative(at))),
                     Item::Repeat(_) => unreachable!("a subrun has no repeat"),
                 };
                 self.line(&format!("│ {step}"));

@@ -53,6 +53,29 @@ fn bounds(source: &str, options: &Options) -> Coverage {
 }
 
 #[test]
+fn the_shared_parts_of_a_derivation_become_subruns_of_the_trace() {
+    for both in
+        ["t(d - 1); t(d - 1);", "par { t(d - 1); } and { t(d - 1); }", "let a = fork t(d - 1); t(d - 1); join a;"]
+    {
+        deep_bug(&format!(
+            "shared n: int;
+             fn t(d: 0..=40) {{ if d == 0 {{ n += 1; }} else {{ {both} }} }}
+             fn main() {{ t(40); assert n < 1 << 40; }}"
+        ));
+    }
+}
+
+#[test]
+fn a_tree_whose_frames_outlast_their_phase_is_no_fault_and_gets_no_claim() {
+    let source = "shared n: int; shared go: bool;
+         fn t(d: 0..=16) { if d == 0 { n += 1; await go; } else { par { t(d - 1); } and { t(d - 1); } } }
+         fn main() { spawn t(16); await n == 1 << 16; go = true; assert false; }";
+    let verdicts = outcome(source, &Options { phases: Some(4), ..with(Engine::Presburger) }).verdicts;
+    let is_found = |verdict: &Verdict<_>| matches!(verdict, Verdict::Unknown(Reason::Unconfirmed(_)));
+    assert!(verdicts.iter().any(is_found), "{verdicts:?}");
+}
+
+#[test]
 fn a_locked_counter_is_accelerated() {
     deep_bug(
         "use std::sync; shared m: Mutex; shared n: int; invariant n < 1_000_000_000_000;

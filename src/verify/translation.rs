@@ -33,6 +33,7 @@ impl TargetBoard for Translated<'_> {
             }
             TargetFinding::Reached(run) => match self.abstraction.lift(&run) {
                 Some(trace) => Finding::Violated(trace),
+                None if !run.subruns.is_empty() => Finding::Unconfirmed,
                 None => {
                     return self.checker.context.fault("a run of the compiled system does not name its frames".into());
                 }

@@ -24,7 +24,7 @@ pub fn schedule(
     for (number, part) in shared.iter().enumerate() {
         sizes.push(Some(scheduler.first_size(part, &sizes)).filter(|size| *size <= MOST_NODES)?);
         if mentions[number] > 1 {
-            scheduler.lay_out(number, &mut subruns);
+            scheduler.lay_out(number, sizes[number] == 1, &mut subruns);
         }
     }
     let derivation = scheduler.with_uniform_copies(derivation);
@@ -74,20 +74,18 @@ impl Scheduler<'_> {
         }
     }
 
-    /// Its firings lose their lineage, which differs from copy to copy.
-    fn lay_out(&mut self, number: usize, subruns: &mut Vec<Vec<Item>>) {
+    /// Strand 0 stands for the one by which a copy is entered. A part that begins with others has no lineages.
+    fn lay_out(&mut self, number: usize, begins_as_leaf: bool, subruns: &mut Vec<Vec<Item>>) {
         self.visit(&self.shared[number], &Position::default(), &Int::ZERO);
         let as_one = |(moment, mut body): (Moment, Vec<Item>)| {
-            for item in &mut body {
-                if let Item::Fire(firing) = item {
-                    firing.lineage = None;
-                }
+            if !begins_as_leaf {
+                body = body.into_iter().map(|item| entered_by(item, None)).collect();
             }
             if body.len() == 1 {
                 return (moment, body.remove(0));
             }
             subruns.push(body);
-            (moment, Item::Subrun { number: subruns.len() - 1, at: Position::default() })
+            (moment, Item::Subrun { number: subruns.len() - 1, at: Position::default(), strand: Some(Int::ZERO) })
         };
         self.laid_out.insert(number, std::mem::take(&mut self.items).into_iter().map(as_one).collect());
     }
@@ -179,9 +177,9 @@ impl Scheduler<'_> {
                 let Some(items) = self.laid_out.get(number) else {
                     return self.visit(&self.shared[*number], position, strand);
                 };
-                items
-                    .iter()
-                    .for_each(|(moment, item)| self.items.entry(*moment).or_default().push(item.below(position)));
+                for (moment, item) in items {
+                    self.items.entry(*moment).or_default().push(entered_by(item.below(position), Some(strand)));
+                }
                 return None;
             }
             Derivation::Hole => return None,
@@ -303,6 +301,21 @@ impl Scheduler<'_> {
         self.strands += count;
         first
     }
+}
+
+/// An item of a shared part, in a copy that is entered by the strand. The other strands of a copy have no numbers, so
+/// an item that names one loses its lineage.
+fn entered_by(mut item: Item, entry: Option<&Int>) -> Item {
+    match &mut item {
+        Item::Subrun { strand, .. } => *strand = strand.take().filter(Int::is_zero).and(entry.cloned()),
+        Item::Fire(Firing { lineage, .. }) => {
+            let own = lineage.take().filter(|own| own.strand.base.is_zero() && own.second_child.is_none());
+            let strand = own.and(entry).map(|base| Strand { base: base.clone(), stride: 0 });
+            *lineage = strand.map(|strand| Lineage { strand, second_child: None });
+        }
+        Item::Repeat(_) => unreachable!("a shared part has no pumps"),
+    }
+    item
 }
 
 fn has_hole(tree: &Tree) -> bool {

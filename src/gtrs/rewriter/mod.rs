@@ -157,7 +157,7 @@ impl Checker<'_> {
             match item {
                 Item::Fire(firing) => self.fire(firing)?,
                 Item::Repeat(repeat) => self.repeat(index, repeat)?,
-                Item::Subrun { number, at } => {
+                Item::Subrun { number, at, .. } => {
                     before = (0..).map(VarId).zip(self.store.values.iter().cloned()).collect();
                     self.subrun(*number, at, &run.subruns, &summaries)?
                 }
@@ -237,7 +237,7 @@ impl Checker<'_> {
         }
         body.iter().try_for_each(|item| match item.below(at) {
             Item::Fire(firing) => self.fire(&firing),
-            Item::Subrun { number, at } => self.subrun(number, &at, all, summaries),
+            Item::Subrun { number, at, .. } => self.subrun(number, &at, all, summaries),
             Item::Repeat(_) => unreachable!("a subrun has no repeat"),
         })
     }

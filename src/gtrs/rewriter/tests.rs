@@ -242,11 +242,11 @@ fn subruns_are_judged_like_their_unrollings() {
         };
         let mut subruns = vec![[some(random), vec![fire("r0")]].concat()];
         for number in 0..random.usize(1..5) {
-            let half = |child| Item::Subrun { number, at: Position::of(&[child]) };
+            let half = |child| Item::Subrun { number, at: Position::of(&[child]), strand: None };
             let last = if random.u8(..30) == 0 { 0 } else { 1 };
             subruns.push([some(random), vec![fire("split"), half(0), half(last), fire("join")]].concat());
         }
-        let items = vec![Item::Subrun { number: subruns.len() - 1, at: Position::default() }];
+        let items = vec![Item::Subrun { number: subruns.len() - 1, at: Position::default(), strand: None }];
         let run = Run { items, subruns, ..script.run(only_tree(&script.system.initial[0].trees)) };
         let plain = Run { items: run.unrolled().map(Item::Fire).collect(), ..run.clone() };
         let [compressed, plain] = [run, plain].map(|run| {

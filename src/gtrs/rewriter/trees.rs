@@ -74,7 +74,7 @@ impl<'a> Trees<'a> {
             for item in &all[number] {
                 inner = match item {
                     Item::Fire(firing) => self.fire(inner, firing)?,
-                    Item::Subrun { number, at } => self.subrun(inner, *number, at, all, fuel)?,
+                    Item::Subrun { number, at, .. } => self.subrun(inner, *number, at, all, fuel)?,
                     Item::Repeat(_) => unreachable!("a subrun has no repeat"),
                 };
             }
