@@ -16,6 +16,7 @@ use crate::engine::presburger;
 use crate::gtrs::{self, System, weak};
 use crate::lower;
 use crate::program::Program;
+use crate::program::instrument::RaceProbes;
 use crate::promela;
 use crate::report::{dot, escape, wording};
 use crate::source::Disk;
@@ -25,6 +26,8 @@ use crate::verify::InternalError;
 const DEFAULT_SWITCHES: u32 = 7;
 /// How many frames of one function may each get variables for their integer locals.
 const MOST_BANKS: u8 = 4;
+/// The checks that are not questions of reachability.
+const PROGRESS: &str = "stuck threads, termination or liveness, so finding none in it says nothing about them";
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -77,7 +80,7 @@ struct Emitter<'a> {
     arguments: Arguments,
     console: &'a Console,
     budget: Budget,
-    /// Which runs the output has lost, each as a phrase that can follow "only runs in which".
+    /// What the output has lost, for the comments at its top.
     caveats: Vec<String>,
 }
 
@@ -110,8 +113,7 @@ impl Emitter<'_> {
             }
         };
         let marker = if form == Form::Smt2 { ";" } else { "//" };
-        let comments =
-            self.caveats.iter().map(|caveat| format!("{marker} Only runs in which {}.\n", escape::line(caveat)));
+        let comments = self.caveats.iter().map(|caveat| format!("{marker} {}.\n", escape::line(caveat)));
         Ok(comments.chain([text]).collect())
     }
 
@@ -139,6 +141,7 @@ impl Emitter<'_> {
             Subject::Program(program) => {
                 let is_papers_question = switches.or(reversals).is_some();
                 let options = if is_papers_question { abstraction::Options::paper() } else { Default::default() };
+                let program = RaceProbes::new(&program).map_or(*program, |races| races.program);
                 let mut compiled = compile(&program, options, &self.budget).map_err(|refusal| {
                     let place = refusal.span.map(|span| wording::place(&program.sources, span) + ": ");
                     self.refuse(format!("{}{refusal}", place.unwrap_or_default()))
@@ -150,7 +153,13 @@ impl Emitter<'_> {
                         escape::line(&cut.to_string())
                     ));
                 }
-                self.caveats.extend(compiled.cuts.iter().map(ToString::to_string));
+                self.caveats.extend(compiled.cuts.iter().map(|cut| format!("Only runs in which {cut}")));
+                if program.checks_progress() {
+                    self.console.remark(&format!("note: the output has no target for {PROGRESS}\n"));
+                    self.caveats.push(format!("No target for {PROGRESS}"));
+                    let mut checks = program.checks.iter();
+                    compiled.system.targets.retain(|_| checks.next().is_some_and(|it| !it.kind.is_about_progress()));
+                }
                 compiled.system
             }
         };
@@ -167,7 +176,7 @@ impl Emitter<'_> {
         if !weak::is_weak(&unfolded) {
             return Err(self.console.internal(&InternalError("the unfolded control has a cycle".to_owned())));
         }
-        self.caveats.push(format!("control changes at most {}", wording::count(switches, "time")));
+        self.caveats.push(format!("Only runs in which control changes at most {}", wording::count(switches, "time")));
         Ok(unfolded)
     }
 

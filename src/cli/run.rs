@@ -11,7 +11,7 @@ use crate::program::narration::{self, Story};
 use crate::program::random::{self, Ending};
 use crate::program::replay::{self, ReplayError};
 use crate::program::trace::Trace;
-use crate::program::{Note, Program, compress};
+use crate::program::{CheckKind, Note, Program, compress};
 use crate::report::human::{self, Renderer};
 use crate::report::{escape, json, wording};
 use crate::verify::InternalError;
@@ -54,6 +54,9 @@ fn work(arguments: Arguments, console: &Console, budget: &Budget, print: &dyn Fn
         Ok(program) => program,
         Err(exit) => return exit,
     };
+    if program.checks.iter().any(|check| check.kind.is_about_progress() || check.kind == CheckKind::Race) {
+        console.remark("note: one run does not test for races, stuck threads or progress; `rplc verify` does\n");
+    }
     let seed = arguments.seed.unwrap_or_else(|| fastrand::u64(..1_000_000));
     let options = random::Options { seed, max_steps: arguments.steps as usize, stops_at: random::Stops::Failure };
     // The rest is for replaying the run and telling it.

@@ -45,6 +45,20 @@ fn flags(text: &str) -> Vec<&str> {
 }
 
 #[test]
+fn a_race_is_a_target_and_a_check_about_progress_is_said_to_have_none() {
+    let folder = Folder::new();
+    for (add, code) in [("x += 1;", 1), ("atomic { x += 1; }", 0)] {
+        let file = folder.write("race.rpl", format!("shared x: int; fn main() {{ par {{ {add} }} and {{ {add} }} }}"));
+        assert_eq!(reach(&emit(&folder, "gtrs", &file, &["--races"])), code, "{add}");
+    }
+    let file = folder.write("spin.rpl", "check termination; shared go: bool; fn main() { while !go { } }");
+    let ran = run(rplc(["emit", "gtrs"]).arg(&file));
+    assert!(ran.stdout.starts_with("// No target for") && !ran.stdout.contains("target termination"), "{ran:?}");
+    assert!(ran.stderr.contains("no target for stuck threads, termination or liveness"), "{ran:?}");
+    assert!(run(rplc(["run", "--steps", "5"]).arg(&file)).stderr.contains("one run does not test"));
+}
+
+#[test]
 fn an_emitted_system_is_reachable_exactly_if_the_program_is_violated() {
     let folder = Folder::new();
     let pool = folder.write("pool.rpl", POOL);
