@@ -66,7 +66,8 @@ fn shrunk(program: &Program, mut trace: Trace, check: CheckId, budget: &Budget) 
     let attempt =
         |items: &[Item]| Some(Trace { items: items.to_vec(), ..trace.clone() }).filter(fails).map(|it| it.items);
     trace.items = drop_chunks(items, &budget.within(SHRINKING * 2 / 3), attempt);
-    for at in 0..trace.items.len() {
+    // A repeat that starts threads can lose rounds only after those that run the threads have.
+    for at in (0..trace.items.len()).rev() {
         let Item::Repeat { count, body, .. } = trace.items[at].clone() else { continue };
         let (mut too_few, mut enough) = (Int::ZERO, count.clone());
         while &enough - &too_few > Int::ONE {
@@ -121,5 +122,23 @@ fn close_up_numbers(items: &mut [Item]) {
     }
     for item in items {
         item.change_frames(&mut |frame| frame.base -= &shifts[&(&frame.base >> BLOCK_BITS)]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::lower::compile_for_tests;
+    use crate::program::trace::{FrameRef, Step};
+
+    #[test]
+    fn threads_that_the_failure_can_do_without_are_not_started() {
+        let source = "shared n: int; invariant n < 10; fn main() { loop { spawn { n += 1; } } }";
+        let each = FrameRef { base: Int::ONE, stride: 1 };
+        let start = Step { frame: FrameRef::fixed(0), choices: Vec::new(), child: Some(each.clone()) };
+        let count = Step { frame: each, choices: Vec::new(), child: None };
+        let items = vec![Item::repeat(1_000, [start]), Item::repeat(1_000, [count])];
+        let (program, trace) = (compile_for_tests(source, false), Trace { items, ..Trace::default() });
+        assert_eq!(shrunk(&program, trace, CheckId(0), &Budget::unlimited()).length(), Int::from(20));
     }
 }
