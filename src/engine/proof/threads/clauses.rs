@@ -135,20 +135,28 @@ impl Builder<'_, '_> {
                 views.map(|view| Instance { when: has_another.clone(), ..self.instance(view, &BTreeMap::new()) }),
             );
             for local in if self.level.sums { self.system.held_apart(place) } else { Vec::new() } {
-                self.assume_signed(place, local, &mut group);
+                self.assume_signed(place, local, &threads, &mut group);
             }
         }
         group
     }
 
-    /// Unless the threads at a place, the actor apart, have a sum of 0, one of them has a local with its sign. So
-    /// where each thread holds a share that is not negative, the actor's is at most the total.
-    fn assume_signed(&mut self, place: usize, local: LocalId, group: &mut Group) {
-        let (thread, sum) = (Thread::Signed(place, local), Linear::var(self.system.var(Variable::Sum(place, local))));
-        let [value, own] = [thread, Thread::Actor].map(|thread| Linear::var(self.system.local(thread, place, local)));
-        let is_actors = self.system.stands(Thread::Actor, place);
+    /// Unless the unnamed threads at a place have a sum of 0, one of them has a local with its sign. So where each
+    /// thread holds a share that is not negative, the named ones hold at most the total.
+    fn assume_signed(&mut self, place: usize, local: LocalId, named: &[Thread], group: &mut Group) {
+        let thread = Thread::Signed(place, local);
+        let value = Linear::var(self.system.local(thread, place, local));
+        let mut cases = vec![(Formula::TRUE, Linear::var(self.system.var(Variable::Sum(place, local))))];
+        for &each in named {
+            let (is_there, own) = (self.system.stands(each, place), Linear::var(self.system.local(each, place, local)));
+            let split = |(case, rest): (Formula, Linear)| {
+                let there = (Formula::and([case.clone(), is_there.clone()]), rest.clone() - own.clone());
+                [there, (Formula::and([case, !is_there.clone()]), rest)]
+            };
+            cases = cases.into_iter().flat_map(split).collect();
+        }
         let mut exists = Vec::new();
-        for (case, rest) in [(!is_actors.clone(), sum.clone()), (is_actors, sum - own)] {
+        for (case, rest) in cases {
             for (rest, value) in [(rest.clone(), value.clone()), (-rest, -value.clone())] {
                 let has_sign = Formula::and([case.clone(), Formula::positive(rest)]);
                 group.background.push(has_sign.clone().implies(Formula::positive(value)));

@@ -75,7 +75,7 @@ pub enum Thread {
     Joined,
     /// Some thread at a place other than the actor, if there is one.
     Witness(usize),
-    /// One at a place whose local has the sign of the sum without the actor's, if that is not 0.
+    /// One at a place whose local has the sign of the sum without the named threads, if that is not 0.
     Signed(usize, LocalId),
 }
 

@@ -130,7 +130,7 @@ pub fn obstacle(
             false => format!("{count} other threads of {name} are {line}"),
         }));
     }
-    mover.into_iter().for_each(|at| lines[at] = lines[at].replacen("a thread", "the thread that moves next, one", 1));
+    mover.into_iter().for_each(|at| lines[at] += ", and moves next");
     let step = match (from, &step.outcome) {
         (Some(from), Outcome::Holds(_)) => {
             format!("{} then leads to a state in which the check can fail.", self::step(system, from))
