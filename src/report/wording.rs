@@ -168,10 +168,7 @@ fn ending_of_run(kind: CheckKind, ending: Ending) -> String {
         Ending::Endless(fairness) => {
             format!("{what}, in a run that repeats for ever and is {}ly fair", fairness.word())
         }
-        Ending::Stuck(1) => "never finishes: nothing can change any more".to_owned(),
-        Ending::Stuck(states) => {
-            format!("never finishes: a thread is stuck in all {} that can follow", count(states, "state"))
-        }
+        Ending::Stuck => "never finishes: a thread is stuck, whatever happens next".to_owned(),
     }
 }
 

@@ -20,11 +20,11 @@ pub fn find(
 ) -> Cause {
     let (waiting, ending) = match evidence {
         Evidence::Race(accesses) => (accesses.map(|access| accessor(program, state, access)).into(), None),
-        Evidence::Stuck { frames, states } => {
+        Evidence::Stuck { frames } => {
             let mut stuck =
                 waiting(program, state, |family| frames.iter().any(|number| family.holds(number)), criterion);
             stuck.iter_mut().for_each(|threads| threads.doing = Doing::Stuck);
-            (stuck, Some(Ending::Stuck(states)))
+            (stuck, Some(Ending::Stuck))
         }
         Evidence::Ended => match state.frames.member(&Int::ZERO) {
             Some(main) if program.functions[main.function].nodes[main.node].note != Note::Exit => {

@@ -279,8 +279,7 @@ pub enum Ending {
     Finished,
     Deadlock,
     Endless(Fairness),
-    /// With the number of states that can follow.
-    Stuck(usize),
+    Stuck,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

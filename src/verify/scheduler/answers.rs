@@ -142,12 +142,16 @@ impl<'a, Witness> Answers<'a, Witness> {
     /// Why questions are left open. Once the user's bounds are covered, whatever ends the rest is beside the point.
     fn reason(&self, stop: Option<Stop>) -> Reason {
         let ended = |wanted: fn(&Reason) -> bool| self.endings.iter().find(|reason| wanted(reason)).cloned();
+        let exhausted = match self.options.engine {
+            Some(_) => "no method of this engine has anything left to try; leave out --engine",
+            None => "no method has anything left to try",
+        };
         (stop.filter(|stop| *stop == Stop::Cancelled).map(Reason::Stopped))
             .or_else(|| ended(|reason| *reason == Reason::Bound))
             .or(stop.map(Reason::Stopped))
             .or_else(|| ended(|reason| *reason == Reason::Stopped(Stop::Memory)))
             .or_else(|| ended(|reason| matches!(reason, Reason::GaveUp(_))))
-            .unwrap_or_else(|| Reason::GaveUp("no method has anything left to try".into()))
+            .unwrap_or_else(|| Reason::GaveUp(exhausted.into()))
     }
 
     fn settle(&mut self, at: usize, verdict: Verdict<Witness>) {

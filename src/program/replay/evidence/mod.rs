@@ -24,10 +24,9 @@ pub use stuck::whole_state;
 #[derive(Clone, Debug)]
 pub enum Evidence {
     Race([Access; 2]),
-    /// The innermost frames of the threads that are stuck, and how many states can follow.
+    /// The innermost frames of the threads that are stuck.
     Stuck {
         frames: Vec<Int>,
-        states: usize,
     },
     /// The run has ended, with `main` or in a deadlock.
     Ended,

@@ -40,11 +40,7 @@ pub fn follow(program: &Program, trace: &Trace, budget: &Budget, watcher: &mut d
     let innermost = first.frames.iter().filter(|(_, frame)| !has_called(program, frame)).map(|(number, _)| number);
     let frames: Vec<Int> =
         innermost.filter(|number| future.suspects.contains(thread_of(program, first, number))).cloned().collect();
-    if frames.is_empty() {
-        Err(refusal(Problem::NotStuck))
-    } else {
-        Ok((end, Evidence::Stuck { frames, states: visited }))
-    }
+    if frames.is_empty() { Err(refusal(Problem::NotStuck)) } else { Ok((end, Evidence::Stuck { frames })) }
 }
 
 /// The state with each frame on its own, unless they are too many.
