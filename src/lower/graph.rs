@@ -25,6 +25,7 @@ pub struct Graph {
 #[derive(Clone, Copy, Default)]
 pub struct Context {
     pub accesses: Accesses,
+    pub observes: bool,
     pub region: Option<RegionId>,
     pub construct: Option<ConstructId>,
 }
@@ -78,6 +79,7 @@ impl Graph {
         let action = action(next);
         let access = match self.context.accesses {
             Accesses::None => Access::None,
+            _ if self.context.observes => Access::Observing,
             Accesses::Atomic => Access::Atomic,
             Accesses::Plain => {
                 let only_atomic = self.atomic_reads.iter().copied().filter(|slot| !self.plain_reads.contains(slot));

@@ -24,6 +24,7 @@ impl<'a> Writer<'a, '_> {
             self.charge(2)?;
             self.graph.atomic_reads.clear();
             self.graph.plain_reads.clear();
+            let observed = std::mem::replace(&mut self.graph.context.observes, statement.observes);
             match &statement.kind {
                 Kind::Call(call, result) => self.call(call, *result),
                 Kind::If(arms, otherwise) => self.if_statement(arms, otherwise),
@@ -49,6 +50,7 @@ impl<'a> Writer<'a, '_> {
                 Kind::Block(body) => self.block(body),
                 simple => self.simple(simple),
             }?;
+            self.graph.context.observes = observed;
         }
         Ok(())
     }

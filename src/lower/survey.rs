@@ -74,7 +74,7 @@ impl Survey {
     }
 
     fn visit(&mut self, definitions: &Definitions, statements: &[Statement], outer: usize) {
-        for Statement { kind, span } in statements {
+        for Statement { kind, span, .. } in statements {
             let times = match kind {
                 Kind::While(_) | Kind::Loop(_) => usize::MAX,
                 Kind::For(_, bounds, _) => outer.saturating_mul(bounds.most_rounds.unwrap_or(usize::MAX)),

@@ -84,6 +84,14 @@ pub struct Statement {
     pub kind: Kind,
     /// The statement in the source; for one with a block, its head.
     pub span: Span,
+    /// Whether it evaluates a part of an `assert` or a `reachable` outside their calls, and so cannot race.
+    pub observes: bool,
+}
+
+impl Statement {
+    pub fn new(kind: Kind, span: Span) -> Statement {
+        Statement { kind, span, observes: false }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

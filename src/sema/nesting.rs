@@ -102,11 +102,11 @@ impl Nester {
             block.statements.push(statement);
         }
         while self.frame.deferred.pop_if(|depth| *depth == self.frame.depth).is_some() {
-            block.statements.push(Statement { kind: Kind::RunDeferred, span: block.end });
+            block.statements.push(Statement::new(Kind::RunDeferred, block.end));
         }
         let joins = self.wait(Vec::new(), closes, block.end);
         if !joins.is_empty() {
-            block.statements.push(Statement { kind: Kind::Wait(joins), span: block.end });
+            block.statements.push(Statement::new(Kind::Wait(joins), block.end));
         }
         self.frame.depth -= 1;
         reached
@@ -265,7 +265,7 @@ impl Nester {
             Some(_) => usize::MAX,
         };
         let joins = self.wait(joins, closes, span);
-        output.push(Statement { kind: Kind::Wait(joins), span });
+        output.push(Statement::new(Kind::Wait(joins), span));
         output.append(&mut afterwards);
     }
 

@@ -189,9 +189,8 @@ impl Checker<'_> {
             parameters = None;
         }
         for (at, &argument) in arguments.iter().enumerate() {
-            values.extend(
-                self.stored(argument, parameters.map_or(&Type::Error, |declared| &declared[at].1)).into_exprs(),
-            );
+            let ty = parameters.map_or(&Type::Error, |declared| &declared[at].1);
+            values.extend(self.observing(false, |checker| checker.stored(argument, ty)).into_exprs());
         }
         let function = function?;
         let (in_atomic, needs_purity) = (self.state.thread.atomic.is_some(), self.state.no_calls);

@@ -122,6 +122,7 @@ struct State<'a> {
     /// The statement being checked, and the checked statements of its block so far.
     site: Span,
     output: Vec<hir::Statement>,
+    observes: bool,
     reach: Reach,
     /// Where we are, if a call may not stand there; likewise a `join`.
     no_calls: Option<&'static str>,
@@ -339,7 +340,16 @@ impl<'a> Checker<'a> {
     }
 
     fn emit(&mut self, kind: hir::Kind) {
-        self.state.output.push(hir::Statement { kind, span: self.state.site });
+        let observes = self.state.observes && !matches!(kind, hir::Kind::Call(..));
+        self.state.output.push(hir::Statement { kind, span: self.state.site, observes });
+    }
+
+    /// Says whether what `check` emits [only observes](hir::Statement::observes).
+    fn observing<T>(&mut self, observes: bool, check: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.state.observes, observes);
+        let result = check(self);
+        self.state.observes = outer;
+        result
     }
 
     /// Emits what `check` emits as one step.

@@ -382,7 +382,7 @@ impl Checker<'_> {
         };
         let (subject, guarded) = self.tested(subject, &pattern);
         let mut otherwise = self.block(otherwise);
-        otherwise.statements.push(Statement { kind: Kind::Diverged, span: otherwise.end });
+        otherwise.statements.push(Statement::new(Kind::Diverged, otherwise.end));
         let ((), bindings) = self.collect(|checker| checker.bind_names(&subject, &pattern));
         self.emit(Kind::If(vec![Guarded { bindings, ..guarded }], otherwise));
     }

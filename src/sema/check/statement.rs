@@ -110,7 +110,7 @@ impl Checker<'_> {
             StatementKind::Assert { condition, message } => {
                 self.not_pure(site, "`assert`");
                 self.state.stated.push((Stated::Assert, span, message.clone()));
-                let checked = self.condition(*condition);
+                let checked = self.observing(true, |checker| checker.condition(*condition));
                 let conjuncts = self.conjuncts(*condition, &checked);
                 self.state.conjuncts.insert(span, conjuncts);
                 Kind::Assert(checked, message.clone())
@@ -137,13 +137,13 @@ impl Checker<'_> {
             }
             StatementKind::Block(block) => Kind::Block(self.block(block)),
         };
-        self.state.output.push(Statement { kind, span: site });
+        self.state.output.push(Statement::new(kind, site));
     }
 
     pub(super) fn goal(&mut self, condition: ExprId, message: &Option<String>) -> Kind {
         self.not_pure(self.state.site, "`reachable`");
         self.state.stated.push((Stated::Reachable, self.state.site, message.clone()));
-        Kind::Reachable(self.condition(condition), message.clone())
+        Kind::Reachable(self.observing(true, |checker| checker.condition(condition)), message.clone())
     }
 
     fn let_statement(
@@ -263,10 +263,7 @@ impl Checker<'_> {
                     statements: checker.collect(|checker| checker.spawn_block(Launch::Spawn, body, head)).1,
                     end: head,
                 };
-                Block {
-                    statements: vec![Statement { kind: Kind::For(index, Box::new(bounds), round), span: head }],
-                    end: head,
-                }
+                Block { statements: vec![Statement::new(Kind::For(index, Box::new(bounds), round), head)], end: head }
             });
         });
     }
