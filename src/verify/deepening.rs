@@ -74,13 +74,13 @@ impl Deepening<'_> {
         let probes: Vec<(Limit, CheckVerdict)> = limits.into_iter().zip(found.split_off(self.verdicts.len())).collect();
         found.iter_mut().for_each(|verdict| certify_probes(verdict, &probes));
         let unproved = probes.iter().filter(|(_, verdict)| !matches!(verdict, Verdict::Proved(..)));
-        self.record(found, &unproved.map(|(limit, _)| limit.cut()).collect::<Vec<_>>());
+        self.record(&program.checks, found, &unproved.map(|(limit, _)| limit.cut()).collect::<Vec<_>>());
         Ok(probes.iter().any(|probe| matches!(probe, (Limit::Objects(_), Verdict::Violated(..)))))
     }
 
     fn search(&mut self, program: &Program, budget: &Budget) -> Result<(), InternalError> {
         let found = self.run(program, &[], budget)?;
-        self.record(found, &program.limits().into_iter().map(Limit::cut).collect::<Vec<_>>());
+        self.record(&program.checks, found, &program.limits().into_iter().map(Limit::cut).collect::<Vec<_>>());
         Ok(())
     }
 
@@ -120,17 +120,22 @@ impl Deepening<'_> {
         )
     }
 
-    fn record(&mut self, found: Vec<CheckVerdict>, cuts: &[Cut]) {
+    fn record(&mut self, checks: &[Check], found: Vec<CheckVerdict>, cuts: &[Cut]) {
         let cut = |Claim { method, coverage }: Claim| Claim { method, coverage: coverage.and(cuts.iter().cloned()) };
-        for (known, found) in self.verdicts.iter_mut().zip(found).filter(|(known, _)| needs_answer(known)) {
+        let open = self.verdicts.iter_mut().zip(found).zip(checks).filter(|((known, _), _)| needs_answer(known));
+        for ((known, found), check) in open {
+            let reason = Reason::GaveUp("no method has shown that every run stays within these limits".into());
             let mut claims = if let Verdict::Bounded(claims, _) = known { std::mem::take(claims) } else { Vec::new() };
             let is_doubted = matches!(known, Verdict::Unknown(Reason::Unconfirmed(_)));
             *known = match found {
                 Verdict::Violated(..) | Verdict::Unknown(Reason::Unconfirmed(_)) => found,
                 _ if is_doubted => continue,
                 Verdict::Proved(..) if cuts.is_empty() => found,
+                // A run that reaches a limit is not fair and excuses every thread, so the proof may be about nothing.
+                Verdict::Proved(..) if check.kind.is_about_progress() => Verdict::Unknown(Reason::GaveUp(
+                    "some run may need more objects or bits than rplc has allowed for".into(),
+                )),
                 Verdict::Proved(method, _) => {
-                    let reason = Reason::GaveUp("no method has shown that every run stays within these limits".into());
                     Verdict::Bounded(vec![cut(Claim { method, coverage: Coverage::from(Runs::ALL) })], reason)
                 }
                 Verdict::Bounded(newer, reason) => {

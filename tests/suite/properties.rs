@@ -111,6 +111,14 @@ fn checks_that_hold_because_no_run_is_fair_say_so() {
 }
 
 #[test]
+fn a_check_about_progress_gets_no_claim_from_pools_that_are_too_small() {
+    let source = "struct Entry { next: Option<&Entry> } shared log: Option<&Entry>; shared go: bool;
+        fn main() { daemon { loop { let entry = new Entry { next: log }; log = Some(entry); } } await go; }";
+    let report = verify(source, &["--stuck", "--timeout", "2", "--format", "json"]).json();
+    assert_eq!(check(&report, "stuck")["verdict"], "unknown");
+}
+
+#[test]
 fn no_engine_for_safety_proves_a_check_about_progress() {
     for engine in ["presburger", "prover"] {
         let ran =
