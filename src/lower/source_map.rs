@@ -57,7 +57,10 @@ impl Writer<'_, '_> {
         let owner = callee.receiver.as_ref().map(|owner| self.program.definitions.show(owner)).unwrap_or_default();
         let is_signal = owner.ends_with("Condvar")
             || owner.starts_with("Atomic") && ["wait", "wake_one", "wake_all"].contains(&&*callee.name);
-        (!self.instance.is_library).then_some(ConstructKind::Library { is_signal })
+        match self.instance.is_library {
+            true => (owner == "Condvar" && callee.name == "wait").then_some(ConstructKind::LightSleep),
+            false => Some(ConstructKind::Library { is_signal }),
+        }
     }
 
     /// Lowers a condition as [`Writer::expr`] does, and says what its conjuncts are in the source, if that is known.
@@ -112,7 +115,7 @@ impl Writer<'_, '_> {
     pub fn title(&self, block: &hir::Block) -> String {
         let (mut pending, mut calls) = (vec![&block.statements], Vec::new());
         while let Some(statements) = pending.pop() {
-            for hir::Statement { kind, span } in statements {
+            for hir::Statement { kind, span, .. } in statements {
                 match kind {
                     Kind::Call(call, _) => calls.push((*span, call.function)),
                     Kind::While(guarded) => pending.push(&guarded.calls),

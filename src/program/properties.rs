@@ -3,7 +3,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Action, CheckId, CheckKind, Expr, Function, FunctionId, Group, Node, Note, Place, Program, SlotId};
+use super::source_map::ConstructKind;
+use super::{
+    Action, CheckId, CheckKind, Expr, Function, FunctionId, Group, GroupId, Node, Note, Place, Program, SlotId,
+};
 use crate::id::define_id;
 use crate::int::Int;
 
@@ -45,6 +48,8 @@ pub struct Watched {
 pub enum Access {
     /// It is the compiler's own work.
     None,
+    /// It reads on behalf of an `assert` or a `reachable`.
+    Observing,
     Atomic,
     /// With the slots that it reads only through pure calls that are atomic, if there are any.
     Plain(Option<Arc<[SlotId]>>),
@@ -115,6 +120,13 @@ impl Program {
             && nodes.any(|node| matches!(node.action, Action::Await { .. }) && is_users(node))
     }
 
+    /// Whether a thread at the node has chosen to sleep at a `SpuriousCondvar`. In the compiled program it then stays
+    /// asleep, as deadlock and fairness want. But it might yet be lucky and wake, so the check for stuck threads leaves
+    /// such states out. Each has a twin in which the thread has woken early, and which stands for it.
+    pub fn may_wake(&self, node: &Node) -> bool {
+        self.source_map.around(node.construct).any(|construct| construct.kind == ConstructKind::LightSleep)
+    }
+
     pub fn checks_progress(&self) -> bool {
         self.properties.stuck.is_some() || !self.properties.obligations.is_empty()
     }
@@ -168,16 +180,20 @@ impl Node {
     /// Whether the node's read or write of a slot is plain, unless it is no access at all.
     pub fn is_plain_access(&self, slot: SlotId, writes: bool) -> Option<bool> {
         match (&self.action, &self.access) {
-            (Action::Assert { .. } | Action::Await { .. } | Action::Assume { .. }, _) | (_, Access::None) => None,
+            (Action::Assert { .. } | Action::Await { .. } | Action::Assume { .. }, _)
+            | (_, Access::None | Access::Observing) => None,
             (_, Access::Atomic) => Some(false),
             (_, Access::Plain(atomic)) => Some(writes || atomic.as_ref().is_none_or(|atomic| !atomic.contains(&slot))),
         }
     }
 
-    /// Whether a thread that stands here waits for other threads, or is the program's end.
-    pub fn awaits_threads(&self, function: &Function) -> bool {
+    /// Whether a thread that stands here waits for other threads, or is the program's end. `is_running` says whether
+    /// a group has a member that has not finished.
+    pub fn awaits_threads(&self, function: &Function, is_running: impl Fn(GroupId) -> bool) -> bool {
         match &self.action {
-            Action::Wait { joins, .. } => joins.iter().any(|join| function.groups[join.group] != Group::Call),
+            Action::Wait { joins, .. } => {
+                joins.iter().any(|join| function.groups[join.group] != Group::Call && is_running(join.group))
+            }
             _ => matches!(self.note, Note::Joins | Note::Exit),
         }
     }

@@ -1,6 +1,6 @@
 //! What lowering erases and a story needs: the inlined calls and blocks around a node, and the parts of a condition.
 //!
-//! Nothing here bears on what a program does.
+//! Nothing here bears on the steps of a program.
 
 use rustc_hash::FxHashMap;
 
@@ -38,6 +38,8 @@ pub enum ConstructKind {
     Library {
         is_signal: bool,
     },
+    /// The part of `SpuriousCondvar::wait` that waits for a notification.
+    LightSleep,
     /// One of the user's `atomic` blocks.
     Atomic,
     /// The test of an arm of `match`, with the pattern that is taken if it holds, and that which is if it does not.

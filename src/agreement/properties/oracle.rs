@@ -152,8 +152,11 @@ impl<'a> Oracle<'a> {
         let stuck = self.program.properties.stuck.as_ref().unwrap();
         self.numbers().iter().any(|own| {
             let awaits = |node: &usize| {
-                self.frames_of(*node, own)
-                    .any(|(_, frame)| self.node(frame).awaits_threads(&self.program.functions[frame.function]))
+                self.frames_of(*node, own).any(|(_, frame)| {
+                    self.node(frame).awaits_threads(&self.program.functions[frame.function], |group| {
+                        !frame.groups[group.index()].pending.is_zero()
+                    })
+                })
             };
             let acts = self.edges.iter().filter(|edge| edge.gets_on && self.is_by(edge, own)).map(|edge| edge.from);
             let hopeful = self.closure(nodes().filter(awaits).chain(acts), backwards);

@@ -24,6 +24,9 @@ pub fn follow(program: &Program, trace: &Trace, budget: &Budget, watcher: &mut d
     let end = play(program, trace, None, budget, watcher)?;
     let stuck = program.properties.stuck.as_ref().expect("the check is the program's");
     let first = whole_state(&end).ok_or(ReplayError::TooHard)?;
+    if may_wake(program, &first) {
+        return Err(refusal(Problem::NotStuck));
+    }
     let (program, tallies) = &without_faint_variables(program);
     let live = program.functions.iter().map(live_locals).collect();
     let is_suspect = |(_, frame): &(&Int, &Frame)| !stuck.exempts(frame.function) && !is_call(program, &first, frame);
@@ -85,7 +88,7 @@ impl Future<'_> {
             if frame.stopped || is_at_assume || is_outgrown || ends().any(|end| *end == End::Fault) {
                 return excused;
             }
-            let mut gets_on = function.nodes[frame.node].awaits_threads(function);
+            let mut gets_on = awaits_threads(program, frame);
             for (_, attempt) in ways.into_iter().filter(|(_, attempt)| attempt.end.happens()) {
                 let before = |slot: SlotId| state.slots[slot.index()].clone();
                 let after = |slot: SlotId| attempt.writes.get(&slot).cloned().unwrap_or_else(|| before(slot));
@@ -107,7 +110,9 @@ impl Future<'_> {
                         .for_each(|(_, value)| *value = Int::ZERO);
                 }
                 self.steps += next.frames.len();
-                self.states.insert(next);
+                if !may_wake(program, &next) {
+                    self.states.insert(next);
+                }
             }
             if gets_on {
                 self.suspects.remove(thread_of(program, state, number));
@@ -115,6 +120,15 @@ impl Future<'_> {
         }
         Ok(())
     }
+}
+
+fn awaits_threads(program: &Program, frame: &Frame) -> bool {
+    let function = &program.functions[frame.function];
+    function.nodes[frame.node].awaits_threads(function, |group| !frame.groups[group.index()].pending.is_zero())
+}
+
+fn may_wake(program: &Program, state: &State) -> bool {
+    state.frames.values().any(|frame| program.may_wake(&program.functions[frame.function].nodes[frame.node]))
 }
 
 fn is_call(program: &Program, state: &State, frame: &Frame) -> bool {

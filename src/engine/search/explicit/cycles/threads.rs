@@ -28,7 +28,9 @@ pub struct Facts {
     /// The `while *` that the next step tests again.
     pub retests: Option<Visit>,
     pub is_daemon: bool,
+    /// It does so if it has any that have not finished.
     pub awaits_threads: bool,
+    pub may_wake: bool,
     pub ends_program: bool,
     pub dispatches: bool,
     /// It only holds a result.
@@ -81,7 +83,8 @@ fn facts(stack: StackId, Mover { program, stacks, codes, .. }: &Mover<'_>) -> Fa
     let mut facts = Facts {
         retests: node.region.filter(|_| node.note == Note::Retests).map(|region| (top.depth, region)),
         is_daemon: properties.stuck.as_ref().is_none_or(|stuck| stuck.exempts(top.function)),
-        awaits_threads: node.awaits_threads(function),
+        awaits_threads: node.awaits_threads(function, |_| true),
+        may_wake: program.may_wake(node),
         ends_program: node.note == Note::Exit,
         dispatches: node.note == Note::Dispatches,
         ..Facts::default()
