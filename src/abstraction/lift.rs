@@ -9,7 +9,7 @@ use crate::gtrs::TreeSet;
 use crate::gtrs::run::{self, Firing, Run, Strand};
 use crate::int::Int;
 use crate::logic::Unknown;
-use crate::program::compress::compress_at;
+use crate::program::trace::compress::compress_at;
 use crate::program::trace::{FrameRef, Item, Step, Trace};
 
 /// What a rule stands for in the program.

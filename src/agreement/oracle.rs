@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 
 use super::measure::Measure;
-use crate::program::explore::{Successors, initial_states, successors};
+use crate::program::semantics::explore::{Successors, initial_states, successors};
 use crate::program::semantics::{State, broken_invariants};
 use crate::program::{CheckId, Program};
 

@@ -2,8 +2,8 @@
 
 use super::fold::{self, binary, connect, constant};
 use super::graph::Accesses;
-use super::layout::{Shape, SlotSet};
 use super::lowering::Halt;
+use super::memory::layout::{Shape, SlotSet};
 use super::writer::{Binding, Writer};
 use crate::diagnostic::limit;
 use crate::int::{Int, inclusive_range};

@@ -7,9 +7,9 @@ use indexmap::IndexMap;
 use rustc_hash::FxHashMap;
 
 use super::checks::Checks;
-use super::counting::count_references;
 use super::detach::{Mailbox, start_dispatcher};
-use super::layout::Layout;
+use super::memory::counting::count_references;
+use super::memory::layout::Layout;
 use super::survey::Survey;
 use super::writer::Writer;
 use super::{Goal, Options};

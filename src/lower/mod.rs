@@ -3,16 +3,12 @@
 mod bits;
 mod call;
 mod checks;
-mod counting;
 mod detach;
 mod expr;
 mod fold;
 mod graph;
-mod layout;
 mod lowering;
-mod object;
-mod placer;
-mod pool;
+mod memory;
 mod properties;
 mod pure;
 mod result;

@@ -4,9 +4,9 @@ use rustc_hash::FxHashMap;
 
 use super::fold;
 use super::graph::{Accesses, Context, Graph};
-use super::layout::{Computed, SlotSet};
 use super::lowering::{Halt, Job, Lowering, Role};
-use super::placer::Start;
+use super::memory::layout::{Computed, SlotSet};
+use super::memory::placer::Start;
 use crate::program::properties::RegionId;
 use crate::program::{
     Action, CheckId, CheckKind, Domain, Expr, Function, Group, GroupId, Local, LocalId, NodeId, Note, Place, SlotId,

@@ -6,10 +6,7 @@
 //! A running program is a set of *frames*, each an activation of a [`Function`]. A call that was not inlined
 //! starts a frame and waits for it at once, so calls and threads are one mechanism.
 
-pub mod compress;
 mod defined;
-#[cfg(test)]
-pub mod explore;
 pub mod flow;
 pub mod form;
 pub mod growth;
@@ -18,11 +15,8 @@ pub mod narration;
 mod operands;
 pub mod properties;
 pub mod prune;
-pub mod random;
 pub mod replay;
-pub mod schedule;
 pub mod semantics;
-pub mod shrink;
 pub mod source_map;
 pub mod trace;
 

@@ -7,7 +7,8 @@ use std::sync::atomic::AtomicBool;
 
 use crate::budget::Budget;
 use crate::program::instrument::{with_landmarks, with_sleeping_daemons};
-use crate::program::{Action, Check, CheckId, CheckKind, FunctionId, NodeId, Note, Program, flow, random};
+use crate::program::semantics::random;
+use crate::program::{Action, Check, CheckId, CheckKind, FunctionId, NodeId, Note, Program, flow};
 
 const MOST_LANDMARKS: usize = 12;
 

@@ -14,8 +14,9 @@ use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
 use crate::int::Int;
 use crate::program::properties::{Obligation, Owed, Properties};
+use crate::program::semantics::random;
 use crate::program::{
-    Action, Check, CheckId, CheckKind, Expr, Function, FunctionId, Node, NodeId, Note, Program, flow, random,
+    Action, Check, CheckId, CheckKind, Expr, Function, FunctionId, Node, NodeId, Note, Program, flow,
 };
 use crate::source::Span;
 

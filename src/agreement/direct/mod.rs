@@ -18,9 +18,9 @@ use super::generate::Generated;
 use super::seeds;
 use crate::budget::Budget;
 use crate::lower::compile_for_tests;
-use crate::program::explore::{Successors, initial_states, successors};
 use crate::program::narration::shared_values;
 use crate::program::semantics::State;
+use crate::program::semantics::explore::{Successors, initial_states, successors};
 use crate::program::{CheckId, Program};
 
 const MOST_STATES: usize = 4_000;

@@ -10,8 +10,8 @@ use petgraph::algo::kosaraju_scc;
 use petgraph::graph::DiGraph;
 
 use crate::int::Int;
-use crate::program::explore::initial_states;
 use crate::program::properties::{Fairness, Owed, RegionId};
+use crate::program::semantics::explore::initial_states;
 use crate::program::semantics::{Attempt, End, Exact, Frame, State, Stepper, paths};
 use crate::program::{CheckId, CheckKind, Expr, Group, Node, Note, Program};
 

@@ -1,8 +1,8 @@
 //! Tidying and slicing, on random runs.
 
 use super::*;
-use crate::program::compress::compress_at;
-use crate::program::random;
+use crate::program::semantics::random;
+use crate::program::trace::compress::compress_at;
 
 #[test]
 fn a_tidied_run_fails_in_the_same_state_with_its_threads_in_starting_order() {

@@ -3,6 +3,9 @@
 //! A [`Stepper`] works out what a step would do, and [`State::commit`] makes it happen.
 
 mod arithmetic;
+#[cfg(test)]
+pub mod explore;
+pub mod random;
 mod step;
 
 use std::collections::BTreeMap;

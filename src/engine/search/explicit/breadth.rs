@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 
 use super::explorer::{Explorer, Sink, Turn};
 use super::state::State;
-use super::store::{Offset, Store};
+use super::tables::store::{Offset, Store};
 use super::witness::{Failure, Failures, ORIGIN, Witness};
 use crate::budget::{STACK_BYTES, Stop};
 

@@ -9,10 +9,10 @@ use std::sync::Arc;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::codes::Code;
-use super::moves::Mover;
-use super::stacks::{GONE, Next, StackId};
 use super::state::State;
+use super::stepping::moves::Mover;
+use super::tables::codes::Code;
+use super::tables::stacks::{GONE, Next, StackId};
 use crate::engine::search::symmetry::{Indices, Member, Symmetry, shift};
 use crate::int::Int;
 use crate::program::{Domain, SlotId};

@@ -5,17 +5,17 @@
 //! can be put first in any run without hiding a failure or a deadlock, and since no stored state is expanded only in
 //! part, no thread is put off around a cycle.
 
-use super::cache::{Cache, Change, Leaf};
 use super::canonical::Canonicaliser;
-use super::codes::Codes;
 use super::footprint::{Footprint, Futures};
-use super::moves::{Mover, Moves};
-use super::replica::Replica;
-use super::stacks::{GONE, Next, Role, StackId, Stacks};
 use super::state::{State, Thread};
-use super::step::{Blocked, Shared};
-use super::store::{Offset, Store};
-use super::window::Window;
+use super::stepping::moves::{Mover, Moves};
+use super::stepping::step::{Blocked, Shared};
+use super::stepping::window::Window;
+use super::tables::cache::{Cache, Change, Leaf};
+use super::tables::codes::Codes;
+use super::tables::replica::Replica;
+use super::tables::stacks::{GONE, Next, Role, StackId, Stacks};
+use super::tables::store::{Offset, Store};
 use super::witness::Failures;
 use crate::budget::{Budget, Stop};
 use crate::program::{Action, Program, SlotId};

@@ -5,26 +5,18 @@
 //! successors, [`breadth`] or the [`swarm`](mod@swarm) visits them, [`witness`] finds the way back, and [`report`]
 //! hands it in. This file widens the window for `*`, and says what has been covered.
 
-mod arms;
 mod breadth;
-mod cache;
 mod canonical;
-mod codes;
 mod cycles;
 mod explorer;
-mod fan;
 mod footprint;
-mod moves;
-mod replica;
 mod report;
-mod stacks;
 mod state;
-mod step;
-mod store;
+mod stepping;
 mod swarm;
+mod tables;
 #[cfg(test)]
 mod tests;
-mod window;
 mod witness;
 
 use std::sync::Arc;
@@ -39,7 +31,7 @@ use self::breadth::Search;
 use self::canonical::Canonicaliser;
 use self::explorer::Explorer;
 use self::report::Reporter;
-use self::window::Window;
+use self::stepping::window::Window;
 use super::symmetry::Symmetry;
 use crate::budget::Budget;
 use crate::coverage::{Coverage, Cut, Runs};

@@ -2,14 +2,14 @@
 
 use super::breadth::Search;
 use super::explorer::Explorer;
-use super::window::Window;
+use super::stepping::window::Window;
 use super::witness::{Failure, Failures, Witness};
 use crate::budget::{Budget, Stop};
 use crate::engine::search::swarm::SHRINKING;
 use crate::engine::{Board, Finding};
 use crate::program::replay::{Problem, ReplayError, replay};
-use crate::program::schedule::Schedule;
-use crate::program::shrink::shrink;
+use crate::program::trace::schedule::Schedule;
+use crate::program::trace::shrink::shrink;
 use crate::program::{CheckId, Program};
 
 /// Traces of up to this many steps are worth a search for the shortest, which all together may take this much work.

@@ -5,10 +5,10 @@
 //! are sorted and equal ones counted, so that states which differ only by a swap of siblings are one state. A child
 //! that has children of its own is hash-consed in the same form.
 
-use super::codes::Code;
-use super::replica::{Log, Replica};
-use super::stacks::{GONE, StackId};
-use super::store::{Offset, Store, Writer, take};
+use super::tables::codes::Code;
+use super::tables::replica::{Log, Replica};
+use super::tables::stacks::{GONE, StackId};
+use super::tables::store::{Offset, Store, Writer, take};
 use crate::program::SlotId;
 
 /// Names a thread with all its descendants: twice its stack if it has none, else twice an offset plus 1.

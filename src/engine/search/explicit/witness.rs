@@ -10,15 +10,15 @@ use rustc_hash::FxHashMap;
 
 use super::canonical::Canonicaliser;
 use super::explorer::{Explorer, Sink, Turn};
-use super::moves::{Effect, Moves, Route, SourceStep};
-use super::stacks::GONE;
 use super::state::{State, Thread, Tree};
-use super::store::{Offset, Store};
+use super::stepping::moves::{Effect, Moves, Route, SourceStep};
+use super::tables::stacks::GONE;
+use super::tables::store::{Offset, Store};
 use crate::budget::Stop;
 use crate::engine::search::symmetry::{Member, Symmetry, shift};
 use crate::int::Int;
 use crate::program::CheckId;
-use crate::program::schedule::{Schedule, Scheduled};
+use crate::program::trace::schedule::{Schedule, Scheduled};
 
 /// The state before the set-up, from which all others descend.
 pub const ORIGIN: Offset = 0;

@@ -11,9 +11,9 @@ use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use super::graph::{EdgeIndex, Graph, Kind, Label, NOBODY, NodeIndex, Part, Status};
 use super::space::Space;
 use crate::budget::{Budget, Stop};
-use crate::engine::search::explicit::moves::{Effect, SourceStep};
+use crate::engine::search::explicit::stepping::moves::{Effect, SourceStep};
 use crate::int::Int;
-use crate::program::compress::compress_at;
+use crate::program::trace::compress::compress_at;
 use crate::program::trace::{FrameRef, Item, Step, Trace};
 use crate::program::{FunctionId, NodeId};
 

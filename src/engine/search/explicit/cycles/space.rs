@@ -9,13 +9,13 @@ use super::graph::{EdgeIndex, Graph, Kind, Label, NOBODY, NodeIndex, Status, Tok
 use super::threads::{Local, Threads};
 use crate::budget::{Budget, Stop};
 use crate::coverage::Cut;
-use crate::engine::search::explicit::cache::{Cache, Leaf};
-use crate::engine::search::explicit::codes::{Code, Codes};
-use crate::engine::search::explicit::moves::{Mover, Moves, Route};
-use crate::engine::search::explicit::stacks::{GONE, Next, Role, Stacks};
-use crate::engine::search::explicit::step::{Blocked, Shared};
-use crate::engine::search::explicit::store::{Offset, Store, Writer, take};
-use crate::engine::search::explicit::window::Window;
+use crate::engine::search::explicit::stepping::moves::{Mover, Moves, Route};
+use crate::engine::search::explicit::stepping::step::{Blocked, Shared};
+use crate::engine::search::explicit::stepping::window::Window;
+use crate::engine::search::explicit::tables::cache::{Cache, Leaf};
+use crate::engine::search::explicit::tables::codes::{Code, Codes};
+use crate::engine::search::explicit::tables::stacks::{GONE, Next, Role, Stacks};
+use crate::engine::search::explicit::tables::store::{Offset, Store, Writer, take};
 use crate::int::Int;
 use crate::program::{Action, CheckKind, SlotId};
 

@@ -4,8 +4,8 @@ use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 
 use super::graph::{Kind, NOBODY};
-use crate::engine::search::explicit::moves::Mover;
-use crate::engine::search::explicit::stacks::{GONE, Next, StackId};
+use crate::engine::search::explicit::stepping::moves::Mover;
+use crate::engine::search::explicit::tables::stacks::{GONE, Next, StackId};
 use crate::program::Note;
 use crate::program::properties::RegionId;
 

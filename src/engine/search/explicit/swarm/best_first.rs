@@ -12,7 +12,7 @@ use super::distance::Goal;
 use crate::budget::Stop;
 use crate::engine::search::explicit::explorer::{Explorer, Sink, Turn};
 use crate::engine::search::explicit::state::State;
-use crate::engine::search::explicit::store::{Offset, Store};
+use crate::engine::search::explicit::tables::store::{Offset, Store};
 use crate::engine::search::explicit::witness::{Failure, Failures, ORIGIN, Witness};
 
 const DEEPEST: u32 = 1 << 14;

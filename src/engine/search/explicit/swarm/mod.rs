@@ -11,12 +11,12 @@ use self::walks::Walks;
 use super::breadth::Search;
 use super::explorer::Explorer;
 use super::report::Reporter;
-use super::window::Window;
+use super::stepping::window::Window;
 use crate::budget::{Budget, Stop};
 use crate::engine::Board;
 use crate::engine::search::swarm::{Deepening, MOST_BYTES, Member, Swarm};
 use crate::int::Int;
-use crate::program::random::{self, Ending};
+use crate::program::semantics::random::{self, Ending};
 use crate::program::{Expr, Program};
 
 /// The work after which a member first starts afresh.

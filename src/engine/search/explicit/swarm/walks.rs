@@ -8,9 +8,9 @@ use rustc_hash::FxBuildHasher;
 use crate::budget::Stop;
 use crate::engine::search::explicit::explorer::{Explorer, Sink, Turn};
 use crate::engine::search::explicit::report::Reporter;
-use crate::engine::search::explicit::stacks::StackId;
 use crate::engine::search::explicit::state::State;
-use crate::engine::search::explicit::step::Blocked;
+use crate::engine::search::explicit::stepping::step::Blocked;
+use crate::engine::search::explicit::tables::stacks::StackId;
 use crate::engine::search::explicit::witness::{Failure, Failures, ORIGIN, Witness};
 use crate::walk::{self, Halt, Model, Policy};
 

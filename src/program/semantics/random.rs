@@ -5,12 +5,12 @@ use std::hash::BuildHasher;
 
 use fastrand::Rng;
 
-use super::schedule::{Schedule, Scheduled};
-use super::semantics::{Attempt, Choice, End, Exact, Frame, State, Stepper, broken_invariants};
-use super::trace::{FrameRef, Item, Step, Trace};
-use super::{CheckId, CheckKind, Expr, FunctionId, NodeId, Note, Program};
 use crate::budget::Budget;
 use crate::int::{self, Int};
+use crate::program::semantics::{Attempt, Choice, End, Exact, Frame, State, Stepper, broken_invariants};
+use crate::program::trace::schedule::{Schedule, Scheduled};
+use crate::program::trace::{FrameRef, Item, Step, Trace};
+use crate::program::{CheckId, CheckKind, Expr, FunctionId, NodeId, Note, Program};
 use crate::walk::{self, Halt, Model, Policy};
 
 /// How many lists of choices are tried for one step, and for the set-up, before it counts as blocked.

@@ -5,11 +5,11 @@
 
 use std::collections::VecDeque;
 
-use super::codes::{Code, Codes};
-use super::stacks::{Frame, GONE, Next, Role, StackId, Stacks};
 use super::step::{Blocked, Choices, End, MOST_LOCAL_PATHS, Path, Shared, Stepper};
 use super::window::Window;
 use crate::budget::{Budget, Stop};
+use crate::engine::search::explicit::tables::codes::{Code, Codes};
+use crate::engine::search::explicit::tables::stacks::{Frame, GONE, Next, Role, StackId, Stacks};
 use crate::int::Int;
 use crate::program::{Action, CheckId, Expr, FunctionId, Group, NodeId, Note, Program, SlotId};
 

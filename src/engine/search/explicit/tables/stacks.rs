@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::arms::{self, Indexes};
 use super::codes::Codes;
-use super::fan::Fan;
-use super::footprint::{Footprint, Outlook, Outlooks};
 use super::replica::{Log, Replica};
 use super::store::{Offset, Store, Writer, take};
+use crate::engine::search::explicit::footprint::{Footprint, Outlook, Outlooks};
+use crate::engine::search::explicit::stepping::arms::{self, Indexes};
+use crate::engine::search::explicit::stepping::fan::Fan;
 use crate::id::define_id;
 use crate::int::Int;
 use crate::program::flow::live_locals;

@@ -7,12 +7,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::replay::replay;
 use super::schedule::{Schedule, Scheduled};
-use super::semantics::{End, Exact, State, Stepper};
-use super::{CheckId, CheckKind, Program};
 use crate::budget::Budget;
 use crate::int::Int;
+use crate::program::replay::replay;
+use crate::program::semantics::{End, Exact, State, Stepper};
+use crate::program::{CheckId, CheckKind, Program};
 use crate::walk::drop_chunks;
 
 /// Positions of steps in the schedule that was found.
@@ -146,7 +146,7 @@ impl Shrinker<'_> {
             let Scheduled { frame: number, child, place, choices } = self.step(pick);
             let number = Int::from(*number);
             let stands_there =
-                |frame: &&super::semantics::Frame| (frame.function, frame.node) == *place && !frame.stopped;
+                |frame: &&crate::program::semantics::Frame| (frame.function, frame.node) == *place && !frame.stopped;
             let Some(frame) = state.frames.get(&number).filter(stands_there) else { continue };
             let stepper = Stepper { goal: Some(self.check), ..Stepper::exact(self.program, &state.slots) };
             let attempt = stepper.step(frame, choices);
@@ -203,7 +203,7 @@ impl Shrinker<'_> {
 mod tests {
     use super::*;
     use crate::lower::compile_for_tests;
-    use crate::program::random::{self, Ending};
+    use crate::program::semantics::random::{self, Ending};
 
     /// The lengths to which failing random runs shrink.
     fn lengths(source: &str, deadlock: bool) -> Vec<usize> {

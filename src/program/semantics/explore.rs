@@ -1,8 +1,8 @@
 //! Every successor of a state on the reference semantics, with no reduction: the oracle that engines are tested against.
 
-use super::semantics::{End, Exact, State, Stepper, paths};
-use super::{CheckId, Program};
 use crate::int::Int;
+use crate::program::semantics::{End, Exact, State, Stepper, paths};
+use crate::program::{CheckId, Program};
 
 /// All ways to go on.
 pub struct Successors {
@@ -15,7 +15,7 @@ pub struct Successors {
 
 /// A path through a step that leads to a state, fails a check, or both.
 pub struct Move {
-    /// Invariants are not among these: ask [`super::semantics::broken_invariants`] of each state.
+    /// Invariants are not among these: ask [`crate::program::semantics::broken_invariants`] of each state.
     pub failed: Vec<CheckId>,
     pub state: Option<State>,
 }

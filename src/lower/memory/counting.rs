@@ -9,10 +9,10 @@ use std::collections::BTreeSet;
 
 use rustc_hash::FxHashMap;
 
-use super::fold::{binary, constant};
 use super::layout::Layout;
 use super::pool::{COUNT, Pool, STATE};
-use super::writer::read;
+use crate::lower::fold::{binary, constant};
+use crate::lower::writer::read;
 use crate::program::flow::live_locals;
 use crate::program::form::UNUSED;
 use crate::program::properties::RegionId;

@@ -1,12 +1,12 @@
 //! Lowers `new` and `free`, and the check that an object is still there.
 
-use super::fold::{self, binary, constant};
-use super::graph::Accesses;
 use super::layout::{Shape, SlotSet};
-use super::lowering::Halt;
 use super::placer::{Placer, Start};
 use super::pool::{Pool, STATE};
-use super::writer::{Binding, Writer, read};
+use crate::lower::fold::{self, binary, constant};
+use crate::lower::graph::Accesses;
+use crate::lower::lowering::Halt;
+use crate::lower::writer::{Binding, Writer, read};
 use crate::program::form::{FREED, LIVE, UNUSED};
 use crate::program::growth::Limit;
 use crate::program::{Action, CheckKind, Domain, Expr, LocalId, Note, Place, SlotId};

@@ -7,10 +7,10 @@ use indexmap::{IndexMap, IndexSet};
 use rustc_hash::FxBuildHasher;
 
 use super::arms::Indexes;
-use super::codes::{Code, Codes};
 use super::fan::Branch;
 use super::window::{Limits, MOST_PATHS, Options, Window};
 use crate::budget::{Budget, Stop};
+use crate::engine::search::explicit::tables::codes::{Code, Codes};
 use crate::int::{Int, quotient, remainder};
 use crate::program::{Action, CheckId, Expr, Function, FunctionId, GroupId, NodeId, Operator, Place, SlotId};
 

@@ -4,11 +4,11 @@
 
 use std::sync::Arc;
 
-use super::fold::{binary, constant};
-use super::lowering::Halt;
 use super::placer::Placer;
-use super::survey::Demand;
 use crate::int::Int;
+use crate::lower::fold::{binary, constant};
+use crate::lower::lowering::Halt;
+use crate::lower::survey::Demand;
 use crate::program::form::{FREED, Form, VariableKind};
 use crate::program::{Expr, Place, SlotId};
 use crate::sema::definitions::{Definitions, StructId, Type};

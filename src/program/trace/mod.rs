@@ -3,6 +3,10 @@
 //! A trace is a grammar. Repeats nest, and a subrun is written once however often it is used, so a fork tree with
 //! 2^60 leaves takes 60 short definitions.
 
+pub mod compress;
+pub mod schedule;
+pub mod shrink;
+
 use crate::int::Int;
 
 /// How deeply repeats and subruns may nest.

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-use super::lowering::{Halt, Meter};
 use super::placer::{Cell, Forms, Placer, Start};
 use super::pool::Pool;
-use super::survey::Survey;
 use crate::diagnostic::limit;
 use crate::int::Int;
+use crate::lower::lowering::{Halt, Meter};
+use crate::lower::survey::Survey;
 use crate::program::form::Variable;
 use crate::program::{Domain, Slot, SlotId};
 use crate::sema::definitions::{Definitions, SharedId, StructId, Type};

@@ -3,9 +3,9 @@
 use rustc_hash::FxHashMap;
 
 use super::compress::compress_at;
-use super::trace::{FrameRef, Item, Step, Trace};
-use super::{FunctionId, NodeId};
 use crate::int::Int;
+use crate::program::trace::{FrameRef, Item, Step, Trace};
+use crate::program::{FunctionId, NodeId};
 
 #[derive(Clone, Debug, Default)]
 pub struct Schedule {

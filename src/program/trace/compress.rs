@@ -1,7 +1,7 @@
 //! Folds the periodic stretches of a trace into [`Item::Repeat`]s. The run itself stays the same.
 
-use super::trace::{FrameRef, Item, Step, Trace};
 use crate::int::Int;
+use crate::program::trace::{FrameRef, Item, Step, Trace};
 
 const LONGEST_BODY: usize = 512;
 /// Shorter stretches read better written out.

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::lowering::{Halt, Meter};
 use crate::int::Int;
+use crate::lower::lowering::{Halt, Meter};
 use crate::program::SlotId;
 use crate::program::form::{Form, Members, Variable, VariableKind};
 use crate::sema::definitions::{Definitions, Field, StructId, Type};

@@ -8,9 +8,9 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::codes::Code;
-use super::moves::Moves;
 use super::stacks::StackId;
-use super::step::{Blocked, Reads};
+use crate::engine::search::explicit::stepping::moves::Moves;
+use crate::engine::search::explicit::stepping::step::{Blocked, Reads};
 use crate::program::{CheckId, SlotId};
 
 /// Past this size the cache starts afresh. Counters that never repeat a value would fill any size.
