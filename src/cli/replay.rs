@@ -10,6 +10,7 @@ use super::process::{self, Exit};
 use crate::budget::{self, Budget};
 use crate::diagnostic::Diagnostic;
 use crate::lower::{self, Goal};
+use crate::program::CheckKind;
 use crate::report::human::{self, Renderer};
 use crate::report::json::confirm::{self, Doubt, SavedReport};
 use crate::report::{Status, escape, wording};
@@ -84,9 +85,11 @@ fn replay(
             }
             Err(Doubt::Undecided(why)) => (Exit::Undecided, Status::Unknown, "unknown:", format!("  {why}\n")),
         };
-        let what = escape::line(&format!("{} at {}:{}:{}", check.kind, check.file, check.line, check.column));
-        let run =
-            if check.is(crate::program::CheckKind::Goal) { "the run that reaches" } else { "the counterexample to" };
+        let is_about_progress =
+            [CheckKind::Stuck, CheckKind::Termination, CheckKind::Liveness].into_iter().any(|kind| check.is(kind));
+        let noun = if is_about_progress { " check" } else { "" };
+        let what = escape::line(&format!("{}{noun} at {}:{}:{}", check.kind, check.file, check.line, check.column));
+        let run = if check.is(CheckKind::Goal) { "the run that reaches" } else { "the counterexample to" };
         print(format!("{} {run} the {what}\n{detail}", style.paint(status, word)));
         worst = worst.max(Some(exit));
     }

@@ -133,7 +133,8 @@ impl Mistake<'_> {
             let ends = matches!(self.token(self.at), Some(Token::Semicolon | Token::OpenBrace));
             return if ends { error.fix(format!("Add `{closer}`"), end, closer) } else { error };
         }
-        if wanted.starts_with("a name") && self.token(self.at).is_some_and(Token::is_keyword) {
+        let binds_in_select = self.word(0) == "select" && self.word(self.at) == "let";
+        if wanted.starts_with("a name") && self.token(self.at).is_some_and(Token::is_keyword) && !binds_in_select {
             return error.hint(format!("a keyword cannot be a name; try `{}_`", self.word(self.at)));
         }
         error.hint(self.form())

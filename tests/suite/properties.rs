@@ -41,6 +41,12 @@ fn the_terminal_says_who_starves_and_who_overtakes() {
 }
 
 #[test]
+fn a_looping_thread_gets_no_call_stack_that_only_repeats_its_name() {
+    let ran = verify("fn spin() { loop { } } fn main() { par { spin(); } and { } }", &["--termination"]);
+    assert!(ran.stdout.contains("#1 spin goes round") && !ran.stdout.contains("Call stack"), "{ran:?}");
+}
+
+#[test]
 fn a_saved_lasso_replays_only_under_the_fairness_that_allows_it() {
     let mut report = verify(STARVING, &["--format", "json"]).json();
     let last = check(&report, "liveness")["trace"]["steps"].as_array().unwrap().last().unwrap().clone();

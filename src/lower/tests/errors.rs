@@ -253,6 +253,12 @@ fn fixes_give_the_program_that_was_meant() {
 }
 
 #[test]
+fn a_let_in_an_arm_of_select_gets_the_right_form() {
+    let errors = errors("fn f() { select { let job = jobs.recv() => { } } }");
+    assert!(format!("{:?}", errors[0]).contains("select { job = jobs.recv() =>"), "{errors:#?}");
+}
+
+#[test]
 fn pasted_characters_are_named() {
     assert!(errors("fn f() { assert true, “a”; }")[0].message.contains("smart quote"));
     assert!(errors("fn\u{a0}f() { }")[0].message.contains("no-break space"));

@@ -95,7 +95,7 @@ fn in_the_loop(
         doing: Doing::Loops,
         values: Vec::new(),
         last_writer: None,
-        stack: CallStack { calls: told.calls.iter().rev().cloned().collect(), is_cut: false },
+        stack: CallStack::of_step(program, &state.frames, told),
     };
     let of_deed = |is_wanted: fn(&Deed) -> bool| steps.iter().filter(move |told| is_wanted(&told.deed));
     let written = of_deed(|deed| !matches!(deed, Deed::Hidden | Deed::Bookkeeping));

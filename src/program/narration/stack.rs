@@ -1,5 +1,6 @@
 //! The calls that a thread is in the middle of, whether or not they were inlined.
 
+use super::Told;
 use dashu_base::Abs;
 
 use super::Threads;
@@ -59,6 +60,14 @@ impl CallStack {
             number = next;
         }
         CallStack { is_cut: true, ..stack }
+    }
+
+    /// The inlined calls around a step that has been told.
+    pub fn of_step(program: &Program, frames: &Table, told: &Told) -> CallStack {
+        let mut stack = CallStack { calls: told.calls.iter().rev().cloned().collect(), is_cut: false };
+        let root = frames.member(&told.thread.number);
+        root.into_iter().for_each(|root| stack.drop_title(program, &program.functions[root.function]));
+        stack
     }
 
     fn push(&mut self, call: Call) {
