@@ -36,7 +36,7 @@ pub enum Cut {
     Paths(usize),
     /// No product has more bits than this.
     ProductBits(usize),
-    /// A factor or divisor that is not constant is this near to its least magnitude.
+    /// A factor, divisor or mask that is not constant is this near to its least magnitude.
     Factors(i32),
     /// At most so many frames of a function hold an integer local with many values.
     Registers {
@@ -119,7 +119,7 @@ impl fmt::Display for Cut {
             Cut::RangeWindow(most) => write!(out, "`*` on a large range is within {} of 0 or of an end", grouped(most)),
             Cut::Paths(most) => write!(out, "each step takes one of its first {} paths", grouped(&(*most).into())),
             Cut::ProductBits(most) => write!(out, "no product has more than {} bits", grouped(&(*most).into())),
-            Cut::Factors(most) => write!(out, "a variable factor or divisor is within {most} of its least magnitude"),
+            Cut::Factors(most) => write!(out, "a variable factor, divisor or mask is within {most} of its least magnitude"),
             Cut::Registers { function, frames } => {
                 let calls = count((*frames).into(), "call");
                 write!(out, "at most {calls} of `{function}` at a time can hold an integer local with many values")

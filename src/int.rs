@@ -1,6 +1,8 @@
 //! Integers of any size, with the division that RPL and SMT-LIB share.
 
-use dashu_base::{DivEuclid, RemEuclid};
+use std::ops::Range;
+
+use dashu_base::{BitTest, DivEuclid, RemEuclid};
 
 /// An exact integer. Values up to 128 bits need no allocation.
 pub type Int = dashu_int::IBig;
@@ -19,6 +21,12 @@ pub fn remainder(dividend: &Int, divisor: &Int) -> Int {
 pub fn inclusive_range(low: &Int, high: &Int) -> impl Iterator<Item = Int> + use<> {
     let high = high.clone();
     std::iter::successors(Some(low.clone()), |value| Some(value + Int::ONE)).take_while(move |value| *value <= high)
+}
+
+/// The positions of each run of set bits, from the lowest. The mask is not negative.
+pub fn runs_of_ones(mask: &Int) -> Vec<Range<usize>> {
+    let ones: Vec<usize> = (0..mask.bit_len()).filter(|bit| mask.bit(*bit)).collect();
+    ones.chunk_by(|bit, next| bit + 1 == *next).map(|run| run[0]..run[0] + run.len()).collect()
 }
 
 /// Writes a number with commas between thousands, for people.

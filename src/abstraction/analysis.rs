@@ -64,7 +64,7 @@ fn selective_locals(function: &Function) -> BTreeSet<LocalId> {
             Expr::Read(Place::Computed { address: selector, .. }) | Expr::Divide { divisor: selector, .. } => {
                 selectors.push(selector)
             }
-            Expr::Binary(Operator::Multiply, left, right) => selectors.extend([&**left, &**right]),
+            Expr::Binary(Operator::Multiply | Operator::BitAnd, left, right) => selectors.extend([&**left, &**right]),
             _ => {}
         });
     }

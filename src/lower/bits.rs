@@ -3,13 +3,10 @@
 //! Euclidean division by a power of two reads the bits of a negative number as two's complement does. So
 //! `x & 0b1101` is `x % 2 + x / 4 % 4 * 4`, and `x | y` is `x + y - (x & y)`.
 
-use dashu_base::BitTest;
-
 use super::fold::{self, binary, connect, constant};
 use super::lowering::Halt;
 use super::writer::Writer;
-use crate::diagnostic::Diagnostic;
-use crate::int::Int;
+use crate::int::{Int, runs_of_ones};
 use crate::program::Expr;
 use crate::sema::hir;
 use crate::sema::interval::{Interval, weight};
@@ -38,12 +35,7 @@ impl Writer<'_, '_> {
                 self.bit_by_bit(&left, left_bounds, &right)?
             }
             (.., Some(_)) => self.bit_by_bit(&right, right_bounds, &left)?,
-            _ => {
-                let error = Diagnostic::error("E0027", "both sides of this operation on bits are unbounded")
-                    .label(self.site, "`&`, `|` and `^` need to know how many bits one side has")
-                    .hint("give one side a machine integer or a range as its type, or write `mask as u32`");
-                return Err(Halt::Refused(error.into()));
-            }
+            _ => binary(Operator::BitAnd, self.copy(&left)?, self.copy(&right)?),
         };
         if operator == Operator::BitAnd {
             return Ok(common);
@@ -84,13 +76,10 @@ impl Writer<'_, '_> {
         if *mask < Int::ZERO {
             return Ok(binary(Operator::Subtract, self.copy(value)?, self.masked(value, &(-mask - Int::ONE))?));
         }
-        let (mut terms, mut start) = (Vec::new(), 0);
-        while start < mask.bit_len() {
-            let length = (start..).take_while(|bit| mask.bit(*bit)).count();
-            if length > 0 {
-                terms.push(binary(Operator::Multiply, self.field(value, start, length)?, constant(Int::ONE << start)));
-            }
-            start += length + 1;
+        let mut terms = Vec::new();
+        for run in runs_of_ones(mask) {
+            let field = self.field(value, run.start, run.len())?;
+            terms.push(binary(Operator::Multiply, field, constant(Int::ONE << run.start)));
         }
         Ok(if terms.is_empty() { fold::zero_after(value.clone()) } else { connect(Operator::Add, terms) })
     }

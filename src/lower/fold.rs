@@ -39,8 +39,8 @@ pub fn operation(operator: ast::Operator, left: Expr, right: Expr, check: Option
             let remainder = operator == Written::Remainder;
             return Expr::Divide { dividend: Box::new(left), divisor: Box::new(right), remainder, check };
         }
-        (Written::BitAnd | Written::BitOr | Written::BitXor | Written::ShiftLeft | Written::ShiftRight, ..) => {
-            unreachable!("bit operators are lowered to arithmetic")
+        (Written::BitOr | Written::BitXor | Written::ShiftLeft | Written::ShiftRight, ..) => {
+            unreachable!("these are lowered to arithmetic")
         }
         (Written::Or, ..) => Operator::Or,
         (Written::And, ..) => Operator::And,
@@ -53,6 +53,7 @@ pub fn operation(operator: ast::Operator, left: Expr, right: Expr, check: Option
         (Written::Add, ..) => Operator::Add,
         (Written::Subtract, ..) => Operator::Subtract,
         (Written::Multiply, ..) => Operator::Multiply,
+        (Written::BitAnd, ..) => Operator::BitAnd,
         (Written::Min, ..) => Operator::Min,
         (Written::Max, ..) => Operator::Max,
     };

@@ -337,6 +337,8 @@ pub enum Operator {
     Add,
     Subtract,
     Multiply,
+    /// Only where neither side has bounds; other bit operators are lowered to sums and remainders.
+    BitAnd,
     Min,
     Max,
     Equal,

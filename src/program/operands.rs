@@ -10,6 +10,7 @@ impl Operator {
             Operator::Add => left + right,
             Operator::Subtract => left - right,
             Operator::Multiply => left * right,
+            Operator::BitAnd => left & right,
             Operator::Min => left.min(right),
             Operator::Max => left.max(right),
             Operator::Equal => are_equal(&left, &right).into(),

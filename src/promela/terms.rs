@@ -120,6 +120,7 @@ impl<'a> Terms<'a> {
                 let size = match operator {
                     Operator::Add | Operator::Subtract => left.size + right.size,
                     Operator::Multiply => left.size * right.size,
+                    Operator::BitAnd => left.size + right.size,
                     Operator::Min | Operator::Max => left.size.max(right.size),
                     _ => Int::ONE,
                 };
@@ -154,6 +155,7 @@ fn sign(operator: Operator) -> &'static str {
         Operator::Add => "+",
         Operator::Subtract => "-",
         Operator::Multiply => "*",
+        Operator::BitAnd => "&",
         Operator::Min => "MIN",
         Operator::Max => "MAX",
         Operator::Equal => "==",

@@ -46,7 +46,12 @@ impl<E: Environment> Executor<'_, E> {
                 Ok(vec![(path, value)])
             }
             Expr::Binary(
-                operator @ (Operator::Add | Operator::Subtract | Operator::Multiply | Operator::Min | Operator::Max),
+                operator @ (Operator::Add
+                | Operator::Subtract
+                | Operator::Multiply
+                | Operator::BitAnd
+                | Operator::Min
+                | Operator::Max),
                 left,
                 right,
             ) => {
@@ -216,23 +221,45 @@ impl<E: Environment> Executor<'_, E> {
         match operator {
             Operator::Add => Ok(vec![(path, left + right)]),
             Operator::Subtract => Ok(vec![(path, left - right)]),
-            Operator::Multiply => {
+            Operator::Multiply | Operator::BitAnd => {
                 let size = |value| {
                     let members = path.guard.range(value, &self.environment).members(MOST_FACTORS);
                     members.map_or(usize::MAX, |all| all.len())
                 };
-                if self.multiplies && size(&left).min(size(&right)) == usize::MAX {
+                if operator == Operator::Multiply && self.multiplies && size(&left).min(size(&right)) == usize::MAX {
                     return Ok(vec![(path, left.times(&right))]);
                 }
                 let swaps =
                     if self.mode == Mode::Merge { left.as_constant().is_none() } else { size(&left) > size(&right) };
                 let (factor, other) = if swaps { (right, left) } else { (left, right) };
-                self.with_constant(path, &factor, |_, path, factor| Ok(vec![(path, other.scaled(&factor))]))
+                self.with_constant(path, &factor, |this, path, factor| match operator {
+                    Operator::Multiply => Ok(vec![(path, other.scaled(&factor))]),
+                    _ => Ok(Vec::from_iter(this.masked(path, &other, &factor))),
+                })
             }
             _ => self.branch(path, &Formula::at_most(left.clone(), right.clone()), |_, path, is_smaller| {
                 Ok(vec![(path, if is_smaller == (operator == Operator::Min) { left.clone() } else { right.clone() })])
             }),
         }
+    }
+
+    /// `value & mask`, as a difference of two remainders for each run of ones.
+    fn masked(&mut self, mut path: Path, value: &Linear, mask: &Int) -> Option<(Path, Linear)> {
+        if *mask < Int::ZERO {
+            let (path, cleared) = self.masked(path, value, &(-mask - Int::ONE))?;
+            return Some((path, value.clone() - cleared));
+        }
+        let mut sum = Linear::default();
+        for (bit, sign) in int::runs_of_ones(mask).into_iter().flat_map(|run| [(run.end, 1), (run.start, -1)]) {
+            let (modulus, below) = (Int::ONE << bit, value.clone());
+            let rest;
+            (path, rest) = match self.mode {
+                Mode::Merge => self.name_quotient(path, below, &Linear::constant(modulus), true)?,
+                _ => (path, below.remainder(&modulus)),
+            };
+            sum = sum + rest.scaled(&sign.into());
+        }
+        Some((path, sum))
     }
 
     fn divide(&mut self, path: Path, expr: &Expr, split_wrap: bool) -> Paths<Linear> {
@@ -339,7 +366,9 @@ fn is_total(part: &Expr, path: &Path) -> bool {
     match part {
         Expr::Within { value, low, high, .. } => constant(value).is_some_and(|value| *low <= value && value <= *high),
         Expr::Divide { divisor, .. } => constant(divisor).is_some_and(|divisor| !divisor.is_zero()),
-        Expr::Binary(Operator::Multiply, left, right) => constant(left).or(constant(right)).is_some(),
+        Expr::Binary(Operator::Multiply | Operator::BitAnd, left, right) => {
+            constant(left).or(constant(right)).is_some()
+        }
         // An address may be valid only because of the left side.
         Expr::Read(Place::Computed { .. }) => false,
         _ => true,

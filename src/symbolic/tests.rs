@@ -105,3 +105,9 @@ fn an_operand_that_is_skipped_does_not_fault() {
 fn a_store_reaches_only_the_chosen_element() {
     assert_eq!(check("shared a: [int; 2]; fn main() { atomic { let i: 0..2 = *; a[i] = 2; } }"), [2, 1]);
 }
+
+#[test]
+fn a_mask_in_a_local_keeps_its_bits() {
+    check("shared x: int; fn main() { atomic { let mask = 0; mask = 6; x &= mask; } }");
+    check("shared x: int; fn main() { atomic { let mask = 0; mask = -3; x ^= mask; } }");
+}

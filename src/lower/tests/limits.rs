@@ -152,8 +152,3 @@ fn the_budget_ends_a_compilation() {
         (Some(Stop::Cancelled), None, vec![])
     );
 }
-
-#[test]
-fn a_check_refuses_what_only_the_lowering_meets() {
-    check("fn both(a: int, b: int) -> int { return a & b; } //~ E0027\nfn main() { let a: int = *; both(a, a); }");
-}

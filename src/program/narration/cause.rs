@@ -200,6 +200,7 @@ impl<'a> Reader<'a> {
                     CheckKind::Memory => self.memory_fault(value),
                     CheckKind::Range => format!("{} is outside {low}..={high}", int::grouped(&number)),
                     CheckKind::Invariant if low == "1" && high == "1" => "it cannot be evaluated".to_owned(),
+                    CheckKind::Invariant => format!("{} is outside {low}..={high}", int::grouped(&number)),
                     _ => format!("the index {} is outside {low}..={high}", int::grouped(&number)),
                 })
             }

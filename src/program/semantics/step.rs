@@ -265,6 +265,7 @@ impl<A: Arithmetic> Running<'_, A> {
             Operator::Add => arithmetic.add(&left, &right),
             Operator::Subtract => arithmetic.subtract(&left, &right),
             Operator::Multiply => arithmetic.multiply(&left, &right),
+            Operator::BitAnd => (self.pin(&left)? & self.pin(&right)?).into(),
             Operator::Min => (if at_most(&left, &right) { &left } else { &right }).clone(),
             Operator::Max => (if at_most(&right, &left) { &left } else { &right }).clone(),
             Operator::Equal => truth(arithmetic.compare(&left, &right).is_eq()),

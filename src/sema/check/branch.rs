@@ -104,9 +104,7 @@ impl Checker<'_> {
         mut check: impl FnMut(&mut Self, usize, Option<&Type>) -> Parts,
     ) -> Vec<Parts> {
         // `None` waits for the others to tell its type.
-        let is_none =
-            |at: &usize| self.is_literal(id(*at)) && matches!(self.unit.ast.bare(id(*at)).kind, ExprKind::Name(_));
-        let (late, early): (Vec<usize>, Vec<usize>) = (0..count).partition(is_none);
+        let (late, early): (Vec<usize>, Vec<usize>) = (0..count).partition(|at| self.is_none(id(*at)));
         let mut values: Vec<Parts> = (0..count).map(|_| Parts::error()).collect();
         let mut common: Option<Type> = None;
         for (at, is_late) in early.into_iter().map(|at| (at, false)).chain(late.into_iter().map(|at| (at, true))) {

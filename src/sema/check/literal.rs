@@ -25,6 +25,10 @@ impl Checker<'_> {
         }
     }
 
+    pub(super) fn is_none(&self, id: ExprId) -> bool {
+        self.is_literal(id) && matches!(self.unit.ast.bare(id).kind, ExprKind::Name(_))
+    }
+
     /// A value that becomes a value of the type, being checked or wrapped.
     pub(super) fn built(&mut self, id: ExprId, ty: &Type) -> Parts {
         let value = self.parts(id, Some(ty));

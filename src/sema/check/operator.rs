@@ -198,15 +198,18 @@ impl Checker<'_> {
     }
 
     fn equality(&mut self, operator: Operator, left: ExprId, right: ExprId) -> Value {
-        let (first, second) = if self.is_literal(left) && !self.is_literal(right) {
+        // Between two literals no type is declared, so neither narrows the integers of the other.
+        let are_literals = self.is_literal(left) && self.is_literal(right);
+        let hint = |other: &Operand| if are_literals { other.ty().widened() } else { other.ty().clone() };
+        let (first, second) = if self.is_none(left) || (self.is_literal(left) && !are_literals) {
             // The literal needs the other side's type, but its calls still run first.
             let (second, mut calls) = self.collect(|checker| checker.operand(right));
-            let first = self.hinted(left, Some(second.ty()));
+            let first = self.hinted(left, Some(&hint(&second)));
             self.state.output.append(&mut calls);
             (first, second)
         } else {
             let first = self.operand(left);
-            let second = self.hinted(right, Some(first.ty()));
+            let second = self.hinted(right, Some(&hint(&first)));
             (first, second)
         };
         if [&first, &second].iter().all(|side| matches!(side, Operand::Place { ty, .. } if ty.is_object())) {

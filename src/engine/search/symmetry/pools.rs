@@ -110,7 +110,7 @@ impl<'a> Leaks<'a> {
         match expr {
             Expr::Read(Place::Local(local)) if self.tainted.contains(local) => true,
             Expr::Read(place) => self.pool.is_reached_by(domain_of(self.program, self.function, place)),
-            Expr::Binary(Add | Subtract | Multiply | Min | Max, left, right)
+            Expr::Binary(Add | Subtract | Multiply | BitAnd | Min | Max, left, right)
             | Expr::Divide { dividend: left, divisor: right, .. }
             | Expr::If(_, left, right) => self.carries(left) || self.carries(right),
             Expr::Within { value, .. } => self.carries(value),
