@@ -43,6 +43,12 @@ pub struct Tracked {
     pub(super) form: Linear,
 }
 
+impl Tracked {
+    pub(super) fn rewritten(&self, change: impl Fn(&Linear) -> Linear) -> Tracked {
+        Tracked { sample: self.sample.clone(), form: change(&self.form) }
+    }
+}
+
 impl From<Int> for Tracked {
     fn from(sample: Int) -> Self {
         Tracked { form: Linear::constant(sample.clone()), sample }
@@ -68,6 +74,26 @@ pub(super) struct Record {
     pub quotients: IndexMap<(Linear, Int), (Linear, VarId)>,
 }
 
+impl Record {
+    pub fn require(&mut self, form: &Linear, (low, high): Interval) {
+        let Some((_, leading)) = form.terms().first() else { return };
+        if *leading < Int::ZERO {
+            return self.require(&-form.clone(), (high.map(|end| -end), low.map(|end| -end)));
+        }
+        let [low, high] = [low, high].map(|end| end.map(|end| end - &form.constant));
+        let known = self.conditions.entry(form.without_constant()).or_default();
+        *known = (known.0.take().max(low), known.1.take().into_iter().chain(high).min());
+    }
+
+    /// The value in this run.
+    pub fn sample(&self, form: &Linear) -> Int {
+        form.evaluate(&|unknown| match unknown {
+            Unknown::Var(var) => self.samples[var.index()].clone(),
+            Unknown::Choice(_) => unreachable!("the choices of a trace are numbers"),
+        })
+    }
+}
+
 impl Concolic {
     pub(super) fn new(pins_left: bool) -> Self {
         Concolic { record: RefCell::default(), pins_left }
@@ -84,25 +110,14 @@ impl Concolic {
         self.record.into_inner()
     }
 
-    fn require(&self, form: &Linear, (low, high): Interval) {
-        let Some((_, leading)) = form.terms().first() else { return };
-        if *leading < Int::ZERO {
-            return self.require(&-form.clone(), (high.map(|end| -end), low.map(|end| -end)));
-        }
-        let [low, high] = [low, high].map(|end| end.map(|end| end - &form.constant));
-        let mut record = self.record.borrow_mut();
-        let known = record.conditions.entry(form.without_constant()).or_default();
-        *known = (known.0.take().max(low), known.1.take().into_iter().chain(high).min());
+    fn require(&self, form: &Linear, interval: Interval) {
+        self.record.borrow_mut().require(form, interval);
     }
 
     /// The variable for the quotients of the dividend's linear part, plus what makes it this quotient in this run.
     fn quotient(&self, dividend: Linear, divisor: &Int) -> Linear {
+        let sample = int::quotient(&self.record.borrow().sample(&dividend), divisor);
         let Record { samples, quotients, .. } = &mut *self.record.borrow_mut();
-        let value = dividend.evaluate(&|unknown| match unknown {
-            Unknown::Var(var) => samples[var.index()].clone(),
-            Unknown::Choice(_) => unreachable!("the choices of a trace are numbers"),
-        });
-        let sample = int::quotient(&value, divisor);
         let (_, var) = *quotients.entry((dividend.without_constant(), divisor.clone())).or_insert_with(|| {
             samples.push(sample.clone());
             (dividend, VarId::new(samples.len() - 1))

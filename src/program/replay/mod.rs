@@ -9,6 +9,7 @@ mod form;
 mod jump;
 #[cfg(test)]
 mod nesting_tests;
+mod splits;
 mod summaries;
 mod summary;
 mod table;

@@ -128,6 +128,33 @@ fn grammars_agree_with_unrolling() {
 }
 
 #[test]
+fn subruns_that_halve_agree_with_unrolling() {
+    const ARMS: [&str; 7] = [
+        "b = (a + b) / 2; if b - a < 3 { a += 40; }",
+        "a = (a + b + 1) / 2; await a - b != 7;",
+        "b += b / 3 - a / 3 + 5;",
+        "c += min(b / 2 - a / 2, 4);",
+        "if (b - a) / 4 > c { c += 1; } else { b += 9; }",
+        "a += 8; b += 8;",
+        "await a / 5 != 31;",
+    ];
+    let program = machine("shared a: int; shared b: int; shared c: int;", &ARMS);
+    let (seeds, mut accepted) = (crate::agreement::seeds(0..200), 0);
+    for seed in seeds.clone() {
+        let random = &mut Rng::with_seed(seed);
+        let mut subruns = vec![(0..3).map(|_| arm(&program, random.usize(..ARMS.len()))).collect::<Vec<_>>()];
+        subruns.extend((0..6).map(|below| vec![subrun(below, 0), subrun(random.usize(below / 2..=below), 0)]));
+        let items = [repeat(3, &[subrun(6, 0), arm(&program, 5)])];
+        let mut state = State::before_setup(&program);
+        match (unroll(&program, &mut state, &items, 0, &subruns), run(&program, &items, &subruns)) {
+            (Ok(()), replayed) => _ = (assert_eq!(replayed, Ok(state.slots), "seed {seed}"), accepted += 1),
+            (Err(expected), replayed) => assert_eq!(problem(replayed), expected, "seed {seed}"),
+        }
+    }
+    assert!(accepted > (seeds.end - seeds.start) / 4, "{accepted} accepted");
+}
+
+#[test]
 fn one_blocked_step_among_a_billion_billion_is_named() {
     let program = machine("shared n: int;", &["await n != 700_000_000_000_000_123; n += 1;", "n = 0;"]);
     let nest = |outer: i64| [repeat(outer, &[repeat(BILLION, &[arm(&program, 0)])])];

@@ -227,8 +227,9 @@ impl<'a> Summaries<'a> {
             }
         }
         state.slots.extend(round.map(|round| arithmetic.add(&round, &Int::ONE.into())));
-        let State { slots, frames: Inputs { visits, .. } } = state;
+        let State { mut slots, frames: Inputs { visits, .. } } = state;
         let mut visits: Vec<Visit<Tracked>> = visits.into_values().collect();
+        let mut record = arithmetic.into_record();
         if let Some(position) = used_at {
             let is_closed = |visit: &Visit<Tracked>| match &visit.left {
                 Some(frame) => visit.number.is_zero() && frame.parent.is_none(),
@@ -238,8 +239,13 @@ impl<'a> Summaries<'a> {
                 return Err(ReplayError::Invalid(position(), Problem::SubrunIsOpen));
             }
             visits.retain(|visit| visit.number.is_zero());
+            let settled = record.settle_quotients();
+            slots.iter_mut().for_each(|slot| *slot = slot.rewritten(&settled));
+            for frame in visits.iter_mut().flat_map(|visit| &mut visit.left) {
+                *frame = frame.map(|value| value.rewritten(&settled));
+            }
         }
-        Summary::new(arithmetic.into_record(), &slots, visits).map(Rc::new).ok_or(ReplayError::TooHard)
+        Summary::new(record, &slots, visits).map(Rc::new).ok_or(ReplayError::TooHard)
     }
 }
 

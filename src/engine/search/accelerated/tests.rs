@@ -58,6 +58,20 @@ fn a_fork_tree_is_one_subrun_for_each_level() {
 }
 
 #[test]
+fn a_recursion_that_halves_a_range_has_a_subrun_for_each_length() {
+    let trace = trace(
+        "fn count(low: int, high: int) -> int {
+            if high - low <= 1 { return high - low; }
+            let middle = (low + high) / 2;
+            let left = fork count(low, middle); let right = count(middle, high);
+            return (join left) + right;
+        }
+        fn main() { assert count(0, 1_000_000_007) < 1_000_000_000; }",
+    );
+    is_deep_and_short(&trace, 1_000_000_000, 60 * 20);
+}
+
+#[test]
 fn a_recursion_with_a_loop_at_each_level_goes_a_billion_deep() {
     let trace = trace(
         "shared n: int;
