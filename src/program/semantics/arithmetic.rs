@@ -20,6 +20,10 @@ pub trait Arithmetic {
     fn is_at_most(&self, left: &Self::Value, right: &Self::Value) -> bool {
         self.compare(left, right).is_le()
     }
+    /// For an arithmetic that gains by not telling less from greater.
+    fn are_equal(&self, left: &Self::Value, right: &Self::Value) -> bool {
+        self.compare(left, right).is_eq()
+    }
     /// The value as one integer, for an address, a divisor or a branch. Without one, the step needs more choices.
     fn pin(&self, value: &Self::Value) -> Option<Int>;
 }

@@ -188,6 +188,11 @@ impl Arithmetic for EveryRound {
         room.is_at_least(0) || !room.negated().is_at_least(1) && self.guess(false)
     }
 
+    fn are_equal(&self, left: &Bounds, right: &Bounds) -> bool {
+        let skips_zero = |line: &Line| !line.slope.is_zero() && !int::remainder(&line.base, &line.slope).is_zero();
+        !self.subtract(left, right).exact().is_some_and(skips_zero) && self.compare(left, right).is_eq()
+    }
+
     fn pin(&self, value: &Bounds) -> Option<Int> {
         value.constant().cloned().or_else(|| self.guess(None))
     }

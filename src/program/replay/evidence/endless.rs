@@ -65,19 +65,34 @@ pub fn any_round(
     lanes.extend(window.iter().cloned());
     let slots = earlier.slots.iter().zip(&now.slots).map(|(old, new)| Bounds::continuing(old, new)).collect();
     let frames = lanes.into_iter().map(|lane| (suppose(&lane), lane)).map(|(frame, lane)| (lane, frame)).collect();
-    let mut supposed = State { slots, frames: Cast { frames, is_lacking: false } };
-    for tries in 0..MOST_TRIES {
-        budget.check_memory(0).map_err(ReplayError::Stopped)?;
-        let mut round = play(program, body, &supposed, lane)?;
-        let left = round.states.last().expect("there is a state after the last step");
-        if admit(&mut supposed, left, tries < PATIENCE)? {
-            let dropped = window.iter().take_while(|lane| lane.base < &window[0].base + &lane.slope);
-            let remains = |lane: &Line| Some((lane.clone(), left.frames.frames[lane].as_ref()?.map(Bounds::ever)));
-            round.left_behind = dropped.filter_map(remains).collect();
-            return Ok(round);
+    let supposed = State { slots, frames: Cast { frames, is_lacking: false } };
+    let induct = |mut supposed: State<Cast>| {
+        for tries in 0..MOST_TRIES {
+            budget.check_memory(0).map_err(ReplayError::Stopped)?;
+            let mut round = play(program, body, &supposed, lane)?;
+            let left = round.states.last().expect("there is a state after the last step");
+            if admit(&mut supposed, left, tries < PATIENCE)? {
+                let dropped = window.iter().take_while(|lane| lane.base < &window[0].base + &lane.slope);
+                let remains = |lane: &Line| Some((lane.clone(), left.frames.frames[lane].as_ref()?.map(Bounds::ever)));
+                round.left_behind = dropped.filter_map(remains).collect();
+                return Ok(round);
+            }
         }
+        Err(ReplayError::TooHard)
+    };
+    match induct(supposed.clone()) {
+        Err(ReplayError::TooHard) => induct(at_rest(supposed)),
+        outcome => outcome,
     }
-    Err(ReplayError::TooHard)
+}
+
+/// The same first round, but no variable is supposed to move. One that wraps follows no line, yet keeps to an interval.
+fn at_rest(mut supposed: State<Cast>) -> State<Cast> {
+    let locals = supposed.frames.frames.values_mut().flatten().flat_map(|frame| &mut frame.locals);
+    for value in supposed.slots.iter_mut().chain(locals) {
+        [&mut value.low, &mut value.high].into_iter().flatten().for_each(|line| line.slope = Int::ZERO);
+    }
+    supposed
 }
 
 /// The rising numbers: from the least that takes part, to a whole stride beyond all that are in use.

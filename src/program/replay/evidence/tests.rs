@@ -59,6 +59,19 @@ fn every_round_of_an_endless_block_has_to_run() {
 }
 
 #[test]
+fn a_counter_may_wrap_or_step_over_its_end_for_ever() {
+    let counting = |start: &str, test: &str, change: &str| {
+        termination(&format!("shared n: {start}; fn main() {{ while {test} {{ {change} }} }}"), "| 0 0")
+    };
+    assert_eq!(counting("u32", "n <= 0xFFFF_FFFF", "n += 1;"), Ok(()));
+    assert_eq!(counting("u64 = 1_000", "n >= 0", "n -= 1;"), Ok(()));
+    assert_eq!(counting("u32", "n < 0xFFFF_FFFF", "n += 1;"), Err(None));
+    assert_eq!(counting("int = 1_000_000_001", "n != 0", "n -= 2;"), Ok(()));
+    assert_eq!(counting("int = 1_000_000_002", "n != 0", "n -= 2;"), Err(None));
+    assert_eq!(counting("u32 = 1_000_000_001", "n != 0", "n -= 3;"), Err(None));
+}
+
+#[test]
 fn calls_may_pile_up_but_not_run_out() {
     let source = |call: &str| format!("fn down(n: int) {{ if n > 0 {{ down({call}); }} }} fn main() {{ down(1000); }}");
     assert_eq!(termination(&source("n + 1"), "0>1 1 1>2 | 2+ 2+>3+"), Ok(()));
