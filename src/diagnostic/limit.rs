@@ -71,7 +71,7 @@ pub const ATOMIC_DEPTH: Limit = Limit {
 pub const SIZE: Limit = Limit {
     most: 2_000_000,
     what: "operations in the compiled program",
-    advice: "calls in `atomic` and quantifiers are written out in full; make them smaller",
+    advice: "quantifiers, pure calls and calls in `atomic` are written out in full; make them smaller",
 };
 
 impl Limit {

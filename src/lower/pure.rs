@@ -166,6 +166,8 @@ impl Writer<'_, '_> {
             {
                 Expr::Binary(operator, base, Box::new(fold::conditional(is_reached, *amount, constant(0))))
             }
+            // Nor must the largest or least value so far.
+            _ if let Some(extreme) = extreme(&is_reached, &new, &old) => binary(extreme, old, new),
             _ => fold::conditional(is_reached, new, old),
         };
         self.bind(local, value.into());
@@ -225,6 +227,19 @@ impl Writer<'_, '_> {
         run.left.pop();
         Ok(())
     }
+}
+
+/// `Max` or `Min`, if that is what `if condition { new } else { old }` gives.
+fn extreme(condition: &Expr, new: &Expr, old: &Expr) -> Option<Operator> {
+    use program::Operator::{Greater, GreaterOrEqual, Less, LessOrEqual};
+    let (larger, smaller) = match condition {
+        Expr::Binary(Greater | GreaterOrEqual, left, right) => (&**left, &**right),
+        Expr::Binary(Less | LessOrEqual, left, right) => (&**right, &**left),
+        _ => return None,
+    };
+    [((new, old), Operator::Max), ((old, new), Operator::Min)]
+        .into_iter()
+        .find_map(|(sides, operator)| (sides == (larger, smaller)).then_some(operator))
 }
 
 fn depth(expr: &Expr) -> usize {
