@@ -278,3 +278,15 @@ fn many_unused_items_are_summed_up() {
     let warnings = compile_text(&(text + "fn main() { }"), &Options::default()).diagnostics;
     assert_eq!((warnings.len(), &*warnings[9].message), (10, "`v9` is never used (and 15 more after it)"));
 }
+
+#[test]
+fn a_channel_without_a_capacity_is_warned_of_at_any_depth() {
+    let warns = |items: &str| {
+        let compilation = compile_text(&format!("use std::channel; {items} fn main() {{ }}"), &Options::default());
+        compilation.diagnostics.iter().any(|found| found.code == "W0004")
+    };
+    assert!(warns("shared c: [Channel; 2];"));
+    assert!(warns("struct S { c: Channel } struct T { s: [S; 2] } shared t: T;"));
+    assert!(!warns("struct S { c: Channel } shared s: S = S { c: Channel { capacity: 1 } };"));
+    assert!(!warns("struct S { c: Channel = Channel { capacity: 1 } } shared s: S;"));
+}

@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 use super::parts::Parts;
 use super::types::{NotConstant, evaluate};
 use super::{Checker, Reach, Value};
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, limit};
 use crate::sema::definitions::{SharedId, Struct, StructId, Type};
 use crate::sema::findings::duplicate;
 use crate::sema::hir::{Expr, Fault, Initial};
@@ -62,15 +62,9 @@ impl Checker<'_> {
                     .hint("give it an object, as in `= nodes[0]` or `{ parent: p }`, or declare it `Option<&Node>`"),
             );
         }
-        if let Type::Struct(id) = ty.innermost()
-            && let Struct { name, fields, .. } = &self.definitions.structs[*id]
-            && name == "Channel"
-            && fields.get("length").is_some_and(|length| length.private)
-            && self.findings.diagnostics.len() == known
-            && leaves_first_field_out(&initial)
-        {
+        if self.findings.diagnostics.len() == known && self.leaves_capacity_out(ty, &initial) {
             self.findings.report(
-                Diagnostic::warning("W0004", "this `Channel` has no capacity, so every `send` waits for ever")
+                Diagnostic::warning("W0004", "a `Channel` here has no capacity, so every `send` waits for ever")
                     .label(span, "its `capacity` starts at 0")
                     .hint(
                         "for a sender and a receiver that meet, use `Chan<T, 0>`; or write `Channel { capacity: 1 }`",
@@ -78,6 +72,22 @@ impl Checker<'_> {
             );
         }
         initial
+    }
+
+    fn leaves_capacity_out(&self, ty: &Type, initial: &Initial) -> bool {
+        let Type::Struct(id) = ty.innermost() else { return false };
+        let Struct { name, fields, .. } = &self.definitions.structs[*id];
+        let given = |at: usize| if let Initial::Fields(given) = initial { given.get(&at) } else { None };
+        match initial {
+            Initial::Any | Initial::Value(_) => false,
+            Initial::Each(each) => self.leaves_capacity_out(ty, each),
+            Initial::Elements(all) => all.iter().any(|each| self.leaves_capacity_out(ty, each)),
+            _ if name == "Channel" && fields.get("length").is_some_and(|length| length.private) => given(0).is_none(),
+            // The size bounds the walk.
+            _ if !(1..=limit::SLOTS.most).contains(&self.definitions.size(ty)) => false,
+            _ => (fields.values().enumerate())
+                .any(|(at, field)| self.leaves_capacity_out(&field.ty, given(at).unwrap_or(&field.default))),
+        }
     }
 
     pub fn leaves_reference_unset(&self, ty: &Type, initial: &Initial) -> bool {
@@ -164,8 +174,25 @@ impl Checker<'_> {
 
     /// An expression, which serves every element if the type is an array and the expression is not.
     fn initial_value(&mut self, id: ExprId, ty: &Type) -> Initial {
-        let value = self.parts(id, Some(ty.innermost()));
+        let value = self.parts(id, Some(self.level_of(id, ty)));
         if value.is_error() { Initial::Default } else { self.spread(value, ty, self.span(id)) }
+    }
+
+    /// The type, with as many of its innermost arrays as the expression spells out.
+    fn level_of<'t>(&self, id: ExprId, ty: &'t Type) -> &'t Type {
+        let element = |ty: &&'t Type| if let Type::Array(element, _) = ty { Some(&**element) } else { None };
+        let levels: Vec<&Type> = std::iter::successors(Some(ty), element).collect();
+        levels[(levels.len() - 1).saturating_sub(self.brackets(id))]
+    }
+
+    fn brackets(&self, id: ExprId) -> usize {
+        match &self.unit.ast.bare(id).kind {
+            ExprKind::If { otherwise, .. } => self.brackets(*otherwise),
+            ExprKind::Match { arms, .. } => arms.last().map_or(0, |arm| self.brackets(arm.1)),
+            ExprKind::Repeat(element, _) => 1 + self.brackets(*element),
+            ExprKind::Array(elements) => 1 + elements.first().map_or(0, |first| self.brackets(*first)),
+            _ => 0,
+        }
     }
 
     fn spread(&mut self, value: Parts, ty: &Type, span: Span) -> Initial {
@@ -224,15 +251,5 @@ impl Checker<'_> {
     fn refuse(&mut self, error: Diagnostic) -> Initial {
         self.findings.report(error);
         Initial::Default
-    }
-}
-
-fn leaves_first_field_out(initial: &Initial) -> bool {
-    match initial {
-        Initial::Default => true,
-        Initial::Any | Initial::Value(_) => false,
-        Initial::Each(each) => leaves_first_field_out(each),
-        Initial::Elements(all) => all.iter().any(leaves_first_field_out),
-        Initial::Fields(given) => !given.contains_key(&0),
     }
 }

@@ -212,7 +212,7 @@ impl Checker<'_> {
             }
             None => Diagnostic::error("E0040", format!("the arguments of this `{owner}` are not known"))
                 .label(span, "nothing here says which type it has")
-                .hint(format!("give it a type: `let x: {owner}<…> = {};`", self.quote(span))),
+                .hint(format!("give it a type: `let x: {owner}<…> = {};`. A `const` has none, so write the value where it is used", self.quote(span))),
         });
     }
 }
