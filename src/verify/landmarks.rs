@@ -7,8 +7,9 @@ use std::sync::atomic::AtomicBool;
 
 use crate::budget::Budget;
 use crate::program::instrument::{with_landmarks, with_sleeping_daemons};
+use crate::program::properties::Owed;
 use crate::program::semantics::random;
-use crate::program::{Action, Check, CheckId, CheckKind, FunctionId, NodeId, Note, Program, flow};
+use crate::program::{Action, Check, CheckId, CheckKind, FunctionId, Invariant, NodeId, Note, Program, flow};
 
 const MOST_LANDMARKS: usize = 12;
 
@@ -21,10 +22,18 @@ pub struct Landmarks {
 }
 
 impl Landmarks {
-    /// Adds checks for the places that a few random runs do not get to, and for a deadlock.
+    /// Adds checks for the places that a few random runs do not get to, for the trigger of each `whenever`, and for a
+    /// deadlock.
     pub fn add_to(program: &mut Program) -> Landmarks {
         let (own, mut added_choices) = (program.checks.len(), 0);
         with_landmarks(program, &remote_places(program));
+        for obligation in &program.properties.obligations {
+            if let Owed::Response { trigger: Some(trigger), .. } = &obligation.owed {
+                let (check, span) = (CheckId::new(program.checks.len()), program.checks[obligation.check].span);
+                program.checks.push(Check { kind: CheckKind::Invariant, span, message: None });
+                program.invariants.push(Invariant { condition: trigger.clone().negated(), check });
+            }
+        }
         if program.deadlock.is_none() {
             let daemons = program.properties.stuck.as_ref().map(|stuck| stuck.is_daemon.clone());
             if let Some(daemons) = daemons.filter(|daemons| daemons.contains(&true)) {
