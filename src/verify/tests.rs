@@ -281,6 +281,10 @@ fn an_assume_that_no_run_passes_is_pointed_out_once() {
 fn what_is_meant_never_to_be_passed_gets_no_warning() {
     assert_eq!(warned("shared x: 0..3 = *; fn main() { if x > 5 { assert false, \"unreachable\"; } }"), []);
     assert_eq!(warned("shared x: 0..3 = *; fn main() { if x > 1 { assume false; } assert x < 2; }"), []);
+    assert_eq!(
+        warned("const N = 2; fn f() { assert false; } fn main() { if N > 5 { f(); assert false, \"N\"; } }"),
+        []
+    );
     let one_copy = "shared x: int; fn need(n: int) { assume x == n; } fn main() { if * { need(0); } else { need(1); } assert x == 0; }";
     assert_eq!(warned(one_copy), []);
 }

@@ -75,7 +75,10 @@ pub fn warnings(
         }
     }
     // An `assert false` is there to say that no run reaches it.
-    statements.retain(|_, sites| sites.is_empty() || !sites.iter().all(|site| is_assert_false(node(program, *site))));
+    statements.retain(|span, sites| match sites[..] {
+        [] => !reads_assert_false(program.sources.text(*span)),
+        _ => !sites.iter().all(|site| is_assert_false(node(program, *site))),
+    });
     let filters = program.setup.nodes.iter().any(|node| matches!(node.action, Action::Assume { .. }));
     let mut visited: BTreeSet<Site> =
         random::visits(program, budget).into_iter().map(|(function, node)| (Some(function), node)).collect();
@@ -132,6 +135,11 @@ pub fn warnings(
 
 fn is_assert_false(node: &Node) -> bool {
     matches!(&node.action, Action::Assert { condition: Expr::Const(value), .. } if value.is_zero())
+}
+
+/// For a statement in dead code, which has no nodes.
+fn reads_assert_false(text: &str) -> bool {
+    text.split([',', ';']).next().is_some_and(|head| head.split_whitespace().eq(["assert", "false"]))
 }
 
 /// The copies of each of the user's `assume` statements; but for an `assume false` that only ends a path, as in
