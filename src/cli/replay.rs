@@ -130,7 +130,8 @@ fn read_bytes(input: &Input) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// The report about this file: the only one, or the one with its path, or the only one with its name.
+/// The report about this file: the only one, or the one with its path, or the only one with its name. Of the sizes
+/// of a `-D` range it is the last, since a range stops at its first violation.
 fn pick(mut reports: Vec<SavedReport>, file: &Input, saved: &Input) -> Result<SavedReport, Box<Diagnostic>> {
     let name = file.name();
     if reports.iter().any(|report| report.file == name) {
@@ -138,6 +139,8 @@ fn pick(mut reports: Vec<SavedReport>, file: &Input, saved: &Input) -> Result<Sa
     } else if reports.len() > 1 {
         reports.retain(|report| confirm::same_name(&report.file, &name));
     }
+    reports.reverse();
+    reports.dedup_by(|earlier, last| earlier.file == last.file && earlier.defines != last.defines);
     let problem = match <[SavedReport; 1]>::try_from(reports) {
         Ok([only]) => return Ok(only),
         Err(reports) if reports.is_empty() => "none",

@@ -162,6 +162,12 @@ fn only_the_steps_that_the_failure_depends_on_are_shown() {
 }
 
 #[test]
+fn the_free_that_lets_an_object_be_reused_is_shown() {
+    let reuse = "struct N { v: u8 } fn main() { let old = new N; free old; let young = new N; assert old != young; }";
+    assert_tells(&screen(reuse, &[]), &["free old; N#1 = freed", "young = N#1"], &[]);
+}
+
+#[test]
 fn repeats_and_endless_loops_are_sliced_too() {
     let nested = "shared total: int; shared noise: int;
 fn main() { for i in 0..100_000 { noise += 2; for _ in 0..i { total += 1; } } assert total < 1_000_000_000; }";

@@ -385,6 +385,11 @@ fn a_range_of_sizes_is_verified_up_to_the_first_violation() {
 
     let ran = verify(program, &["-D", "N=2..4", "--format", "json"]);
     assert_eq!((ran.code, ran.stdout.lines().count()), (0, 2));
+    let folder = Folder::new();
+    folder.write("a.rpl", program);
+    folder.write("sizes.json", folder.rplc(["verify", "a.rpl", "-D", "N=2..=6", "--format", "json"]).stdout);
+    let replayed = folder.rplc(["replay", "a.rpl", "sizes.json"]);
+    assert!(replayed.code == 0 && replayed.stdout.starts_with("confirmed:"), "{}", replayed.stdout);
     for bad in [&["-D", "N=3..3"][..], &["-D", "N=1..x"], &["-D", "N=1..3", "-D", "M=1..3"], &["--threads", "0"]] {
         assert_eq!(verify(program, bad).code, 2, "{bad:?}");
     }

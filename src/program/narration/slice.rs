@@ -7,6 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::branches::{Branches, Effects};
 use super::{Passage, Story, Subrun, Told};
 use crate::int::Int;
+use crate::program::form::FREED;
 use crate::program::properties::Access;
 use crate::program::replay::Table;
 use crate::program::semantics::Touch;
@@ -60,6 +61,8 @@ struct Slicer<'a> {
     branches: Branches<'a>,
     /// Each with the thread whose later write hides its own earlier ones, if no needed step reads in between.
     slots: FxHashMap<SlotId, Option<Int>>,
+    /// The states of the objects that a needed `new` has taken, which a `free` may have offered to it.
+    taken: FxHashSet<SlotId>,
     frames: BTreeMap<Int, (FunctionId, Need)>,
     /// The needs of all frames of a function. They come from blocks, and are never met.
     functions: FxHashMap<FunctionId, Need>,
@@ -82,6 +85,7 @@ pub fn mark(program: &Program, story: &mut Story, survivors: &Table, criterion: 
         program,
         branches: Branches::new(program),
         slots: criterion.slots.into_iter().map(|slot| (slot, None)).collect(),
+        taken: FxHashSet::default(),
         frames: BTreeMap::new(),
         functions: FxHashMap::default(),
         survivors,
@@ -144,6 +148,8 @@ impl Slicer<'_> {
         let (id, nodes) = (footprint.function, &self.program.functions[footprint.function].nodes);
         let mut is_needed = is_criterion;
         for touch in footprint.touches.iter().filter(|touch| touch.writes) {
+            is_needed |= self.taken.remove(&touch.slot)
+                && matches!(&nodes[touch.node].action, Action::Assign { value, .. } if *value == Expr::number(FREED));
             if let Some(hider) = self.slots.get_mut(&touch.slot) {
                 is_needed |= hider.replace(told.thread.number.clone()).as_ref() != Some(&told.thread.number);
             }
@@ -172,6 +178,9 @@ impl Slicer<'_> {
                 need.locals.extend(locals_read(&node.action));
             }
             self.slots.extend(inputs(nodes, &footprint.touches).map(|slot| (slot, None)));
+            if footprint.path.iter().any(|node| nodes[*node].note == Note::Made) {
+                self.taken.extend(footprint.touches.iter().find(|touch| touch.writes).map(|state| state.slot));
+            }
             // Each request to the dispatcher stands alone.
             if footprint.child.is_none() && footprint.path.iter().any(|node| nodes[*node].note == Note::Dispatches) {
                 own = None;
