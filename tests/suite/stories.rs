@@ -49,6 +49,12 @@ invariant forall i in 0..10: forall j in i + 1..10: !(cs[i] && cs[j]);
 fn main() { cs[8] = true; cs[9] = true; }";
     let words = "false for i = 8, j = 9 when cs[8] = true, cs[9] = true";
     assert_tells(&screen(mutex, &[]), &["a.rpl:2:53", &format!("{words}\n")], &["cs[0]"]);
+    for form in [
+        mutex.replace("forall i", "!cs[9] || forall i"),
+        mutex.replace("forall i", "!exists i").replace("forall j", "exists j").replace("!(", "("),
+    ] {
+        assert_tells(&screen(&form, &[]), &["cs[8] = true", "cs[9] = true"], &["cs[0]"]);
+    }
     let (check, others) = other_formats(mutex, &[]);
     let conjunct =
         json!({"file": "a.rpl", "line": 2, "column": 53, "text": "!(cs[i] && cs[j])", "instance": {"i": 8, "j": 9}});

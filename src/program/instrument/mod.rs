@@ -8,7 +8,7 @@ mod races;
 pub use faint::without_faint_variables;
 pub use landmarks::{with_landmarks, with_sleeping_daemons};
 pub use monitor::{marked, monitored};
-pub use races::RaceProbes;
+pub use races::{RACE_MARK, RaceProbes};
 
 use super::{Action, Domain, Expr, Function, Local, LocalId, Node, NodeId, Place, Program, Slot, SlotId};
 use crate::int::Int;

@@ -19,6 +19,9 @@ use crate::program::{
 const READ: u8 = 1;
 const WRITTEN: u8 = 2;
 
+/// Begins the name of the slot that marks accesses to a variable.
+pub const RACE_MARK: &str = "race.";
+
 /// A program in which a thread may *try* its next step in place of taking it.
 ///
 /// Each slot that two accesses could conflict on has a *shadow*. A thread that tries its step first marks the shadows of
@@ -218,7 +221,7 @@ impl Shadows<'_> {
         for (stretch, first) in &mut self.stretches {
             *first = program.slots.len() as u32;
             for slot in stretch.clone().map(SlotId) {
-                let name = format!("race.{}", self.original.slots[slot].name);
+                let name = format!("{RACE_MARK}{}", self.original.slots[slot].name);
                 add_slot(program, name, Domain::Range(Int::ZERO, WRITTEN.into()));
             }
         }

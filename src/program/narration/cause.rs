@@ -12,7 +12,9 @@ use crate::program::properties::Owed;
 use crate::program::replay::{Family, Table};
 use crate::program::semantics::{Frame, State, Stepper};
 use crate::program::source_map::{Conjunct, ConstructKind};
-use crate::program::{Action, CheckId, CheckKind, Expr, Function, Group, NodeId, Note, Place, Program, SlotId};
+use crate::program::{
+    Action, CheckId, CheckKind, Expr, Function, Group, NodeId, Note, Operator, Place, Program, SlotId,
+};
 use crate::source::Span;
 
 pub fn find(
@@ -174,14 +176,34 @@ impl<'a> Reader<'a> {
         let conjuncts = condition.conjuncts();
         let at = conjuncts.iter().position(|conjunct| self.value(conjunct).is_none_or(|value| value.is_zero()));
         let Some((at, Conjunct { span, instance })) = at.and_then(|at| Some((at, written.get(at)?))) else {
-            return condition.walk(&mut |expr| self.note(expr, failed));
+            return self.reasons(condition, failed);
         };
-        conjuncts[at].walk(&mut |expr| self.note(expr, failed));
+        self.reasons(conjuncts[at], failed);
         if !instance.is_empty() || written.iter().any(|other| other.span != *span) {
             let text = |span: Span| self.program.sources.text(span).to_owned();
             let binding = |(name, value): &(Span, Int)| Binding { name: text(*name), value: Value::Int(value.clone()) };
             let instance = instance.iter().map(binding).collect();
             self.conjunct = Some(FailedConjunct { span: *span, text: text(*span), instance });
+        }
+    }
+
+    /// Reads the parts of a condition that give it its value, or its fault.
+    fn reasons(&mut self, condition: &Expr, failed: Option<CheckId>) {
+        match condition {
+            Expr::Not(part) => self.reasons(part, failed),
+            Expr::Binary(operator @ (Operator::And | Operator::Or), left, right) => {
+                let decides = |side| self.value(side).is_none_or(|it| it.is_zero() == (*operator == Operator::And));
+                let sides = [&**left, &**right];
+                let parts = sides.into_iter().find(|side| decides(side)).map_or(sides.to_vec(), |side| vec![side]);
+                parts.into_iter().for_each(|part| self.reasons(part, failed));
+            }
+            Expr::If(test, then, otherwise) => {
+                self.reasons(test, failed);
+                if let Some(value) = self.value(test) {
+                    self.reasons(if value.is_zero() { otherwise } else { then }, failed);
+                }
+            }
+            _ => condition.walk(&mut |expr| self.note(expr, failed)),
         }
     }
 

@@ -24,7 +24,8 @@ use self::blanks::{Blanks, Variable};
 use self::pools::Pool;
 use self::sorts::Inference;
 use crate::int::Int;
-use crate::program::{Action, Domain, Function, FunctionId, Group, LocalId, NodeId, Place, Program, SlotId};
+use crate::program::instrument::RACE_MARK;
+use crate::program::{Action, CheckKind, Domain, Function, FunctionId, Group, LocalId, NodeId, Place, Program, SlotId};
 use crate::source::Span;
 
 /// One interchangeable value. The members of all sorts are numbered together.
@@ -148,7 +149,11 @@ impl Symmetries {
 
 fn blame(program: &Program, span: Span, name: &str) -> String {
     let (file, line) = (&program.sources.files[span.file].name, program.sources.start(span).line);
-    format!("no symmetry: {file}:{line} tells {name} apart")
+    let checks_races = program.checks.iter().any(|check| check.kind == CheckKind::Race);
+    format!(
+        "no symmetry: {file}:{line} tells {name} apart{}",
+        if checks_races { " while races are checked" } else { "" }
+    )
 }
 
 fn domain_of<'a>(program: &'a Program, function: &'a Function, place: &Place) -> &'a Domain {
@@ -175,6 +180,7 @@ impl Symmetry {
                     sort_of.insert(candidate.class, symmetry.sorts.len());
                     symmetry.sorts.push(Sort { name: name.clone(), values, first: first as Member });
                 }
+                Err(_) if name.contains(&format!("`{RACE_MARK}")) => {}
                 Err(Some(span)) => symmetry.notes.push(blame(program, span, name)),
                 _ => {}
             }
