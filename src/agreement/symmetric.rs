@@ -66,6 +66,55 @@ const DATA: Parts = Parts {
     ],
 };
 
+/// Loops whose order shows in some states and not in others, and whole arrays.
+const LOOPS: Parts = Parts {
+    items: "shared count: 0..=N; shared old: [bool; N]; shared rank: [0..3; N];
+        fn is_named(id: 0..N) -> bool { for j in 0..N { if next[j] == id { return true; } } return false; }",
+    statements: &[
+        "flag[#] = true; atomic { for j in 0..N { if flag[j] { owner = j; } } } flag[me] = ?;",
+        "atomic { await owner == N; owner = me; flag[me] = true; } atomic { for j in 0..N { if flag[j] { next[me] = j; } } }",
+        "flag[me] = ?; atomic { count = 0; for j in 0..N { if flag[j] { count += 1; } } }",
+        "flag[#] = true; atomic { for j in 0..N { if flag[j] { flag[j] = false; count += 1; } } }",
+        "atomic { for j in 0..N { if !flag[j] { flag[j] = true; next[me] = j; break; } } }",
+        "atomic { for j in 0..N { if j == me { break; } if flag[j] { old[me] = true; } } }",
+        "atomic { for j in 0..N { if flag[j] { break; } old[j] = true; } }",
+        "flag[me] = true; atomic { for j in 0..N { if flag[j] && j != me { owner = me; break; } } }",
+        "rank[me] = *; mine.data = *;
+         atomic { let best = 0; for j in 0..N { if rank[j] > best { best = rank[j]; data = cells[j].data; } } }",
+        "flag[me] = ?; atomic { let n = 0; for j in 0..N { if flag[j] { rank[j] = n; n += 1; } } }",
+        "atomic { for j in 0..N { let cell = cells[j]; cell.on = !cell.on; cell.seen[me] = mine.on; } }",
+        "atomic { for j in 0..N { let cell = cells[j]; if flag[j] { cell.on = !cell.on; } } }",
+        "flag[me] = ?; atomic { for j in 0..N { assert !flag[j] || ?; await !old[j]; } }",
+        "atomic { for i in 0..N { for j in 0..N { if next[i] == j { old[j] = flag[i]; } } } }",
+        "atomic { for j in 0..N { either { old[j] = flag[j]; } or { await j != me; } } }",
+        "next[me] = #; await is_named(#);",
+        "flag[me] = true; old = flag; flag = [false; N];",
+        "mine.seen = flag; flag = cells[#].seen;",
+        "atomic { flag[0] = old[1]; old[0] = flag[1]; flag[1] = old[0]; old[1] = flag[0]; }",
+        "old[#] = true; flag = [old[1]; N];",
+        "next[#] = #; old[#] = ?;",
+        "assert ? || ?;",
+    ],
+    conditions: &[
+        "flag[#]",
+        "!flag[#]",
+        "old[#]",
+        "!old[#]",
+        "owner != #",
+        "next[#] != #",
+        "rank[#] == 0",
+        "is_named(#)",
+    ],
+    invariants: INVARIANTS,
+    odd_lines: &[
+        "assert owner != me || ?;",
+        "assert next[me] == me || next[me] == N || ?;",
+        "assert !old[me] || ?;",
+        "await owner == N || owner == me;",
+        "assert rank[me] == 0 || ?;",
+    ],
+};
+
 /// In each, `#` becomes some id, and `?` some condition.
 const STATEMENTS: &[&str] = &[
     "flag[#] = ?;",
@@ -154,6 +203,7 @@ fn generate(parts: &Parts, seed: u64, is_symmetric: bool) -> String {
         .map(|line| if line.starts_with("let item") { format!("if true {{ {line} }}") } else { line.to_string() })
         .collect();
     let (open, close) = if repeats { ("loop {", "}") } else { ("", "") };
+    let (around, beside) = if seed % 3 == 2 { ("par {", "} and { data = *; }") } else { ("", "") };
     let mut source = format!(
         "const N = {ids};
         struct Cell {{ seen: [bool; N], on: bool, data: 0..2 }}
@@ -163,7 +213,7 @@ fn generate(parts: &Parts, seed: u64, is_symmetric: bool) -> String {
         fn back(id: 0..N, again: bool) -> 0..N {{ if again {{ return back(id, false); }} await !flag[id]; return id; }}
         fn toggle(cell: Cell) {{ cell.on = !cell.on; }}
         fn work(me: 0..N, mine: Cell, other: 0..N) {{ {open}\n{}\n{close} }}
-        fn main() {{ {} for i in 0..N {{ spawn work(i, cells[i], {}); }} }}\n",
+        fn main() {{ {} {around} for i in 0..N {{ spawn work(i, cells[i], {}); }} {beside} }}\n",
         parts.items,
         pick(&mut random, parts.invariants),
         lines.join("\n"),
@@ -243,4 +293,10 @@ fn programs_that_are_symmetric_but_for_one_line_agree() {
 fn programs_with_cleared_values_and_objects_agree() {
     agree(&DATA, 0..10, true);
     agree(&DATA, 100..110, false);
+}
+
+#[test]
+fn programs_with_loops_over_the_ids_and_whole_arrays_agree() {
+    agree(&LOOPS, 0..12, true);
+    agree(&LOOPS, 100..112, false);
 }

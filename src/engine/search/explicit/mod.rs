@@ -32,12 +32,12 @@ use self::canonical::Canonicaliser;
 use self::explorer::Explorer;
 use self::report::Reporter;
 use self::stepping::window::Window;
-use super::symmetry::Symmetry;
+use super::symmetry::{Symmetry, Wider};
 use crate::budget::Budget;
 use crate::coverage::{Coverage, Cut, Runs};
 use crate::engine::{Board, Finding, Method, Progress, Proof, Reason};
 use crate::int::grouped;
-use crate::program::Program;
+use crate::program::{CheckId, Program};
 
 const WIDEST_RADIUS: u32 = 1 << 16;
 /// The work after which the first search that meets a `*` beyond its window starts again.
@@ -50,9 +50,9 @@ const TIME_BETWEEN_CLAIMS: Duration = Duration::from_millis(300);
 /// left out. It proves a check only if it has seen every state and left out nothing.
 pub struct BreadthFirst<'a> {
     reporter: Reporter<'a>,
-    symmetries: &'a Symmetries,
-    /// The symmetry in use. It is the wider one until something fails under that.
-    symmetry: &'a Arc<Symmetry>,
+    plain: &'a Arc<Symmetry>,
+    /// The symmetries under which nothing has failed yet. The first is in use, or else the plain one.
+    wider: &'a [Wider],
     search: Search<'a>,
     allowance: u64,
     /// Whether the window widened when the allowance last ran out.
@@ -64,12 +64,12 @@ pub struct BreadthFirst<'a> {
 impl<'a> BreadthFirst<'a> {
     pub fn new(program: &'a Program, symmetries: &'a Symmetries, budget: &'a Budget, board: &'a dyn Board) -> Self {
         let reporter = Reporter::new(program, budget, board);
-        let symmetry = symmetries.wider.as_ref().unwrap_or(&symmetries.plain);
-        let (search, last_claim) = (start(&reporter, symmetries, symmetry), Instant::now());
+        let Symmetries { plain, wider } = symmetries;
+        let (search, last_claim) = (start(&reporter, plain, wider), Instant::now());
         BreadthFirst {
             reporter,
-            symmetries,
-            symmetry,
+            plain,
+            wider,
             search,
             allowance: FIRST_ALLOWANCE,
             has_widened: false,
@@ -88,18 +88,24 @@ impl<'a> BreadthFirst<'a> {
             self.has_widened = !self.has_widened;
             self.reporter.radius <<= u32::from(self.has_widened);
         }
-        self.search = start(&self.reporter, self.symmetries, self.symmetry);
+        self.search = start(&self.reporter, self.plain, self.wider);
     }
 }
 
-fn start<'a>(reporter: &Reporter<'a>, symmetries: &'a Symmetries, symmetry: &Arc<Symmetry>) -> Search<'a> {
-    let blanked = symmetries.blanked.as_ref().filter(|_| !Arc::ptr_eq(symmetry, &symmetries.plain));
+fn start<'a>(reporter: &Reporter<'a>, plain: &'a Arc<Symmetry>, wider: &'a [Wider]) -> Search<'a> {
+    let (symmetry, blanked) = wider.first().map_or((plain, None), |it| (&it.symmetry, it.blanked.as_ref()));
     let window = Window::new(reporter.program, reporter.radius);
     let mut explorer = Explorer::new(blanked.unwrap_or(reporter.program), reporter.budget, window, true);
     if !symmetry.sorts.is_empty() {
+        explorer.mover.stacks.doubt(&symmetry.doubtful, guard(reporter.program));
         explorer.canonicaliser = Some(Canonicaliser::new(symmetry.clone(), &mut explorer.mover));
     }
     Search::new(explorer, reporter.wanted().and_one_more())
+}
+
+/// The check that fails when a run does what a wider symmetry does not allow.
+fn guard(program: &Program) -> CheckId {
+    CheckId::new(program.checks.len())
 }
 
 impl Method for BreadthFirst<'_> {
@@ -108,9 +114,10 @@ impl Method for BreadthFirst<'_> {
         while self.reporter.open_checks().next().is_some() {
             self.search.cores = self.reporter.board.cores();
             let failures = self.search.advance()?;
-            if !failures.is_empty() && !Arc::ptr_eq(self.symmetry, &self.symmetries.plain) {
-                self.symmetry = &self.symmetries.plain;
-                self.search = start(&self.reporter, self.symmetries, self.symmetry);
+            if !failures.is_empty() && !self.wider.is_empty() {
+                let is_real = failures.iter().any(|failure| failure.check != guard(self.reporter.program));
+                self.wider = if is_real { &[] } else { &self.wider[1..] };
+                self.search = start(&self.reporter, self.plain, self.wider);
                 continue;
             }
             self.reporter.report(&failures, |failure| self.search.witness(failure))?;
@@ -145,10 +152,11 @@ impl Method for BreadthFirst<'_> {
             let runs = Runs::AnyLength { switches: None, reversals: None, states: Some(states) };
             let claim = Finding::Covered(Coverage { runs, cuts });
             reporter.open_checks().take(1).for_each(|check| reporter.tell(check, claim.clone()));
-            let up_to = if self.symmetry.sorts.is_empty() { "" } else { ", up to symmetry" };
+            let symmetry = self.wider.first().map_or(self.plain, |wider| &wider.symmetry);
+            let up_to = if symmetry.sorts.is_empty() { "" } else { ", up to symmetry" };
             let proof = Proof {
                 method: format!("visiting all {} reachable states{up_to}", grouped(&states.into())),
-                facts: self.symmetry.notes.clone(),
+                facts: symmetry.notes.clone(),
                 certificate: None,
             };
             return reporter.open_checks().for_each(|check| reporter.tell(check, Finding::Proved(proof.clone())));

@@ -129,6 +129,47 @@ fn stored_references_to_elements_are_renamed() {
     assert!(facts(source).contains("0..4 are interchangeable as the indices of `nodes`"), "{}", facts(source));
 }
 
+/// Four threads, of which one at a time is the owner while it runs the line.
+fn with_owner(line: &str) -> String {
+    format!(
+        "use std::channel; const N = 4; shared flag: [bool; N]; shared old: [bool; N]; shared found: 0..=N = N;
+         shared count: 0..=N; shared inbox: [Chan<bool, 1>; N];
+         fn is_free() -> bool {{ for j in 0..N {{ if flag[j] {{ return false; }} }} return true; }}
+         fn work(me: 0..N) {{ atomic {{ await is_free(); flag[me] = true; }} {line} assert flag[me]; flag[me] = false; }}
+         fn main() {{ par {{ par for me in 0..N {{ work(me); }} }} and {{ count = 0; }} }}"
+    )
+}
+
+#[test]
+fn loops_and_whole_arrays_keep_the_symmetry_where_their_order_does_not_show() {
+    for line in [
+        "atomic { for j in 0..N { if flag[j] { found = j; } } } assert found == me;",
+        "atomic { for j in 0..N { if flag[j] { found = j; break; } } } assert found == me;",
+        "old[me] = true; atomic { count = 0; for j in 0..N { if old[j] { count += 1; } } }",
+        "atomic { let most = 0; for j in 0..N { if old[j] { most = max(most, 2); } else { most = max(most, 1); } } }",
+        "atomic { for j in 0..N { old[j] = *; } }",
+        "old = flag; assert old[me]; old = [false; N];",
+        "inbox[me].send(true); inbox[me].recv();",
+    ] {
+        let facts = facts(&with_owner(line));
+        assert!(facts.contains("0..4 are interchangeable as the indices of `flag`"), "{line}: {facts}");
+    }
+}
+
+#[test]
+fn a_loop_whose_order_shows_loses_the_symmetry() {
+    for line in [
+        "old[me] = true; atomic { for j in 0..N { if old[j] { found = j; } } }",
+        "atomic { for j in 0..N { if !flag[j] { found = j; break; } } }",
+        "atomic { for j in 0..N { if flag[j] { break; } old[j] = true; } }",
+        "atomic { let is_past = false; for j in 0..N { old[j] = is_past; is_past = is_past || flag[j]; } }",
+        "atomic { for j in 0..N { old[j] = !old[me]; } }",
+    ] {
+        let facts = facts(&with_owner(line));
+        assert!(facts.contains(":4 tells the indices of `flag` apart"), "{line}: {facts}");
+    }
+}
+
 #[test]
 fn copies_within_a_step_see_its_earlier_writes() {
     let source = "shared a: [0..4; 3] = [1, 1, 1]; shared b: 0..4 = 1; shared c: 0..4 = 2;

@@ -4,6 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::arrays::Arrays;
 use super::loops::Loop;
+use super::prologues::Prologues;
 use crate::int::Int;
 use crate::program::{
     Action, Check, CheckId, CheckKind, Domain, Expr, FunctionId, LocalId, NodeId, Operator, Place, Program,
@@ -44,7 +45,7 @@ impl<'a> Blanks<'a> {
     pub fn find<'v>(
         program: &'a Program,
         arrays: &'a Arrays,
-        prologue: &[bool],
+        prologues: &Prologues,
         chosen: impl Iterator<Item = &'v Variable>,
     ) -> Option<Self> {
         let chosen = Some(chosen.collect::<FxHashSet<_>>()).filter(|chosen| !chosen.is_empty())?;
@@ -54,7 +55,7 @@ impl<'a> Blanks<'a> {
             while this.find_untyped(id) {}
             let counting: FxHashSet<NodeId> = Loop::all(function).iter().flat_map(|each| each.control).collect();
             for (at, node) in (0..).map(NodeId).zip(&function.nodes) {
-                let may_clear = !(counting.contains(&at) || id == program.main && prologue[at.index()]);
+                let may_clear = !(counting.contains(&at) || prologues.has(id, at));
                 for (target, value) in this.flows(id, &node.action) {
                     let Some(target) = target.filter(|(all, _)| all.iter().all(|it| chosen.contains(it))) else {
                         continue;

@@ -1,18 +1,35 @@
-//! Loops within one step whose rounds commute, so that the order in which they count does not show.
+//! Loops within one step, and whether the order in which they count can show.
 
 use std::collections::BTreeSet;
 
+use super::predecessors;
 use crate::int::Int;
 use crate::program::{Action, Expr, Function, LocalId, NodeId, Operator, Place};
 
-/// `for index in low..high`, within one step, and with no way out but its end.
+/// `for index in low..high`, within one step.
+#[derive(Clone)]
 pub struct Loop {
     pub index: LocalId,
     pub low: Int,
     pub high: Int,
     /// The nodes that set, test and increment the index.
     pub control: [NodeId; 3],
-    body: BTreeSet<NodeId>,
+    /// The nodes from which a round can still come to the increment.
+    pub body: BTreeSet<NodeId>,
+    /// Whether a round can leave the loop, as by `break`.
+    pub has_exit: bool,
+}
+
+/// What the text of a loop says about the order of its rounds.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Order {
+    /// Every order has the same runs.
+    Free,
+    /// Every order has the same outcomes, but makes its choices in another sequence.
+    FreeButForChoices,
+    /// It may or may not show, depending on the state.
+    Doubtful,
+    Fixed,
 }
 
 /// A read or a write of some slot of a family.
@@ -26,16 +43,13 @@ pub struct Access {
 
 impl Loop {
     pub fn all(function: &Function) -> Vec<Loop> {
-        let mut before = vec![Vec::new(); function.nodes.len()];
-        for (at, node) in (0..).map(NodeId).zip(&function.nodes) {
-            node.action.successors().iter().for_each(|next| before[next.index()].push(at));
-        }
+        let before = predecessors(function);
         (0..function.nodes.len()).filter_map(|test| Loop::at(function, NodeId::new(test), &before)).collect()
     }
 
     fn at(function: &Function, test: NodeId, before: &[Vec<NodeId>]) -> Option<Loop> {
         let action = |node: NodeId| &function.nodes[node].action;
-        let Action::Branch { condition: Expr::Binary(operator, left, right), then, .. } = action(test) else {
+        let Action::Branch { condition: Expr::Binary(operator, left, right), then, otherwise } = action(test) else {
             return None;
         };
         let (&Expr::Read(Place::Local(index)), Expr::Const(bound)) = (&**left, &**right) else { return None };
@@ -53,30 +67,22 @@ impl Loop {
         let increment = Expr::Binary(Operator::Add, left.clone(), Box::new(Expr::Const(Int::ONE)));
         (*assigned(step)? == increment && function.nodes[test].fused && function.nodes[step].fused).then_some(())?;
 
-        let (mut body, mut pending) = (BTreeSet::new(), vec![*then]);
+        let (mut body, mut pending) = (BTreeSet::new(), before[step.index()].clone());
         while let Some(node) = pending.pop() {
-            if node != step && body.insert(node) {
-                let ends = matches!(action(node), Action::Finish { .. });
-                (function.nodes[node].fused && node != test && !ends && assigned(node).is_none()).then_some(())?;
-                pending.extend(action(node).successors());
+            if node != test && body.insert(node) {
+                let is_plain = !matches!(action(node), Action::Start { .. }) && assigned(node).is_none();
+                (function.nodes[node].fused && node != function.entry && is_plain).then_some(())?;
+                pending.extend(&before[node.index()]);
             }
         }
-        // A `break` would lead to nodes that can also be reached from outside.
-        let is_inside = |node: &NodeId| body.contains(node);
-        let is_entered_once =
-            |node: &NodeId| before[node.index()].iter().all(|from| is_inside(from) || *from == test && node == then);
-        let Action::Branch { otherwise, .. } = action(test) else { return None };
-        (body.iter().chain([&step]).all(is_entered_once) && !is_inside(otherwise)).then(|| Loop {
-            index,
-            low: low.clone(),
-            high,
-            control: [start, test, step],
-            body,
-        })
+        let is_inside = |node: &NodeId| *node == step || body.contains(node);
+        let has_exit = body.iter().any(|node| !action(*node).successors().iter().all(is_inside));
+        let (low, control) = (low.clone(), [start, test, step]);
+        (is_inside(then) && !is_inside(otherwise)).then_some(Loop { index, low, high, control, body, has_exit })
     }
 
-    /// Whether each round keeps to its own elements and locals, chooses nothing, and can stop only in one way.
-    pub fn commutes(&self, function: &Function, live: &[BTreeSet<LocalId>], accesses: &[Access]) -> bool {
+    /// The order is free if each round keeps to its own elements and locals, and can stop only in one way.
+    pub fn order(&self, function: &Function, live: &[BTreeSet<LocalId>], accesses: &[Access]) -> Order {
         let actions = || self.body.iter().map(|node| &function.nodes[*node].action);
         let (mut checks, mut awaits, mut assumes, mut chooses) = (BTreeSet::new(), false, false, false);
         for action in actions() {
@@ -94,11 +100,17 @@ impl Loop {
         let test = self.control[1];
         let mut carried = actions().flat_map(Action::written_locals).filter(|local| live[test.index()].contains(local));
         let after = function.nodes[test].action.successors()[1];
-        !chooses
+        let commutes = !self.has_exit
             && checks.len() + usize::from(awaits) + usize::from(assumes) <= 1
-            && !live[after.index()].contains(&self.index)
             && inside().filter(|access| access.writes).all(is_own)
-            && carried.all(|local| only_counts(actions(), local))
+            && carried.all(|local| only_counts(actions(), local));
+        match (commutes, chooses) {
+            _ if live[after.index()].contains(&self.index) => Order::Fixed,
+            (true, false) => Order::Free,
+            (true, true) => Order::FreeButForChoices,
+            (false, false) => Order::Doubtful,
+            (false, true) => Order::Fixed,
+        }
     }
 }
 

@@ -7,6 +7,7 @@ mod arrays;
 mod blanks;
 mod loops;
 mod pools;
+mod prologues;
 mod sorts;
 mod term;
 mod unused;
@@ -15,17 +16,18 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use petgraph::algo::kosaraju_scc;
-use petgraph::graph::DiGraph;
 use rustc_hash::FxHashMap;
 
 use self::arrays::{Arrays, Location};
 use self::blanks::{Blanks, Variable};
+pub use self::loops::Loop;
+use self::loops::Order;
 use self::pools::Pool;
+use self::prologues::Prologues;
 use self::sorts::Inference;
 use crate::int::Int;
 use crate::program::instrument::RACE_MARK;
-use crate::program::{Action, CheckKind, Domain, Function, FunctionId, Group, LocalId, NodeId, Place, Program, SlotId};
+use crate::program::{CheckKind, Domain, Function, FunctionId, LocalId, NodeId, Place, Program, SlotId};
 use crate::source::Span;
 
 /// One interchangeable value. The members of all sorts are numbered together.
@@ -45,8 +47,8 @@ const LARGEST_VALUE: i64 = 1000;
 /// the same checks. So a search needs only one of the two. With `par for me in 0..3 { owner = me; busy[me] = true; }`,
 /// the state in which only thread 0 has run stands for those of threads 1 and 2.
 ///
-/// This speaks only of what a state can still do. So the set-up and the *prologue* of `main`, which counts through the
-/// ids to start the threads, may do anything: states are permuted only once `main` has left it.
+/// This speaks only of what a state can still do. So the set-up and the [`Prologues`], which count through the ids to
+/// start the threads, may do anything: states are permuted only once every frame has left them.
 #[derive(Clone, Default)]
 pub struct Symmetry {
     pub sorts: Vec<Sort>,
@@ -54,11 +56,13 @@ pub struct Symmetry {
     pub notes: Vec<String>,
     /// For each slot, how it moves, and the sort that it holds.
     pub slots: Vec<(Indices, Option<usize>)>,
+    /// The loops over a sort whose order the search has to find free each time that it runs them.
+    pub doubtful: Vec<(FunctionId, Loop)>,
     /// How each object moves, by its name.
     objects: FxHashMap<String, Indices>,
     locals: FxHashMap<(FunctionId, LocalId), usize>,
     choices: FxHashMap<(FunctionId, NodeId), usize>,
-    prologue: Vec<bool>,
+    prologues: Prologues,
 }
 
 #[derive(Clone)]
@@ -91,16 +95,31 @@ pub fn shift(indices: &[(Member, i64)], permutation: &[Member]) -> i64 {
     indices.iter().map(|&(at, stride)| (i64::from(permutation[usize::from(at)]) - i64::from(at)) * stride).sum()
 }
 
-/// The symmetry of a program as it is written, and perhaps a wider one that serves only for proofs.
+/// The symmetry of a program as it is written, and wider ones that serve only for proofs.
 ///
-/// The wider one also covers [`pools`] and [`blanks`]. A run cannot be followed back through it, so a search that
-/// meets any failure under it starts again with the other.
+/// The wider ones also cover [`pools`], [`blanks`] and more [`loops`]. A run cannot be followed back through them, so a
+/// search that meets a failure under one starts again with the plain one. If it is only the check after the last that
+/// fails, which guards what the symmetry assumes, the search goes on with the next.
 #[derive(Default)]
 pub struct Symmetries {
     pub plain: Arc<Symmetry>,
-    pub wider: Option<Arc<Symmetry>>,
-    /// The program to search under the wider one, if that differs. It has one more check.
+    /// The widest comes first.
+    pub wider: Vec<Wider>,
+}
+
+pub struct Wider {
+    pub symmetry: Arc<Symmetry>,
+    /// The program to search under it, if that differs.
     pub blanked: Option<Program>,
+}
+
+/// A symmetry, and what might widen it.
+struct Inferred {
+    symmetry: Symmetry,
+    singled_out: Vec<SingledOut>,
+    /// Whether there are loops whose order is free only for a proof, and whether one of them runs through a sort.
+    has_loops: bool,
+    needs_loops: bool,
 }
 
 /// A class of which a constant singles out the least value.
@@ -115,35 +134,47 @@ impl Symmetries {
         let nodes: usize = program.functions.iter().map(|function| function.nodes.len()).sum();
         let is_small = program.slots.len() <= MOST_SLOTS && nodes <= MOST_NODES;
         let Some(arrays) = is_small.then(|| Arrays::of(program)).flatten() else { return Symmetries::default() };
-        let prologue = prologue(program);
-        if prologue.iter().all(|&is_prologue| is_prologue) {
-            return Symmetries::default();
-        }
-        let (mut plain, mut classes) = Symmetry::infer(program, &arrays, &prologue);
-        let (mut wider, mut blanked) = (plain.clone(), None);
-        while let Some(blanks) = Blanks::find(program, &arrays, &prologue, classes.iter().flat_map(|it| &it.variables))
-        {
-            let (symmetry, tried) = (Symmetry::infer(&blanks.written(), &arrays, &prologue).0, classes.len());
-            classes.retain(|SingledOut { name, least, .. }| {
-                symmetry.values(name).is_some_and(|own| own.start == *least && plain.values(name) != Some(own))
-            });
-            if classes.len() == tried {
-                (wider, blanked) = (symmetry, Some(blanks.guarded()));
+        let Some(prologues) = Prologues::of(program) else { return Symmetries::default() };
+        let (mut variants, mut plain) = (Vec::new(), Symmetry::default());
+        for frees_loops in [false, true] {
+            let infer = |program: &Program| Symmetry::infer(program, &arrays, &prologues, frees_loops);
+            let mut written = infer(program);
+            let (mut classes, has_loops) = (std::mem::take(&mut written.singled_out), written.has_loops);
+            let mut blanked = None;
+            while let Some(blanks) =
+                Blanks::find(program, &arrays, &prologues, classes.iter().flat_map(|it| &it.variables))
+            {
+                let (inferred, tried) = (infer(&blanks.written()), classes.len());
+                classes.retain(|SingledOut { name, least, .. }| {
+                    let own = inferred.symmetry.values(name);
+                    own.is_some_and(|own| own.start == *least) && written.symmetry.values(name) != own
+                });
+                if classes.len() == tried {
+                    blanked = Some((inferred, Some(blanks.guarded())));
+                    break;
+                }
+            }
+            if !frees_loops {
+                plain = written.symmetry.clone();
+            }
+            let both = [(written, None)].into_iter().chain(blanked);
+            variants.extend(both.filter(|(it, _)| it.needs_loops == frees_loops).map(|it| (it.0.symmetry, it.1)));
+            if !has_loops {
                 break;
             }
         }
         for pool in Pool::all(program) {
+            let wider = variants.iter_mut().map(|(symmetry, _)| symmetry);
             match pool.leak(program) {
-                None => wider.add_pool(&pool, &arrays),
-                Some(span) => {
-                    let note = blame(program, span, &pool.name);
-                    plain.notes.push(note.clone());
-                    wider.notes.push(note);
-                }
+                None => wider.for_each(|symmetry| symmetry.add_pool(&pool, &arrays)),
+                Some(span) => wider.chain([&mut plain]).for_each(|it| it.notes.push(blame(program, span, &pool.name))),
             }
         }
-        let is_wider = blanked.is_some() || wider.sorts.len() > plain.sorts.len();
-        Symmetries { plain: Arc::new(plain), wider: is_wider.then(|| Arc::new(wider)), blanked }
+        if variants[0].0.sorts.len() == plain.sorts.len() {
+            variants.remove(0);
+        }
+        let wider = variants.into_iter().rev().map(|(it, blanked)| Wider { symmetry: Arc::new(it), blanked });
+        Symmetries { plain: Arc::new(plain), wider: wider.collect() }
     }
 }
 
@@ -156,6 +187,14 @@ fn blame(program: &Program, span: Span, name: &str) -> String {
     )
 }
 
+fn predecessors(function: &Function) -> Vec<Vec<NodeId>> {
+    let mut before = vec![Vec::new(); function.nodes.len()];
+    for (at, node) in (0..).map(NodeId).zip(&function.nodes) {
+        node.action.successors().iter().for_each(|next| before[next.index()].push(at));
+    }
+    before
+}
+
 fn domain_of<'a>(program: &'a Program, function: &'a Function, place: &Place) -> &'a Domain {
     match place {
         Place::Local(local) => &function.locals[*local].domain,
@@ -164,9 +203,9 @@ fn domain_of<'a>(program: &'a Program, function: &'a Function, place: &Place) ->
 }
 
 impl Symmetry {
-    fn infer(program: &Program, arrays: &Arrays, prologue: &[bool]) -> (Symmetry, Vec<SingledOut>) {
-        let mut symmetry = Symmetry { prologue: prologue.to_vec(), ..Symmetry::default() };
-        let inference = Inference::run(program, arrays, prologue);
+    fn infer(program: &Program, arrays: &Arrays, prologues: &Prologues, frees_loops: bool) -> Inferred {
+        let mut symmetry = Symmetry { prologues: prologues.clone(), ..Symmetry::default() };
+        let inference = Inference::run(program, arrays, prologues, frees_loops);
         let mut singled_out = BTreeMap::new();
         let mut sort_of = FxHashMap::default();
         for candidate in inference.candidates() {
@@ -213,7 +252,11 @@ impl Symmetry {
             symmetry.locals.extend(locals.filter_map(|local| Some(((id, local), sort(inference.local(id, local))?))));
         }
         symmetry.choices = inference.choices.iter().filter_map(|&(site, class)| Some((site, sort(class)?))).collect();
-        (symmetry, singled_out.into_values().collect())
+        let loops = || inference.loops.iter().filter(|(id, each, _)| sort(inference.local(*id, each.index)).is_some());
+        let doubtful = loops().filter(|(.., order)| *order == Order::Doubtful);
+        symmetry.doubtful = doubtful.map(|(id, each, _)| (*id, each.clone())).collect();
+        let (has_loops, needs_loops) = (!inference.loops.is_empty(), loops().next().is_some());
+        Inferred { symmetry, singled_out: singled_out.into_values().collect(), has_loops, needs_loops }
     }
 
     fn values(&self, name: &str) -> Option<&Range<i64>> {
@@ -250,7 +293,7 @@ impl Symmetry {
 
     /// Whether a frame that stands here has only symmetric steps ahead. The set-up is the function after the last.
     pub fn holds_at(&self, program: &Program, function: FunctionId, node: NodeId) -> bool {
-        function.index() < program.functions.len() && !(function == program.main && self.prologue[node.index()])
+        function.index() < program.functions.len() && !self.prologues.has(function, node)
     }
 
     /// The members in the value of a local.
@@ -266,34 +309,4 @@ impl Symmetry {
     pub fn in_choice(&self, function: FunctionId, node: NodeId, value: &Int) -> Indices {
         self.choices.get(&(function, node)).map_or(Vec::new(), |&sort| self.sorts[sort].indices(value))
     }
-}
-
-/// The nodes of `main` from which it may yet start a thread; or if it starts none, those before its last loop. No
-/// other node leads back to them.
-fn prologue(program: &Program) -> Vec<bool> {
-    let main = &program.functions[program.main];
-    let mut prologue = vec![false; main.nodes.len()];
-    let mut actions = program.functions.iter().flat_map(|function| &function.nodes).map(|node| &node.action);
-    if actions.any(|action| matches!(action, Action::Start { function, .. } if *function == program.main)) {
-        return prologue;
-    }
-    let successors = |at: usize| main.nodes[at].action.successors().into_iter().map(NodeId::index);
-    let mut graph = DiGraph::<(), (), usize>::default();
-    main.nodes.iter().for_each(|_| _ = graph.add_node(()));
-    graph.extend_with_edges((0..main.nodes.len()).flat_map(|at| successors(at).map(move |next| (at, next))));
-    let spawns =
-        |at: usize| matches!(main.nodes[at].action, Action::Start { group, .. } if main.groups[group] != Group::Call);
-    let has_threads = (0..main.nodes.len()).any(spawns);
-    let mut is_endless = vec![false; main.nodes.len()];
-    // Each component comes after those that it leads to.
-    for component in kosaraju_scc(&graph) {
-        let mut nodes: Vec<usize> = component.iter().map(|node| node.index()).collect();
-        nodes.sort_unstable();
-        let exits = nodes.iter().flat_map(|&at| successors(at)).filter(|next| nodes.binary_search(next).is_err());
-        let exits: Vec<usize> = exits.collect();
-        let is_before = nodes.iter().any(|&at| spawns(at)) || exits.iter().any(|&at| prologue[at] || is_endless[at]);
-        let never_ends = !has_threads && exits.is_empty() && successors(nodes[0]).next().is_some();
-        nodes.iter().for_each(|&at| (prologue[at], is_endless[at]) = (is_before, never_ends));
-    }
-    prologue
 }

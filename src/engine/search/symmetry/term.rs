@@ -33,6 +33,8 @@ pub enum Head {
     Field(usize),
     /// The slot with a computed number.
     Address,
+    /// A place and its new value, or several such pairs that are written at once.
+    Assign,
 }
 
 impl Term {

@@ -109,7 +109,7 @@ impl Mover<'_> {
             if let Next::Fan(fan) = &self.stacks[stack].next { Some(&fan.branches[branch as usize]) } else { None };
         let paths = Stepper::new(&mut self.window, &self.codes, Some(shared))
             .within_branch(branch)
-            .step(self.stacks.code(frame.function), frame.node, &frame.locals, self.budget)?
+            .step(self.stacks.listing(frame.function), frame.node, &frame.locals, self.budget)?
             .expect("a step that is given shared state always runs");
 
         let mut moves = Moves { blocked: paths.blocked, ..Moves::default() };
@@ -174,7 +174,7 @@ impl Mover<'_> {
                     let stepper = Stepper::new(&mut self.window, &self.codes, None);
                     let paths = match fuel > 0 && may_be_local {
                         true => {
-                            stepper.step(self.stacks.code(frame.function), frame.node, &frame.locals, self.budget)?
+                            stepper.step(self.stacks.listing(frame.function), frame.node, &frame.locals, self.budget)?
                         }
                         false => None,
                     };

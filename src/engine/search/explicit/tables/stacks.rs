@@ -11,10 +11,12 @@ use super::store::{Offset, Store, Writer, take};
 use crate::engine::search::explicit::footprint::{Footprint, Outlook, Outlooks};
 use crate::engine::search::explicit::stepping::arms::{self, Indexes};
 use crate::engine::search::explicit::stepping::fan::Fan;
+use crate::engine::search::explicit::stepping::step::Listing;
+use crate::engine::search::symmetry::Loop;
 use crate::id::define_id;
 use crate::int::Int;
 use crate::program::flow::live_locals;
-use crate::program::{Action, Function, FunctionId, Group, GroupId, Join, LocalId, NodeId, Program};
+use crate::program::{Action, CheckId, Function, FunctionId, Group, GroupId, Join, LocalId, NodeId, Program};
 
 define_id!(StackId);
 
@@ -86,6 +88,7 @@ pub struct Stacks<'a> {
     functions: Vec<&'a Function>,
     live: Vec<Vec<Vec<LocalId>>>,
     indexes: Vec<Indexes>,
+    doubtful: Vec<Vec<(&'a Loop, CheckId)>>,
     outlooks: Outlooks,
     fans: FxHashMap<(FunctionId, NodeId), Option<Arc<Fan>>>,
     store: Store,
@@ -136,6 +139,7 @@ impl<'a> Stacks<'a> {
             program,
             live: functions.iter().map(live).collect(),
             indexes: functions.iter().map(|function| arms::indexes(function)).collect(),
+            doubtful: vec![Vec::new(); functions.len()],
             outlooks: Outlooks::new(&functions, if has_threads { FOOTPRINT_ALLOWANCE } else { 0 }),
             functions,
             fans: FxHashMap::default(),
@@ -151,9 +155,15 @@ impl<'a> Stacks<'a> {
         self.functions[id.index()]
     }
 
-    /// A function with the indexes of its wide choices.
-    pub fn code(&self, id: FunctionId) -> (&'a Function, &Indexes) {
-        (self.function(id), &self.indexes[id.index()])
+    pub fn listing(&self, id: FunctionId) -> Listing<'_> {
+        let at = id.index();
+        let (function, indexes) = (self.functions[at], &self.indexes[at]);
+        Listing { function, indexes, live: &self.live[at], doubtful: &self.doubtful[at] }
+    }
+
+    /// Makes each of the loops fail the check wherever the order of its rounds may show. No step may have run yet.
+    pub fn doubt(&mut self, loops: &'a [(FunctionId, Loop)], check: CheckId) {
+        loops.iter().for_each(|(id, each)| self.doubtful[id.index()].push((each, check)));
     }
 
     pub fn setup(&self) -> FunctionId {
@@ -191,7 +201,9 @@ impl<'a> Stacks<'a> {
                 fan.clone().map_or(Next::Step, Next::Fan)
             }
         };
-        let exact = self.outlooks.given_locals(function, frame.node, &frame.locals);
+        // An outlook has to hold for every order of a doubtful loop, though the locals may end it in its first round.
+        let may_narrow = self.doubtful[frame.function.index()].iter().all(|(each, _)| !each.has_exit);
+        let exact = may_narrow.then(|| self.outlooks.given_locals(function, frame.node, &frame.locals)).flatten();
         let mut outlook = exact.unwrap_or_else(|| self.outlooks.general(frame.function.index(), frame.node));
         outlook.future |= frame.caller.map_or(Footprint::default(), |caller| self[caller].outlook.future);
         Stack { next, outlook, role: frame.role, depth: frame.depth, key: 0, offset: 0 }

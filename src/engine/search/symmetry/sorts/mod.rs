@@ -3,6 +3,7 @@
 //! A *boundary* at `k` says that `k - 1` and `k` cannot be swapped. Swaps of neighbours generate all permutations, so
 //! the values between two boundaries are interchangeable. A class that takes part in arithmetic is *broken*.
 
+mod assignments;
 mod places;
 mod values;
 
@@ -13,7 +14,8 @@ use petgraph::unionfind::UnionFind;
 
 use self::values::operands;
 use super::arrays::{Arrays, Location};
-use super::loops::{Access, Loop};
+use super::loops::{Access, Loop, Order};
+use super::prologues::Prologues;
 use super::term::{Head, Term};
 use super::{LARGEST_SORT, LARGEST_VALUE, domain_of};
 use crate::int::Int;
@@ -39,6 +41,9 @@ pub struct Inference<'a> {
     /// Each must stay the same under a swap.
     terms: Vec<(Term, Option<Span>)>,
     pub choices: Vec<((FunctionId, NodeId), usize)>,
+    /// The loops whose order is free only for a proof, and whether they are taken to be.
+    pub loops: Vec<(FunctionId, Loop, Order)>,
+    frees_loops: bool,
     accesses: Vec<Access>,
     function: FunctionId,
     node: NodeId,
@@ -55,17 +60,18 @@ pub struct Candidate {
 }
 
 impl<'a> Inference<'a> {
-    pub fn run(program: &'a Program, arrays: &'a Arrays, prologue: &[bool]) -> Self {
+    pub fn run(program: &'a Program, arrays: &'a Arrays, prologues: &Prologues, frees_loops: bool) -> Self {
         let (mut count, mut first_locals) = (arrays.dimensions.len() + arrays.families.len(), Vec::new());
         for function in &program.functions {
             first_locals.push(count);
             count += function.locals.len() + 1;
         }
-        let (boundaries, broken, terms, choices, accesses) = Default::default();
+        let (boundaries, broken, terms, choices, loops, accesses) = Default::default();
         let (classes, function, node, span) = (UnionFind::new(count), program.main, NodeId(0), None);
         #[rustfmt::skip]
         let mut this = Inference {
-            program, arrays, classes, first_locals, boundaries, broken, terms, choices, accesses, function, node, span,
+            program, arrays, classes, first_locals, boundaries, broken, terms, choices, loops, frees_loops, accesses,
+            function, node, span,
         };
         this.declarations();
         for invariant in &program.invariants {
@@ -76,7 +82,7 @@ impl<'a> Inference<'a> {
             this.terms.push((term, this.span));
         }
         for id in (0..program.functions.len()).map(FunctionId::new) {
-            this.code(id, if id == program.main { prologue } else { &[] });
+            this.code(id, prologues);
         }
         let (terms, mut allowance) = (std::mem::take(&mut this.terms), ALLOWANCE);
         while !this.try_swaps(&terms, &mut allowance) {}
@@ -167,28 +173,35 @@ impl<'a> Inference<'a> {
         }
     }
 
-    fn code(&mut self, id: FunctionId, exempt: &[bool]) {
+    fn code(&mut self, id: FunctionId, prologues: &Prologues) {
         let function = &self.program.functions[id];
-        let is_exempt = |node: NodeId| exempt.get(node.index()) == Some(&true);
+        let is_exempt = |node: NodeId| prologues.has(id, node);
         let mut loops = Loop::all(function);
         loops.retain(|each| !is_exempt(each.control[1]));
         let control: BTreeSet<NodeId> = loops.iter().flat_map(|each| each.control).collect();
         self.function = id;
         self.accesses.clear();
+        let mut terms = BTreeMap::new();
         for (at, node) in (0..).map(NodeId).zip(&function.nodes) {
             if !is_exempt(at) && !control.contains(&at) {
                 (self.node, self.span) = (at, Some(node.span));
-                let terms = self.action(&node.action);
-                self.terms.extend(terms.into_iter().map(|term| (term, Some(node.span))));
+                terms.insert(at, self.action(&node.action));
             }
+        }
+        assignments::combine(function, &mut terms);
+        for (at, terms) in terms {
+            self.terms.extend(terms.into_iter().map(|term| (term, Some(function.nodes[at].span))));
         }
         let live = if loops.is_empty() { Vec::new() } else { live_locals(function) };
         for each in loops {
             self.span = Some(function.nodes[each.control[1]].span);
             self.keep_within(self.local(id, each.index), &each.low, &(&each.high - Int::ONE));
-            if !each.commutes(function, &live, &self.accesses) {
+            let order = each.order(function, &live, &self.accesses);
+            let is_for_proofs = matches!(order, Order::FreeButForChoices | Order::Doubtful);
+            if order == Order::Fixed || is_for_proofs && !self.frees_loops {
                 self.break_class(self.local(id, each.index));
             }
+            self.loops.extend(is_for_proofs.then_some((id, each, order)));
         }
     }
 

@@ -40,7 +40,15 @@ impl<'a> Inference<'a> {
                 }
             },
             Expr::If(condition, then, otherwise) => {
-                let (condition, (then, class)) = (self.plain(condition), self.value(then));
+                // A pure call that returns from a loop gives one value under the first of many conditions.
+                let (mut conditions, mut otherwise) = (operands(condition, Operator::Or), otherwise);
+                while let Expr::If(further, same, rest) = &**otherwise
+                    && same == then
+                {
+                    conditions.extend(operands(further, Operator::Or));
+                    otherwise = rest;
+                }
+                let (condition, (then, class)) = (self.chain(Operator::Or, conditions), self.value(then));
                 let otherwise = self.flow(otherwise, class, &Domain::Int);
                 return (Term::Ordered(Head::If, vec![condition, then, otherwise]), class);
             }
@@ -62,18 +70,20 @@ impl<'a> Inference<'a> {
         (term, class)
     }
 
+    /// Operands may change places, but not with one that can fault.
+    fn chain(&mut self, operator: Operator, parts: Vec<&'a Expr>) -> Term {
+        let head = Head::Operator(operator as u8);
+        let parts: Vec<_> = parts.into_iter().map(|part| (part, can_fault(part))).collect();
+        let runs = parts.chunk_by(|one, next| !one.1 && !next.1);
+        let run = |run: &[(&'a Expr, bool)]| Term::Unordered(head, run.iter().map(|at| self.plain(at.0)).collect());
+        Term::Ordered(head, runs.map(run).collect())
+    }
+
     fn binary(&mut self, whole: &'a Expr, operator: Operator, left: &'a Expr, right: &'a Expr) -> Term {
         use Operator::*;
         let head = Head::Operator(operator as u8);
         match (operator, left, right) {
-            (And | Or | Add | Min | Max, ..) => {
-                // Operands may change places, but not with one that can fault.
-                let parts: Vec<_> = operands(whole, operator).into_iter().map(|part| (part, can_fault(part))).collect();
-                let runs = parts.chunk_by(|one, next| !one.1 && !next.1);
-                let run =
-                    |run: &[(&'a Expr, bool)]| Term::Unordered(head, run.iter().map(|at| self.plain(at.0)).collect());
-                Term::Ordered(head, runs.map(run).collect())
-            }
+            (And | Or | Add | Min | Max, ..) => self.chain(operator, operands(whole, operator)),
             (Equal | NotEqual, ..) => {
                 let parts = match self.objects_of(left).or(self.objects_of(right)) {
                     Some((_, objects)) => vec![self.reference(left, objects), self.reference(right, objects)],

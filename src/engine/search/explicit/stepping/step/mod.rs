@@ -2,6 +2,8 @@
 //!
 //! This is the slow path: the search remembers its results, keyed by the slots that it read.
 
+mod rounds;
+
 use dashu_base::BitTest;
 use indexmap::{IndexMap, IndexSet};
 use rustc_hash::FxBuildHasher;
@@ -11,13 +13,25 @@ use super::fan::Branch;
 use super::window::{Limits, MOST_PATHS, Options, Window};
 use crate::budget::{Budget, Stop};
 use crate::engine::search::explicit::tables::codes::{Code, Codes};
+use crate::engine::search::symmetry::Loop;
 use crate::int::{Int, quotient, remainder};
-use crate::program::{Action, CheckId, Expr, Function, FunctionId, GroupId, NodeId, Operator, Place, SlotId};
+use crate::program::{Action, CheckId, Expr, Function, FunctionId, GroupId, LocalId, NodeId, Operator, Place, SlotId};
 
 /// A step with more paths is not merged into its predecessor.
 pub const MOST_LOCAL_PATHS: usize = 12;
 
 pub type Reads = IndexSet<SlotId, FxBuildHasher>;
+
+/// A function, with what the search knows about it.
+#[derive(Clone, Copy)]
+pub struct Listing<'a> {
+    pub function: &'a Function,
+    pub indexes: &'a Indexes,
+    /// By node.
+    pub live: &'a [Vec<LocalId>],
+    /// The loops whose [`rounds`] must commute, each with the check that fails otherwise.
+    pub doubtful: &'a [(&'a Loop, CheckId)],
+}
 
 /// Shared state, which remembers the order in which its slots were first read.
 pub struct Shared<'a> {
@@ -81,6 +95,7 @@ pub enum End {
 }
 
 /// Why a path does not happen.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Halt {
     Awaits,
     /// By an `assume`, a fault or a cut; none of them is a deadlock.
@@ -104,6 +119,10 @@ pub struct Stepper<'a, 'shared> {
     copies: IndexMap<SlotId, SlotId, FxBuildHasher>,
     choices: Choices,
     node: NodeId,
+    /// While a round of a loop is only tried, the slots that it has read or written.
+    touched: Option<Vec<SlotId>>,
+    /// How many rounds the path has tried.
+    tried_rounds: usize,
 }
 
 impl<'a, 'shared> Stepper<'a, 'shared> {
@@ -123,6 +142,8 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
             copies,
             choices,
             node: NodeId(0),
+            touched: None,
+            tried_rounds: 0,
         }
     }
 
@@ -134,7 +155,7 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
     /// Without shared state, gives `None` for a step that needs it or has many paths.
     pub fn step(
         mut self,
-        (function, indexes): (&Function, &Indexes),
+        listing: Listing,
         node: NodeId,
         locals: &[Int],
         budget: &Budget,
@@ -146,7 +167,8 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
             self.writes.clear();
             self.copies.clear();
             self.choices.clear();
-            let result = self.run(function, indexes, node);
+            self.tried_rounds = 0;
+            let result = self.run(listing, node, None);
             if !matches!(result, Err(Halt::Awaits)) {
                 self.blocked = Blocked::No;
             }
@@ -186,12 +208,19 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
         matches!(self.holds(condition), Ok(false)) || !self.failures.is_empty()
     }
 
-    fn run(&mut self, function: &Function, indexes: &Indexes, mut node: NodeId) -> Result<End, Halt> {
+    /// Goes on to the end of the step, or out of the body of a loop.
+    fn run(&mut self, listing: Listing, mut node: NodeId, within: Option<&Loop>) -> Result<End, Halt> {
+        let Listing { function, indexes, .. } = listing;
         loop {
             self.node = node;
             node = match &function.nodes[node].action {
                 Action::Skip { next } | Action::Wait { next, .. } => *next,
                 Action::Assign { place, value, next } => {
+                    if let Some((each, check)) = listing.doubtful.iter().find(|(each, _)| each.control[0] == node)
+                        && !self.rounds_commute(listing, each)?
+                    {
+                        self.fail(*check);
+                    }
                     self.assign(function, place, value, *next)?;
                     *next
                 }
@@ -216,7 +245,7 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
                     return Ok(End::Finish(value.as_ref().map(|value| self.value(value)).transpose()?));
                 }
             };
-            if !function.nodes[node].fused {
+            if !function.nodes[node].fused || within.is_some_and(|each| !each.body.contains(&node)) {
                 return Ok(End::At(node));
             }
         }
@@ -253,14 +282,16 @@ impl<'a, 'shared> Stepper<'a, 'shared> {
     }
 
     fn slot(&mut self, place: &Place) -> Result<SlotId, Halt> {
-        match place {
-            _ if self.shared.is_none() => Err(Halt::NotLocal),
-            Place::Slot(slot) => Ok(*slot),
+        let slot = match place {
+            _ if self.shared.is_none() => return Err(Halt::NotLocal),
+            Place::Slot(slot) => *slot,
             Place::Computed { address, .. } => {
-                Ok(SlotId(self.value(address)?.try_into().expect("an address that does not fault is a slot")))
+                SlotId(self.value(address)?.try_into().expect("an address that does not fault is a slot"))
             }
             Place::Local(_) => unreachable!("callers handle locals"),
-        }
+        };
+        self.touched.iter_mut().for_each(|touched| touched.push(slot));
+        Ok(slot)
     }
 
     fn read(&mut self, place: &Place) -> Result<Int, Halt> {
