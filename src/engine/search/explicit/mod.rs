@@ -32,6 +32,7 @@ use self::canonical::Canonicaliser;
 use self::explorer::Explorer;
 use self::report::Reporter;
 use self::stepping::window::Window;
+use self::witness::Failure;
 use super::symmetry::{Symmetry, Wider};
 use crate::budget::Budget;
 use crate::coverage::{Coverage, Cut, Runs};
@@ -44,6 +45,8 @@ const WIDEST_RADIUS: u32 = 1 << 16;
 const FIRST_ALLOWANCE: u64 = 1 << 18;
 /// A search that has gone this deep is most likely following a counter that has no end.
 const DEEP: u64 = 3_000;
+/// How often the search comes back to a wider symmetry after it has left that to report a failure.
+const MOST_DETOURS: usize = 3;
 const TIME_BETWEEN_CLAIMS: Duration = Duration::from_millis(300);
 
 /// Breadth-first search, which starts again with a wider window or more work for as long as a `*` has values that it
@@ -51,8 +54,11 @@ const TIME_BETWEEN_CLAIMS: Duration = Duration::from_millis(300);
 pub struct BreadthFirst<'a> {
     reporter: Reporter<'a>,
     plain: &'a Arc<Symmetry>,
-    /// The symmetries under which nothing has failed yet. The first is in use, or else the plain one.
+    /// The symmetries whose guard has not failed. The first is in use, unless the plain one has to find the `suspects`.
     wider: &'a [Wider],
+    /// The checks that have failed under a wider symmetry, and are still to be reported.
+    suspects: Vec<CheckId>,
+    detours: usize,
     search: Search<'a>,
     allowance: u64,
     /// Whether the window widened when the allowance last ran out.
@@ -65,11 +71,13 @@ impl<'a> BreadthFirst<'a> {
     pub fn new(program: &'a Program, symmetries: &'a Symmetries, budget: &'a Budget, board: &'a dyn Board) -> Self {
         let reporter = Reporter::new(program, budget, board);
         let Symmetries { plain, wider } = symmetries;
-        let (search, last_claim) = (start(&reporter, plain, wider), Instant::now());
+        let (search, last_claim) = (start(&reporter, plain, wider.first()), Instant::now());
         BreadthFirst {
             reporter,
             plain,
             wider,
+            suspects: Vec::new(),
+            detours: 0,
             search,
             allowance: FIRST_ALLOWANCE,
             has_widened: false,
@@ -88,12 +96,36 @@ impl<'a> BreadthFirst<'a> {
             self.has_widened = !self.has_widened;
             self.reporter.radius <<= u32::from(self.has_widened);
         }
-        self.search = start(&self.reporter, self.plain, self.wider);
+        self.search = start(&self.reporter, self.plain, self.wider());
+    }
+
+    fn wider(&self) -> Option<&'a Wider> {
+        self.wider.first().filter(|_| self.suspects.is_empty())
+    }
+
+    /// Starts again if the failures call for another symmetry, or if those that did have been reported.
+    fn change_symmetry(&mut self, failures: &[Failure]) -> bool {
+        if self.wider().is_some() && !failures.is_empty() {
+            let guard = guard(self.reporter.program);
+            self.suspects.extend(failures.iter().map(|failure| failure.check).filter(|&check| check != guard));
+            self.wider = &self.wider[usize::from(self.suspects.len() < failures.len())..];
+            self.detours += usize::from(!self.suspects.is_empty());
+        } else if failures.is_empty()
+            && !(self.suspects.is_empty() || self.wider.is_empty() || self.search.is_exhausted())
+            && self.detours <= MOST_DETOURS
+            && self.reporter.open_checks().all(|check| !self.suspects.contains(&check))
+        {
+            self.suspects.clear();
+        } else {
+            return false;
+        }
+        self.search = start(&self.reporter, self.plain, self.wider());
+        true
     }
 }
 
-fn start<'a>(reporter: &Reporter<'a>, plain: &'a Arc<Symmetry>, wider: &'a [Wider]) -> Search<'a> {
-    let (symmetry, blanked) = wider.first().map_or((plain, None), |it| (&it.symmetry, it.blanked.as_ref()));
+fn start<'a>(reporter: &Reporter<'a>, plain: &'a Arc<Symmetry>, wider: Option<&'a Wider>) -> Search<'a> {
+    let (symmetry, blanked) = wider.map_or((plain, None), |it| (&it.symmetry, it.blanked.as_ref()));
     let window = Window::new(reporter.program, reporter.radius);
     let mut explorer = Explorer::new(blanked.unwrap_or(reporter.program), reporter.budget, window, true);
     if !symmetry.sorts.is_empty() {
@@ -114,10 +146,7 @@ impl Method for BreadthFirst<'_> {
         while self.reporter.open_checks().next().is_some() {
             self.search.cores = self.reporter.board.cores();
             let failures = self.search.advance()?;
-            if !failures.is_empty() && !self.wider.is_empty() {
-                let is_real = failures.iter().any(|failure| failure.check != guard(self.reporter.program));
-                self.wider = if is_real { &[] } else { &self.wider[1..] };
-                self.search = start(&self.reporter, self.plain, self.wider);
+            if self.change_symmetry(&failures) {
                 continue;
             }
             self.reporter.report(&failures, |failure| self.search.witness(failure))?;
@@ -152,7 +181,7 @@ impl Method for BreadthFirst<'_> {
             let runs = Runs::AnyLength { switches: None, reversals: None, states: Some(states) };
             let claim = Finding::Covered(Coverage { runs, cuts });
             reporter.open_checks().take(1).for_each(|check| reporter.tell(check, claim.clone()));
-            let symmetry = self.wider.first().map_or(self.plain, |wider| &wider.symmetry);
+            let symmetry = self.wider().map_or(self.plain, |wider| &wider.symmetry);
             let up_to = if symmetry.sorts.is_empty() { "" } else { ", up to symmetry" };
             let proof = Proof {
                 method: format!("visiting all {} reachable states{up_to}", grouped(&states.into())),

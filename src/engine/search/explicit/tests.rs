@@ -157,6 +157,15 @@ fn loops_and_whole_arrays_keep_the_symmetry_where_their_order_does_not_show() {
 }
 
 #[test]
+fn one_failure_does_not_cost_the_other_checks_their_symmetry() {
+    let line = "assert false; atomic { for j in 0..N { if flag[j] { found = j; } } } count = *; old[me] = *;";
+    let program = compile(&with_owner(line).replace("N = 4", "N = 7"));
+    let findings = breadth_first(&program, &Budget::unlimited());
+    let [Some(Finding::Violated(_)), Some(Finding::Proved(proof))] = &findings[..] else { panic!("{findings:?}") };
+    assert!(proof.facts.concat().contains("0..7 are interchangeable as the indices of `flag`"), "{proof:?}");
+}
+
+#[test]
 fn a_loop_whose_order_shows_loses_the_symmetry() {
     for line in [
         "old[me] = true; atomic { for j in 0..N { if old[j] { found = j; } } }",

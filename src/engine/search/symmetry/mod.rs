@@ -98,8 +98,8 @@ pub fn shift(indices: &[(Member, i64)], permutation: &[Member]) -> i64 {
 /// The symmetry of a program as it is written, and wider ones that serve only for proofs.
 ///
 /// The wider ones also cover [`pools`], [`blanks`] and more [`loops`]. A run cannot be followed back through them, so a
-/// search that meets a failure under one starts again with the plain one. If it is only the check after the last that
-/// fails, which guards what the symmetry assumes, the search goes on with the next.
+/// search that meets a failure under one looks for it again with the plain one. The check after the last guards what
+/// a symmetry assumes: if that fails, the search goes on with the next.
 #[derive(Default)]
 pub struct Symmetries {
     pub plain: Arc<Symmetry>,
