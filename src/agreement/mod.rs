@@ -6,6 +6,7 @@
 mod direct;
 pub mod generate;
 mod holders;
+mod loop_orders;
 pub mod measure;
 mod mutants;
 pub mod oracle;
